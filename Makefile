@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# mypy must see the folders under the names that they install as.
+TYPED := build/typed
+
+.PHONY: install demo test lint types paper bench study
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[test]"
+	touch $@
+
+demo: install
+	$(BIN)/quickflex run demo --out results/demo --overwrite --plot results/demo/regions.png
+
+test: lint
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+types: install
+	mkdir -p $(TYPED)
+	ln -sfn ../../agents $(TYPED)/quickflex_agents
+	ln -sfn ../../scenarios $(TYPED)/quickflex_scenarios
+	MYPYPATH=$(TYPED) $(BIN)/mypy -p quickflex_core -p quickflex_agents -p quickflex_scenarios

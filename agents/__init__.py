@@ -1,0 +1,1 @@
+"""The agents of a TSO-DSO co-simulation, their messages and their sockets."""

@@ -1,0 +1,1 @@
+"""Flexibility regions of distribution grids: the mathematics, usable alone in a notebook."""

@@ -1,0 +1,28 @@
+"""What changes in a grid from one interval to the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from quickflex_core.grid.model import Floats, Grid
+
+POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conditions:
+    """One interval's powers and limits, a value for each row of `grid.elements`."""
+
+    p_mw: Floats
+    q_mvar: Floats
+    min_p_mw: Floats
+    max_p_mw: Floats
+    min_q_mvar: Floats
+    max_q_mvar: Floats
+    vm_pcc_pu: float
+
+    @classmethod
+    def of(cls, grid: Grid) -> Conditions:
+        """The conditions as the grid's file has them."""
+        powers = {name: getattr(grid.elements, name) for name in POWER_FIELDS}
+        return cls(**powers, vm_pcc_pu=grid.vm_pcc_pu)

@@ -1,0 +1,190 @@
+"""An immutable array model of a balanced grid. Change one with `dataclasses.replace`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def _column(default: Any = None, dtype: type = float) -> Any:
+    """A table column: an array, or one value for every row. Without a default it is required."""
+    if default is None:
+        return field(metadata={"dtype": dtype})
+    return field(default=default, metadata={"dtype": dtype})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Table:
+    ids: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ids", tuple(self.ids))
+        for column in fields(self):
+            if "dtype" in column.metadata:
+                given = np.asarray(getattr(self, column.name), dtype=column.metadata["dtype"])
+                values = np.broadcast_to(given, len(self.ids)).copy()
+                values.flags.writeable = False
+                object.__setattr__(self, column.name, values)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def row_of(self) -> dict[str, int]:
+        """The row of each id."""
+        return {name: row for row, name in enumerate(self.ids)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Buses(_Table):
+    """Electrical nodes. Buses joined by a closed switch are one node, with the tightest limits."""
+
+    vn_kv: Floats = _column()
+    vm_min_pu: Floats = _column(0.0)
+    vm_max_pu: Floats = _column(np.inf)
+    # Shunt admittance: positive g consumes P, positive b (a capacitor) injects Q.
+    g_shunt_pu: Floats = _column(0.0)
+    b_shunt_pu: Floats = _column(0.0)
+    # A node that the file does not list: a star point, or the open end of a line.
+    auxiliary: Bools = _column(False, bool)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Branches(_Table):
+    """In-service pi branches, with an ideal transformer `tap * exp(j * shift)` at the from end.
+
+    As in MATPOWER, the from-side shunt sits behind the ideal transformer. The impedance may be zero.
+    """
+
+    from_bus: Ints = _column(dtype=int)
+    to_bus: Ints = _column(dtype=int)
+    r_pu: Floats = _column()
+    x_pu: Floats = _column()
+    # What the impedance seen from the to end has on top of `r_pu` and `x_pu`.
+    r_asymmetry_pu: Floats = _column(0.0)
+    x_asymmetry_pu: Floats = _column(0.0)
+    g_from_pu: Floats = _column(0.0)
+    b_from_pu: Floats = _column(0.0)
+    g_to_pu: Floats = _column(0.0)
+    b_to_pu: Floats = _column(0.0)
+    tap: Floats = _column(1.0)
+    shift_rad: Floats = _column(0.0)
+    # The limit at each terminal: on |S| / |V| where `limits_current`, else on |S|.
+    limit_from_pu: Floats = _column(np.inf)
+    limit_to_pu: Floats = _column(np.inf)
+    limits_current: Bools = _column(True, bool)
+    # Limits on the from bus's angle minus the to bus's.
+    angle_min_rad: Floats = _column(-np.inf)
+    angle_max_rad: Floats = _column(np.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """An element's cost an hour: the sum of these terms, with P and Q in the element's own sign."""
+
+    fixed_per_h: float = 0.0
+    per_mwh: float = 0.0  # times P
+    per_mw2h: float = 0.0  # times P squared
+    curtailment_per_mwh: float = 0.0  # times max_p_mw - P
+    shift_per_mwh: float = 0.0  # times |P - forecast P|; for storage, times |P|
+    reactive_per_mvarh: float = 0.0  # times |Q|
+    per_mvarh: float = 0.0  # times Q
+    per_mvar2h: float = 0.0  # times Q squared
+    # A convex piecewise-linear term: the largest `slope * P + intercept` of these pairs.
+    segments: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Elements(_Table):
+    """In-service generators, loads and storage. The flexible ones are the resources.
+
+    Powers have the sign of the element's table: generators inject, loads and storage consume.
+    """
+
+    kind: NDArray[np.str_] = _column(dtype=str)  # "generator", "load" or "storage"
+    bus: Ints = _column(dtype=int)
+    p_mw: Floats = _column(0.0)
+    q_mvar: Floats = _column(0.0)
+    flexible: Bools = _column(False, bool)
+    # Finite for a distribution grid's resources.
+    min_p_mw: Floats = _column(-np.inf)
+    max_p_mw: Floats = _column(np.inf)
+    min_q_mvar: Floats = _column(-np.inf)
+    max_q_mvar: Floats = _column(np.inf)
+    rating_mva: Floats = _column(np.inf)
+    min_power_factor: Floats = _column(0.0)
+    # The voltage that a generator holds in a power flow, or NaN. One that is not flexible holds it
+    # in a region too, within its reactive limits.
+    vm_pu: Floats = _column(np.nan)
+    # The shares of P and Q that vary with |V| (constant current) and |V|^2 (constant impedance).
+    const_i_p_share: Floats = _column(0.0)
+    const_z_p_share: Floats = _column(0.0)
+    const_i_q_share: Floats = _column(0.0)
+    const_z_q_share: Floats = _column(0.0)
+    # Storage whose `max_energy_mwh` is infinite is limited by power alone.
+    energy_mwh: Floats = _column(0.0)
+    min_energy_mwh: Floats = _column(0.0)
+    max_energy_mwh: Floats = _column(np.inf)
+    efficiency: Floats = _column(1.0)  # one way
+    ramp_mw_per_min: Floats = _column(np.inf)
+    # A `Cost`, or anything else (0 by default) where the user gave none.
+    cost: NDArray[np.object_] = _column(0, object)
+
+    @cached_property
+    def injection_sign(self) -> Floats:
+        """+1 where a positive set point injects power, -1 where it consumes."""
+        return np.where(self.kind == "generator", 1.0, -1.0)
+
+    @cached_property
+    def resources(self) -> Ints:
+        """The rows of the flexible elements."""
+        return np.flatnonzero(self.flexible)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Grid:
+    """One connected grid. Per-unit values are on `base_mva`.
+
+    In a distribution grid the slack is no element: it is the PCC. In a transmission grid every
+    slack is a flexible generator, and `pcc` is only the angle reference.
+    """
+
+    name: str  # what messages call it: the file's name, or a built-in name
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    elements: Elements
+    pcc: int
+    vm_pcc_pu: float = 1.0
+    # Limits on the exchange, (min_p_mw, max_p_mw, min_q_mvar, max_q_mvar), where the user asks.
+    pcc_limits: tuple[float, float, float, float] | None = None
+    # The node of each bus, by its number or name in the file.
+    node_of_bus: Mapping[str, int] = field(default_factory=dict)
+    # Defaults that stood in for missing data, and whatever else the user should hear.
+    notices: tuple[str, ...] = ()
+    # The pandapower net that this was read from, if any. Never changed: copy it first.
+    source_net: Any = field(default=None, repr=False)
+
+    def rebased(self, base_mva: float) -> Grid:
+        """The same grid with its per-unit values on another power base."""
+        ratio = base_mva / self.base_mva
+        impedances = ("r_pu", "x_pu", "r_asymmetry_pu", "x_asymmetry_pu")
+        powers = ("g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu", "limit_from_pu", "limit_to_pu")
+        changes = {name: getattr(self.branches, name) * ratio for name in impedances}
+        changes |= {name: getattr(self.branches, name) / ratio for name in powers}
+        buses = replace(
+            self.buses,
+            g_shunt_pu=self.buses.g_shunt_pu / ratio,
+            b_shunt_pu=self.buses.b_shunt_pu / ratio,
+        )
+        branches = replace(self.branches, **changes)
+        return replace(self, base_mva=base_mva, buses=buses, branches=branches)

@@ -1,0 +1,112 @@
+"""What a region computation and a disaggregation return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from quickflex_core.grid.model import Floats
+from quickflex_core.region.polygon import halfplanes
+
+Setpoints = Mapping[str, Sequence[float]]  # a resource's id: (p_mw, q_mvar)
+Status = Literal["ok", "deadline", "inexact", "infeasible", "failed"]
+
+
+class Step(NamedTuple):
+    """The state of a search after a number of solves."""
+
+    solves: int
+    area: float
+    area_bound: float
+    vertices: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Price:
+    """What it costs the DSO an hour to hold a point of its region."""
+
+    # The DSO's own least-cost operating point.
+    p_mw: float
+    q_mvar: float
+    cost_per_h: float
+    # Rows [a, b, c]: the cost at (p, q) is the largest a*p + b*q + c.
+    planes: Floats
+
+    def cost_at(self, p_mw: float, q_mvar: float) -> float:
+        """The cost an hour at a point of the region."""
+        return float(np.max(self.planes @ [p_mw, q_mvar, 1.0]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The price as JSON values."""
+        point = {"p_mw": self.p_mw, "q_mvar": self.q_mvar, "cost_per_h": self.cost_per_h}
+        return point | {"planes": self.planes.tolist()}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Region:
+    """The powers that a grid can exchange at its PCC. Positive P and Q flow into the grid.
+
+    `status` is "ok"; "deadline" or "inexact" for a valid polygon that is smaller than the tolerance
+    asks, because time ran out or a solve failed; or "infeasible" or "failed", with no vertices.
+    `message` says why.
+    """
+
+    status: Status
+    formulation: str
+    vertices: Floats  # [p_mw, q_mvar], counter-clockwise; two for a segment, one for a point
+    area: float
+    area_bound: float
+    solves: int
+    seconds: float
+    setpoints: Sequence[Setpoints] = field(default=(), repr=False)  # one for each vertex
+    # For each vertex, the grid's limits that bind there, such as "bus:17 vm_max".
+    binding: Sequence[Sequence[str]] = field(default=(), repr=False)
+    firm: Floats | None = None
+    price: Price | None = None
+    fallbacks: int = 0  # the solves that Newton steps could not settle, and IPOPT took
+    message: str = ""
+    history: Sequence[Step] = field(default=(), repr=False)
+
+    @property
+    def offered(self) -> Floats:
+        """The polygon that a TSO is to use: the firm one where it was computed, else the hull."""
+        return self.vertices if self.firm is None else self.firm
+
+    @property
+    def halfplanes(self) -> Floats:
+        """The offered polygon as rows [a, b, c] that mean a*p + b*q <= c."""
+        return halfplanes(self.offered)
+
+    def to_dict(self, *, setpoints: bool = True) -> dict[str, Any]:
+        """The region as JSON values. Without `setpoints` it holds nothing of any resource."""
+        names = ("status", "formulation", "area", "area_bound", "solves", "fallbacks", "seconds")
+        values: dict[str, Any] = {name: getattr(self, name) for name in names}
+        values["vertices"] = self.vertices.tolist()
+        if self.firm is not None:
+            values["firm"] = self.firm.tolist()
+        if self.price is not None:
+            values["price"] = self.price.to_dict()
+        if setpoints:
+            values["setpoints"] = list(self.setpoints)
+            values["binding"] = list(self.binding)
+            if self.message:
+                values["message"] = self.message
+        return values
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Disaggregation:
+    """The reachable point nearest to a PCC set point, and the cheapest way to reach it."""
+
+    p_mw: float
+    q_mvar: float
+    shortfall_mva: float
+    cost_per_h: float
+    setpoints: Setpoints
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values."""
+        return dict(vars(self))

@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The published grids and reference results, which are not ours to distribute."""
+    if not os.environ.get("QUICKFLEX_TEST_DATA"):
+        pytest.skip("QUICKFLEX_TEST_DATA does not name the folder of reference data")
+    return Path(os.environ["QUICKFLEX_TEST_DATA"])
