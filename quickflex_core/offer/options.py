@@ -1,0 +1,39 @@
+"""A DSO's choices about what it offers."""
+
+from __future__ import annotations
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+
+class Band(BaseModel):
+    """How far the real powers may lie from the forecast, as shares of it: 0.05 is 5% either way."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    load: float = Field(0.0, ge=0, lt=1)
+    generation: float = Field(0.0, ge=0, lt=1)
+    # Ids or patterns of the elements whose forecast is never wrong, such as a diesel set.
+    certain: list[str] = []
+
+
+class OfferOptions(BaseModel):
+    """The keys of a scenario's [[dso]] table that shape the DSO's offer."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    formulation: str | None = None
+    # By default "firm" with an exact formulation, else "hull".
+    region: Literal["firm", "hull"] | None = None
+    tol: float = Field(1e-3, gt=0, lt=1)
+    priced: bool = True
+    # The DSO stands for this many identical feeders.
+    copies: int = Field(1, ge=1, le=1_000_000)
+    margin: Band | None = None
+
+    @model_validator(mode="after")
+    def _margin_needs_a_firm_region(self) -> Self:
+        if self.margin is not None and self.region == "hull":
+            raise ValueError('a margin shrinks the firm region: remove it, or region = "hull"')
+        return self
