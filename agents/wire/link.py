@@ -1,0 +1,97 @@
+"""One subscriber's connection to one publisher."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from logging import WARNING
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from quickflex_agents.wire import endpoints
+from quickflex_agents.wire.base import MessageError
+from quickflex_agents.wire.keys import Keys
+from quickflex_agents.wire.logs import log
+from quickflex_agents.wire.messages import Reply, Request
+
+REOPEN_SECONDS = 2.0
+_REFUSED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
+
+class Link:
+    """A SUB socket that comes back after any fault, and the way to its publisher's requests."""
+
+    def __init__(
+        self,
+        context: zmq.Context,
+        endpoint: str,
+        topics: Sequence[bytes],
+        keys: Keys | None,
+        server_key: bytes | None,
+    ) -> None:
+        self.endpoint = endpoints.full_endpoint(endpoint)
+        self.requests: str | None = None
+        self.refused = False  # whether the last handshake failed
+        self._context, self._topics = context, topics
+        self._keys, self._server_key = keys, server_key
+        self._open()
+
+    def watch(self) -> None:
+        """Note what happened to the connection, and open it again if ZeroMQ has given it up.
+
+        It does so after a refused key or an oversized frame.
+        """
+        while self.monitor.poll(0):
+            event = recv_monitor_message(self.monitor)["event"]
+            if event & _REFUSED and not self.refused:
+                hint = "check the keys on both sides, and the allow-list"
+                log(WARNING, "handshake_failed", endpoint=self.endpoint, hint=hint)
+                self.refused = True
+            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self.refused = False
+            elif event == zmq.EVENT_DISCONNECTED:
+                self._reopen_at = time.monotonic() + REOPEN_SECONDS
+            elif event == zmq.EVENT_CONNECT_RETRIED:
+                self._reopen_at = None
+        if self._reopen_at and time.monotonic() > self._reopen_at and not self.socket.poll(0):
+            self.close()
+            self._open()
+
+    def request(self, request: Request, timeout: float) -> Reply:
+        """Send a request and wait for its reply. Raises TimeoutError."""
+        if self.requests is None:
+            raise TimeoutError(f"{self.endpoint} has not said where it takes requests")
+        # A socket for each request: a late reply can never be taken for the next one's.
+        with endpoints.new_socket(self._context, zmq.REQ, self.requests) as socket:
+            endpoints.connect(socket, self.requests, self._keys, self._server_key)
+            socket.send_string(request.to_json())
+            if not socket.poll(max(1, int(1000 * timeout))):
+                raise TimeoutError(
+                    f"DSO {request.dso!r} at {self.requests} did not answer in {timeout:.3g} s"
+                )
+            frames = socket.recv_multipart()
+        if len(frames) != 1:
+            raise MessageError(f"a reply has one frame, not {len(frames)}")
+        return Reply.from_json(frames[0])
+
+    def close(self) -> None:
+        """Close the sockets."""
+        self.socket.disable_monitor()
+        self.monitor.close(0)
+        self.socket.close(0)
+
+    def _open(self) -> None:
+        self._reopen_at: float | None = None
+        self.socket = endpoints.new_socket(self._context, zmq.SUB, self.endpoint)
+        changes = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        self.monitor = self.socket.get_monitor_socket(
+            _REFUSED | changes | zmq.EVENT_CONNECT_RETRIED
+        )
+        for prefix in self._topics:
+            self.socket.subscribe(prefix)
+        endpoints.connect(self.socket, self.endpoint, self._keys, self._server_key)

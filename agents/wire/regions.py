@@ -1,0 +1,204 @@
+"""The region message, and its way from and to the core's types."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from quickflex_agents.wire.base import Message, Name, NonNegative, Number, Part, Time
+from quickflex_core.dispatch.offer import Offer, StorageOffer
+from quickflex_core.grid.model import Floats
+from quickflex_core.region import polygon
+from quickflex_core.region.result import Price, Region, Status
+
+MAX_VERTICES = 4096
+Points = list[tuple[float, float]]
+
+
+def _array(points: Points) -> Floats:
+    return np.array(points, dtype=float).reshape(-1, 2)
+
+
+def _rounding_mva(vertices: Floats) -> float:
+    """How far another program's rounding may have moved a point."""
+    return 1e-6 * max(float(np.abs(vertices).max()), 1.0)
+
+
+def _convex(points: Points) -> Points:
+    if len(set(points)) < len(points):
+        raise ValueError("a vertex is repeated")
+    if len(points) >= 3:
+        vertices = _array(points)
+        hull = polygon.to_shape(vertices)
+        if abs(polygon.area(vertices) - hull.area) > _rounding_mva(vertices) * hull.length:
+            raise ValueError("the polygon is not convex and counter-clockwise")
+    return points
+
+
+Polygon = Annotated[
+    list[tuple[Number, Number]], Field(max_length=MAX_VERTICES), AfterValidator(_convex)
+]
+Planes = Annotated[list[tuple[Number, Number, Number]], Field(max_length=MAX_VERTICES)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+def _check_halfplanes(planes: Floats, vertices: Floats) -> None:
+    """Every line must touch the polygon from outside, and every edge must have its line."""
+    lengths = np.hypot(planes[:, 0], planes[:, 1])
+    if len(planes) < max(len(vertices), 3) or lengths.min() < 1e-12:
+        raise ValueError("halfplanes: too few to enclose the polygon")
+    slack = (planes[:, 2:] - planes[:, :2] @ vertices.T) / lengths[:, None]
+    at_midpoints = (slack + np.roll(slack, 1, axis=1)) / 2
+    error = max(np.abs(slack.min(axis=1)).max(), at_midpoints.min(axis=0).max())
+    if error > 10 * _rounding_mva(vertices):
+        raise ValueError("halfplanes: they do not describe the offered polygon")
+
+
+class PriceFields(Part):
+    """The DSO's own operating point. A point (p, q) costs the largest a*p + b*q + c an hour."""
+
+    p_mw: Number
+    q_mvar: Number
+    cost_per_h: Number
+    planes: Planes = Field(min_length=1)
+
+    def to_price(self) -> Price:
+        """The price as the dispatch takes it."""
+        return Price(**dict(self) | {"planes": np.array(self.planes)})
+
+
+class StorageFields(Part):
+    """The DSO's storage as one battery, whose power is positive while it charges."""
+
+    idle_vertices: Polygon = Field(min_length=1)
+    idle_price: PriceFields | None = None
+    min_p_mw: Number
+    max_p_mw: Number
+    min_energy_mwh: Number
+    max_energy_mwh: Number
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+    wear_per_mwh: NonNegative = 0.0
+    stored_value_per_mwh: Number = 0.0
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if max(self.min_p_mw - self.max_p_mw, self.min_energy_mwh - self.max_energy_mwh) > 1e-9:
+            raise ValueError("a minimum is above its maximum")
+        return self
+
+    def to_offer(self) -> StorageOffer:
+        """The storage as the dispatch takes it."""
+        price = self.idle_price and self.idle_price.to_price()
+        arrays = {"idle_vertices": _array(self.idle_vertices), "idle_price": price}
+        return StorageOffer(**dict(self) | arrays)
+
+
+class RegionFields(Part):
+    """What a DSO offers for one interval. Positive P and Q flow into the distribution grid."""
+
+    time: Time
+    status: Status
+    formulation: str = Field(max_length=500)
+    vertices: Polygon
+    firm: Polygon | None = None
+    halfplanes: Planes
+    area: NonNegative
+    area_bound: NonNegative | None = None
+    solves: int = Field(ge=0)
+    fallbacks: int = Field(default=0, ge=0)
+    seconds: NonNegative
+    price: PriceFields | None = None
+    storage: StorageFields | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.status in ("infeasible", "failed")) != (not self.vertices):
+            raise ValueError(f"status {self.status} does not go with {len(self.vertices)} vertices")
+        if self.usable:
+            _check_halfplanes(np.array(self.halfplanes).reshape(-1, 3), self.offered)
+        elif self.halfplanes:
+            raise ValueError("halfplanes: given for an empty polygon")
+        return self
+
+    @property
+    def offered(self) -> Floats:
+        """The polygon that the TSO is to use: the firm one if there is one, else the hull."""
+        return _array(self.vertices if self.firm is None else self.firm)
+
+    @property
+    def usable(self) -> bool:
+        """Whether the offered polygon holds a point."""
+        return len(self.offered) > 0
+
+    def to_offer(self) -> Offer:
+        """The interval as the dispatch takes it."""
+        return Offer(
+            vertices=self.offered,
+            price=self.price.to_price() if self.price else None,
+            storage=self.storage.to_offer() if self.storage else None,
+        )
+
+    @staticmethod
+    def of(region: Region, time: datetime, storage: StorageOffer | None = None) -> RegionFields:
+        """The public part of a region: nothing of any resource, bus or line."""
+        return RegionFields(**_public_values(region, time, storage))
+
+
+class RegionMessage(RegionFields, Message):
+    """A DSO's offer for an interval, and for those after it if it looks ahead."""
+
+    dso: Name
+    run: str = Field(max_length=200)
+    seq: int = Field(ge=0)
+    step_minutes: Annotated[int, Field(gt=0, le=10**6)] | Annotated[float, Field(gt=0, le=10**6)]
+    look_ahead: list[RegionFields] | None = None
+
+    def to_offers(self) -> list[Offer]:
+        """An offer for each interval from this one on, up to the first that has no polygon."""
+        offers = []
+        for step in [self, *(self.look_ahead or [])]:
+            if not step.usable:
+                break
+            offers.append(step.to_offer())
+        return offers
+
+    @classmethod
+    def build(
+        cls,
+        region: Region,
+        *,
+        dso: str,
+        time: datetime,
+        step_minutes: float,
+        storage: StorageOffer | None = None,
+        look_ahead: Sequence[RegionFields] = (),
+    ) -> RegionMessage:
+        """A message for `Publisher.publish`, which fills in `run` and `seq`."""
+        return cls(
+            **_public_values(region, time, storage),
+            dso=dso,
+            run="",
+            seq=0,
+            step_minutes=int(step_minutes) if step_minutes % 1 == 0 else step_minutes,
+            look_ahead=list(look_ahead) or None,
+        )
+
+
+def _public_values(region: Region, time: datetime, storage: StorageOffer | None) -> dict[str, Any]:
+    values = region.to_dict(setpoints=False)
+    values |= {"time": time, "halfplanes": region.halfplanes.tolist()}
+    # Rounding can leave a sliver's area just below zero; a search cut short may have no bound.
+    values["area"] = max(region.area, 0.0)
+    values["area_bound"] = max(region.area_bound, 0.0) if math.isfinite(region.area_bound) else None
+    if storage is not None:
+        values["storage"] = vars(storage) | {
+            "idle_vertices": storage.idle_vertices.tolist(),
+            "idle_price": storage.idle_price and storage.idle_price.to_dict(),
+        }
+    return values

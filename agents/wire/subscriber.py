@@ -1,0 +1,225 @@
+"""The TSO's side of the wire: checked regions, each once and in order, and requests."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from logging import INFO, WARNING
+from typing import Literal, Self
+
+import zmq
+
+from quickflex_agents.wire.base import MessageError
+from quickflex_agents.wire.endpoints import with_port
+from quickflex_agents.wire.keys import Keys
+from quickflex_agents.wire.link import Link
+from quickflex_agents.wire.logs import log
+from quickflex_agents.wire.messages import (
+    Heartbeat,
+    Published,
+    ReplayRequest,
+    Reply,
+    Request,
+    from_frames,
+    topic,
+)
+from quickflex_agents.wire.regions import RegionMessage
+
+SILENT_BEATS = 5
+REPLAY_TIMEOUT_SECONDS = 2.0
+UNREAD_REGIONS = 10_000
+
+
+@dataclass
+class _Peer:
+    """What is known of one run of one DSO."""
+
+    link: Link
+    run: str
+    seq: int | None = None
+    heard_at: float = 0.0
+    heartbeat: Heartbeat | None = None
+    latest: RegionMessage | None = None
+
+
+class Subscriber:
+    """Follows the DSOs of one or more publishers. Use it from one thread.
+
+    Repeats are dropped, and malformed messages are logged and counted in `refused`. A gap is
+    filled by a replay if `replay` is set; what cannot be had is logged and counted in `lost`.
+    """
+
+    def __init__(
+        self,
+        endpoints: str | Sequence[str],
+        *,
+        dsos: Sequence[str] = (),
+        keys: Keys | None = None,
+        replay: bool = True,
+    ) -> None:
+        addresses = [endpoints] if isinstance(endpoints, str) else list(endpoints)
+        kinds = ("heartbeat", "region")
+        topics = [topic(kind, dso) for kind in kinds for dso in dsos]
+        topics = topics or [f"{kind}/".encode() for kind in kinds]
+        self.refused = self.lost = 0
+        self._replay = replay
+        self._peers: dict[str, _Peer] = {}
+        self._unread: deque[RegionMessage] = deque(maxlen=UNREAD_REGIONS)
+        self._context = zmq.Context()
+        self._links: list[Link] = []
+        try:
+            for position, address in enumerate(addresses):
+                server_key = keys.server_key(position, len(addresses)) if keys else None
+                self._links.append(Link(self._context, address, topics, keys, server_key))
+        except BaseException:
+            self.close()
+            raise
+
+    def receive(self, timeout: float) -> RegionMessage | None:
+        """The next region of any DSO, or None after `timeout` seconds."""
+        for _ in self._listening(timeout):
+            if self._unread:
+                return self._unread.popleft()
+        return None
+
+    def __iter__(self) -> Iterator[RegionMessage]:
+        """Every region, until each publisher has said that it is finished."""
+        while self._unread or not self.finished:
+            if self._unread:
+                yield self._unread.popleft()
+            else:
+                self._listen(0.2)
+
+    def collect(
+        self, dsos: Sequence[str], time: datetime, timeout: float
+    ) -> dict[str, RegionMessage]:
+        """Wait until each DSO has published for `time` or later, and return its newest region.
+
+        After `timeout` seconds a DSO may be absent, or there with an older region: check `.time`.
+        Use this or `receive`, not both.
+        """
+        newest: dict[str, RegionMessage] = {}
+        for _ in self._listening(timeout):
+            self._unread.clear()
+            newest = {dso: region for dso in dsos if (region := self.latest(dso))}
+            if all(dso in newest and newest[dso].time >= time for dso in dsos):
+                break
+        return newest
+
+    def latest(self, dso: str) -> RegionMessage | None:
+        """The last region read from a DSO's current run."""
+        return self._peers[dso].latest if dso in self._peers else None
+
+    def state(self, dso: str) -> Literal["unknown", "running", "silent", "finished", "stopped"]:
+        """How a DSO stood when the sockets were last read: "silent" if its heartbeats ceased."""
+        peer = self._peers.get(dso)
+        if peer is None or peer.heartbeat is None:
+            return "unknown"
+        patience = SILENT_BEATS * peer.heartbeat.period_seconds
+        if peer.heartbeat.state == "running" and time.monotonic() - peer.heard_at > patience:
+            return "silent"
+        return peer.heartbeat.state
+
+    @property
+    def dsos(self) -> list[str]:
+        """The DSOs heard from so far."""
+        return list(self._peers)
+
+    @property
+    def finished(self) -> bool:
+        """Whether every endpoint was heard from, and all of its DSOs have finished."""
+        heard = {peer.link for peer in self._peers.values()}
+        done = all(self.state(dso) == "finished" for dso in self._peers)
+        return done and len(heard) == len(self._links)
+
+    def request(self, request: Request, timeout: float = 10.0) -> Reply:
+        """Send a request to the DSO that it names. Raises TimeoutError if that does not answer."""
+        deadline = time.monotonic() + timeout
+        for _ in self._listening(timeout):
+            peer = self._peers.get(request.dso)
+            if peer and peer.heartbeat:
+                return peer.link.request(request, deadline - time.monotonic())
+        raise TimeoutError(f"DSO {request.dso!r} was not heard from in {timeout:.3g} s")
+
+    def close(self) -> None:
+        """Close the sockets."""
+        while self._links:
+            self._links.pop().close()
+        self._context.destroy(linger=0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _listening(self, timeout: float) -> Iterator[None]:
+        """Read what has come, then what comes within the timeout, yielding after each batch."""
+        deadline = time.monotonic() + timeout
+        if len(self._unread) < UNREAD_REGIONS // 2:
+            self._listen(0.0)
+        yield
+        while (left := deadline - time.monotonic()) > 0:
+            self._listen(min(left, 0.2))
+            yield
+
+    def _listen(self, seconds: float) -> None:
+        sockets = [link.socket for link in self._links]
+        zmq.select(sockets, [], [], seconds)
+        for link in self._links:
+            # Bounded, so that one publisher's flood does not shut out the others.
+            for _ in range(UNREAD_REGIONS // 2 // len(self._links)):
+                if not link.socket.poll(0):
+                    break
+                try:
+                    self._take(link, from_frames(link.socket.recv_multipart()))
+                except MessageError as error:
+                    self.refused += 1
+                    log(WARNING, "message_refused", endpoint=link.endpoint, reason=str(error))
+            link.watch()
+
+    def _take(self, link: Link, message: Published) -> None:
+        peer = self._peers.get(message.dso)
+        if peer is None or peer.run != message.run:
+            if peer is not None:
+                log(INFO, "dso_restarted", dso=message.dso, run=message.run)
+            peer = self._peers[message.dso] = _Peer(link, message.run)
+        peer.heard_at = time.monotonic()
+        if isinstance(message, Heartbeat):
+            peer.heartbeat = message
+            if message.request_port:
+                link.requests = with_port(link.endpoint, message.request_port)
+            if message.seq == 0 and peer.seq is None:
+                peer.seq = 0
+            self._fill_gap(peer, message.dso, message.seq)
+        else:
+            self._fill_gap(peer, message.dso, message.seq - 1)
+            self._deliver(peer, message)
+
+    def _deliver(self, peer: _Peer, region: RegionMessage) -> None:
+        if peer.seq is None or region.seq > peer.seq:
+            self._skip_to(peer, region.dso, region.seq - 1)
+            peer.seq, peer.latest = region.seq, region
+            self._unread.append(region)
+
+    def _fill_gap(self, peer: _Peer, dso: str, last_seq: int) -> None:
+        while self._replay and peer.seq is not None and (first := peer.seq + 1) <= last_seq:
+            request = ReplayRequest(dso=dso, run=peer.run, from_seq=first, to_seq=last_seq)
+            try:
+                reply = peer.link.request(request, REPLAY_TIMEOUT_SECONDS)
+            except (TimeoutError, MessageError):
+                break
+            for region in reply.regions or ():
+                self._deliver(peer, region)
+            if peer.seq < first:
+                break
+        self._skip_to(peer, dso, last_seq)
+
+    def _skip_to(self, peer: _Peer, dso: str, seq: int) -> None:
+        if peer.seq is not None and seq > peer.seq:
+            log(WARNING, "regions_lost", dso=dso, from_seq=peer.seq + 1, to_seq=seq)
+            self.lost += seq - peer.seq
+            peer.seq = seq
