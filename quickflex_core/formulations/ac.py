@@ -1,0 +1,62 @@
+"""The exact AC model, for any grid: voltage angles, and the power into each series impedance.
+
+Nothing is divided by an impedance, so switches and very short lines do no harm.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.formulations import network
+from quickflex_core.grid.model import Grid
+from quickflex_core.grid.topology import no_load_voltages
+
+
+def ac(model: pyo.Block, grid: Grid) -> None:
+    """The paper's Model 1."""
+    network.variable_series_power(model, grid)
+    model.current_squared = pyo.Expression(
+        range(len(grid.branches)),
+        rule=lambda _, k: (model.p_series[k] ** 2 + model.q_series[k] ** 2) / model.w_sending[k],
+    )
+    network.expression_terminal_power(model, grid)
+    _variable_angle(model, grid)
+    _constraint_ohms_law(model, grid)
+    network.constraint_power_balance(model, grid)
+    network.constraint_thermal_limit(model, grid)
+    _constraint_angle_limit(model, grid)
+
+
+def _variable_angle(model: pyo.Block, grid: Grid) -> None:
+    start = no_load_voltages(grid)[1].tolist()
+    model.va = pyo.Var(range(len(start)), initialize=dict(enumerate(start)))
+    model.angle_reference = pyo.Constraint(expr=model.va[grid.pcc] == 0)
+    from_bus, to_bus = grid.branches.from_bus.tolist(), grid.branches.to_bus.tolist()
+    model.va_across = pyo.Expression(
+        range(len(from_bus)), rule=lambda _, k: model.va[from_bus[k]] - model.va[to_bus[k]]
+    )
+
+
+def _constraint_ohms_law(model: pyo.Block, grid: Grid) -> None:
+    data = grid.branches
+    model.ohms_law = pyo.ConstraintList()
+    for k in range(len(data)):
+        magnitudes = model.vm[int(data.from_bus[k])] * model.vm[int(data.to_bus[k])]
+        magnitudes = magnitudes * float(1 / data.tap[k])
+        angle = model.va_across[k] - float(data.shift_rad[k])
+        real, imaginary = network.voltage_product(model, grid, k)
+        model.ohms_law.add(magnitudes * pyo.cos(angle) - real == 0)
+        model.ohms_law.add(magnitudes * pyo.sin(angle) - imaginary == 0)
+
+
+def _constraint_angle_limit(model: pyo.Block, grid: Grid) -> None:
+    low, high = grid.branches.angle_min_rad, grid.branches.angle_max_rad
+
+    def within(_: pyo.Block, k: int) -> Any:
+        return float(low[k]), model.va_across[k], float(high[k])
+
+    limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist()
+    model.angle_limit = pyo.Constraint(limited, rule=within)

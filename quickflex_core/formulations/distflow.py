@@ -1,0 +1,28 @@
+"""DistFlow (Baran and Wu, 1989): the exact AC model of a radial grid."""
+
+from __future__ import annotations
+
+import pyomo.environ as pyo
+
+from quickflex_core.formulations import network, radial
+from quickflex_core.grid.model import Grid
+
+
+def branch_flow(model: pyo.Block, grid: Grid) -> None:
+    """DistFlow but for the equation that ties the current to the power."""
+    radial.require_radial(grid)
+    network.variable_series_power(model, grid)
+    radial.variable_current_squared(model, grid)
+    network.expression_terminal_power(model, grid)
+    network.constraint_power_balance(model, grid)
+    radial.constraint_voltage_drop(model, grid)
+    radial.constraint_angles(model, grid)
+    network.constraint_thermal_limit(model, grid)
+
+
+def distflow(model: pyo.Block, grid: Grid) -> None:
+    """The paper's Model 2."""
+    branch_flow(model, grid)
+    model.current = pyo.Constraint(
+        range(len(grid.branches)), rule=lambda _, k: radial.cone_slack(model, k) == 0
+    )

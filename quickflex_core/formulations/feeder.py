@@ -1,0 +1,157 @@
+"""A distribution grid behind its PCC: forecasts as parameters, resources as variables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.errors import InputError
+from quickflex_core.formulations import Formulation, find_formulation, network
+from quickflex_core.formulations.costs import cost_expression, effective_costs
+from quickflex_core.formulations.injections import bus_injections
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Floats, Grid
+
+# A range narrower than this is a single value: a solver needs room to move in.
+_NARROW_PU = 1e-7
+
+
+def build_feeder(model: pyo.Block, grid: Grid, formulation: str | Formulation) -> None:
+    """Add the PCC, the resources with their costs, and the formulation's network to `model`."""
+    _parameters(model, grid)
+    network.variable_voltage(model, grid)
+    _variable_pcc(model, grid)
+    _variable_resources(model, grid)
+    _variable_voltage_holders(model, grid)
+    _expression_injections(model, grid)
+    _expression_cost(model, grid)
+    find_formulation(formulation)(model, grid)
+
+
+def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
+    """The values of the feeder's mutable parameters, by name. Powers are per unit."""
+    elements, rows, base = grid.elements, grid.elements.resources, grid.base_mva
+    p_min, p_max = conditions.min_p_mw[rows] / base, conditions.max_p_mw[rows] / base
+    q_min, q_max = conditions.min_q_mvar[rows] / base, conditions.max_q_mvar[rows] / base
+    p_max = np.where(np.abs(p_max - p_min) < _NARROW_PU, p_min, p_max)
+    # At a single P, or at unity, the power factor bounds Q: a constraint would leave no interior.
+    power_factor = elements.min_power_factor[rows]
+    folded = (power_factor == 1) | ((power_factor > 0) & (p_min == p_max))
+    q_limit = np.where(folded, np.abs(p_min) * _q_per_p(grid)[rows], np.inf)
+    q_min, q_max = np.maximum(q_min, -q_limit), np.minimum(q_max, q_limit)
+    q_max = np.where(np.abs(q_max - q_min) < _NARROW_PU, q_min, q_max)
+    return {
+        "p_forecast": conditions.p_mw / base,
+        "q_forecast": conditions.q_mvar / base,
+        "p_min": p_min,
+        "p_max": p_max,
+        "q_min": q_min,
+        "q_max": q_max,
+        "p_sense": np.where(p_min + p_max < 0, -1.0, 1.0),
+        "power_factor_leeway": folded.astype(float),
+        "reach": np.abs([p_min, p_max, q_min, q_max, conditions.p_mw[rows] / base]).max(axis=0),
+        "vm_pcc": np.array([conditions.vm_pcc_pu]),
+    }
+
+
+def _q_per_p(grid: Grid) -> Floats:
+    return np.tan(np.arccos(grid.elements.min_power_factor))
+
+
+def _parameters(model: pyo.Block, grid: Grid) -> None:
+    values = feeder_parameters(grid, Conditions.of(grid))
+    resources = grid.elements.resources.tolist()
+    for row, reach in zip(resources, values["reach"], strict=True):
+        if not np.isfinite(reach):
+            raise InputError(
+                f"{grid.name}: {grid.elements.ids[row]} is flexible, so it needs finite "
+                "min_p_mw, max_p_mw, min_q_mvar and max_q_mvar"
+            )
+    model.vm_pcc = pyo.Param(initialize=float(values.pop("vm_pcc")[0]), mutable=True)
+    for name, array in values.items():
+        rows = list(range(len(array))) if name.endswith("_forecast") else resources
+        initial = dict(zip(rows, array.tolist(), strict=True))
+        model.add_component(name, pyo.Param(rows, initialize=initial, mutable=True))
+
+
+def _variable_pcc(model: pyo.Block, grid: Grid) -> None:
+    limits = [limit / grid.base_mva for limit in grid.pcc_limits or (-np.inf, np.inf) * 2]
+    model.p_pcc = pyo.Var(bounds=limits[:2], initialize=float(np.clip(0, *limits[:2])))
+    model.q_pcc = pyo.Var(bounds=limits[2:], initialize=float(np.clip(0, *limits[2:])))
+    # The substation sets this voltage, so it is no limit that the DSO could keep.
+    model.w[grid.pcc].bounds = (None, None)
+    model.pcc_voltage = pyo.Constraint(expr=model.w[grid.pcc] - model.vm_pcc**2 == 0)
+
+
+def _variable_resources(model: pyo.Block, grid: Grid) -> None:
+    elements, rows = grid.elements, grid.elements.resources.tolist()
+    p = model.p_resource = pyo.Var(rows, bounds=lambda _, r: (model.p_min[r], model.p_max[r]))
+    q = model.q_resource = pyo.Var(rows, bounds=lambda _, r: (model.q_min[r], model.q_max[r]))
+    for row in rows:
+        p[row].set_value((p[row].lb + p[row].ub) / 2, skip_validation=True)
+        q[row].set_value((q[row].lb + q[row].ub) / 2, skip_validation=True)
+
+    def rating(_: pyo.Block, row: int) -> Any:
+        rating_pu = max(float(elements.rating_mva[row]) / grid.base_mva, _NARROW_PU)
+        return (p[row] ** 2 + q[row] ** 2) * rating_pu**-2 <= 1
+
+    q_per_p = _q_per_p(grid).tolist()
+
+    def power_factor(_: pyo.Block, row: int, side: int) -> Any:
+        allowed = q_per_p[row] * model.p_sense[row] * p[row] + model.power_factor_leeway[row]
+        return side * q[row] - allowed <= 0
+
+    rated = [row for row in rows if np.isfinite(elements.rating_mva[row])]
+    model.rating = pyo.Constraint(rated, rule=rating)
+    limited = [row for row in rows if elements.min_power_factor[row] > 0]
+    model.power_factor = pyo.Constraint(limited, (-1, 1), rule=power_factor)
+
+
+def _variable_voltage_holders(model: pyo.Block, grid: Grid) -> None:
+    """Generators that are not flexible hold their bus's voltage with their reactive power."""
+    elements = grid.elements
+    holding = ~elements.flexible & np.isfinite(elements.vm_pu) & (elements.bus != grid.pcc)
+    rows = np.flatnonzero(holding).tolist()
+    limits = np.column_stack([elements.min_q_mvar, elements.max_q_mvar]) / grid.base_mva
+    model.q_holding = pyo.Var(rows, bounds=lambda _, row: tuple(limits[row].tolist()))
+    held = {int(elements.bus[row]): float(elements.vm_pu[row]) ** 2 for row in rows}
+    model.held_voltage = pyo.Constraint(list(held), rule=lambda _, bus: model.w[bus] == held[bus])
+    for bus, w_held in held.items():
+        if model.w[bus].lb <= w_held <= (model.w[bus].ub or np.inf):
+            model.w[bus].bounds = (None, None)  # a limit at the held value would leave no interior
+
+
+def _expression_injections(model: pyo.Block, grid: Grid) -> None:
+    for axis, movable in (
+        ("p", dict(model.p_resource.items())),
+        ("q", dict(model.q_resource.items()) | dict(model.q_holding.items())),
+    ):
+        powers = dict(model.component(f"{axis}_forecast").items()) | movable
+        injections = bus_injections(model, grid, axis, powers.__getitem__)
+        injections[grid.pcc] = injections[grid.pcc] + model.component(f"{axis}_pcc")
+        expression = pyo.Expression(range(len(injections)), initialize=dict(enumerate(injections)))
+        model.add_component(f"{axis}_injection", expression)
+
+
+def _expression_cost(model: pyo.Block, grid: Grid) -> None:
+    """`cost_per_h` for a solver to minimise, and `exact_cost_per_h` to evaluate at any point."""
+    base, is_storage = grid.base_mva, grid.elements.kind == "storage"
+    model.kinks = pyo.Block()
+    for name, block in (("cost_per_h", model.kinks), ("exact_cost_per_h", None)):
+        terms = [
+            cost_expression(
+                block,
+                f"resource_{row}",
+                cost,
+                base * model.p_resource[row],
+                base * model.q_resource[row],
+                reference_p_mw=0.0 if is_storage[row] else base * model.p_forecast[row],
+                max_p_mw=base * model.p_max[row],
+                unit_mva=base,
+                reach_mva=base * model.reach[row],
+            )
+            for row, cost in effective_costs(grid).items()
+        ]
+        model.add_component(name, pyo.Expression(expr=sum(terms)))

@@ -1,0 +1,32 @@
+"""LinDistFlow (Baran and Wu, 1989): DistFlow without series losses."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.formulations import network, radial
+from quickflex_core.grid.model import Grid
+
+
+def lindistflow(model: pyo.Block, grid: Grid) -> None:
+    """The paper's Model 4."""
+    radial.require_radial(grid)
+    network.variable_series_power(model, grid)
+    model.current_squared = pyo.Param(range(len(grid.branches)), initialize=0.0)
+    network.expression_terminal_power(model, grid)
+    network.constraint_power_balance(model, grid)
+    radial.constraint_voltage_drop(model, grid)
+    radial.constraint_angles(model, grid)
+    _constraint_thermal_box(model, grid)
+
+
+def _constraint_thermal_box(model: pyo.Block, grid: Grid) -> None:
+    """|P| and |Q| each stay under the branch's rating at 1 pu, in both directions."""
+    limits = np.minimum(grid.branches.limit_from_pu, grid.branches.limit_to_pu)
+    shares = {
+        (k, axis): flow[k] * float(1 / limits[k])
+        for k in np.flatnonzero(np.isfinite(limits)).tolist()
+        for axis, flow in (("p", model.p_series), ("q", model.q_series))
+    }
+    model.thermal_limit = pyo.Constraint(list(shares), rule=lambda _, *key: (-1, shares[key], 1))

@@ -1,0 +1,120 @@
+"""The variables and constraints that the formulations share. All values are per unit.
+
+A branch carries `p_series + j q_series` into its series impedance at the from end, and
+`current_squared` through it. A formulation says how these tie to the buses' voltages.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.grid.model import Grid
+from quickflex_core.grid.topology import no_load_voltages
+
+# Keeps a bus that has no lower limit away from the singularity at zero volts.
+VM_FLOOR_PU = 0.1
+
+
+def variable_voltage(model: pyo.Block, grid: Grid) -> None:
+    """`w`, each bus's squared voltage magnitude within its limits, and its root `vm`."""
+    low = np.maximum(grid.buses.vm_min_pu, VM_FLOOR_PU) ** 2
+    high = grid.buses.vm_max_pu**2
+    start = np.clip(no_load_voltages(grid)[0] ** 2, low, high).tolist()
+    limits = list(zip(low.tolist(), high.tolist(), strict=True))
+    buses = range(len(grid.buses))
+    model.w = pyo.Var(buses, bounds=dict(enumerate(limits)), initialize=dict(enumerate(start)))
+    model.vm = pyo.Expression(buses, rule=lambda _, bus: pyo.sqrt(model.w[bus]))
+
+
+def variable_series_power(model: pyo.Block, grid: Grid) -> None:
+    """`p_series` and `q_series`, and `w_sending`: `w` behind the from end's ideal transformer."""
+    branches = range(len(grid.branches))
+    model.p_series = pyo.Var(branches, initialize=0.0)
+    model.q_series = pyo.Var(branches, initialize=0.0)
+    from_bus, gain = grid.branches.from_bus.tolist(), (grid.branches.tap**-2).tolist()
+    model.w_sending = pyo.Expression(branches, rule=lambda _, k: gain[k] * model.w[from_bus[k]])
+
+
+def voltage_product(model: pyo.Block, grid: Grid, branch: int) -> tuple[Any, Any]:
+    """The sending voltage times the conjugate of the to bus's: its real and imaginary part."""
+    r, x = float(grid.branches.r_pu[branch]), float(grid.branches.x_pu[branch])
+    p, q = model.p_series[branch], model.q_series[branch]
+    return model.w_sending[branch] - r * p - x * q, x * p - r * q
+
+
+def _asymmetry(grid: Grid, branch: int) -> complex:
+    """The factor on the power that arrives at the to end: 1 unless the impedance is asymmetric."""
+    branches = grid.branches
+    extra = complex(branches.r_asymmetry_pu[branch], branches.x_asymmetry_pu[branch])
+    forward = complex(branches.r_pu[branch], branches.x_pu[branch])
+    return (forward / (forward + extra)).conjugate() if extra else 1 + 0j
+
+
+def expression_terminal_power(model: pyo.Block, grid: Grid) -> None:
+    """`p_from`, `q_from`, `p_to` and `q_to`: the power that enters each branch at its ends."""
+    data, branches = grid.branches, range(len(grid.branches))
+    for name in ("p_from", "q_from", "p_to", "q_to", "p_arriving", "q_arriving"):
+        model.add_component(name, pyo.Expression(branches))
+    for k in branches:
+        w_from, w_to = model.w_sending[k], model.w[int(data.to_bus[k])]
+        p = model.p_series[k] - float(data.r_pu[k]) * model.current_squared[k]
+        q = model.q_series[k] - float(data.x_pu[k]) * model.current_squared[k]
+        if (factor := _asymmetry(grid, k)) != 1:
+            p, q = factor.real * p - factor.imag * q, factor.real * q + factor.imag * p
+        model.p_arriving[k], model.q_arriving[k] = p, q
+        model.p_from[k] = model.p_series[k] + float(data.g_from_pu[k]) * w_from
+        model.q_from[k] = model.q_series[k] - float(data.b_from_pu[k]) * w_from
+        model.p_to[k] = float(data.g_to_pu[k]) * w_to - model.p_arriving[k]
+        model.q_to[k] = -float(data.b_to_pu[k]) * w_to - model.q_arriving[k]
+
+
+def constraint_power_balance(model: pyo.Block, grid: Grid) -> None:
+    """At each bus, `p_injection` and `q_injection` feed the shunt and the branches."""
+    buses = range(len(grid.buses))
+    p_out = [float(grid.buses.g_shunt_pu[bus]) * model.w[bus] for bus in buses]
+    q_out = [-float(grid.buses.b_shunt_pu[bus]) * model.w[bus] for bus in buses]
+    for k, (start, end) in enumerate(zip(grid.branches.from_bus, grid.branches.to_bus, strict=True)):
+        p_out[start] += model.p_from[k]
+        q_out[start] += model.q_from[k]
+        p_out[end] += model.p_to[k]
+        q_out[end] += model.q_to[k]
+    model.p_balance = pyo.Constraint(buses, rule=lambda _, i: p_out[i] - model.p_injection[i] == 0)
+    model.q_balance = pyo.Constraint(buses, rule=lambda _, i: q_out[i] - model.q_injection[i] == 0)
+
+
+def constraint_thermal_limit(model: pyo.Block, grid: Grid) -> None:
+    """`thermal_limit[branch, end]`: the squared share of its limit that each end carries."""
+    data = grid.branches
+    loading: dict[tuple[int, str], Any] = {}
+    for k in range(len(data)):
+        if data.limits_current[k]:
+            squared = _terminal_currents_squared(model, grid, k)
+        else:
+            squared = {
+                "from": model.p_from[k] ** 2 + model.q_from[k] ** 2,
+                "to": model.p_to[k] ** 2 + model.q_to[k] ** 2,
+            }
+        limits = {"from": float(data.limit_from_pu[k]), "to": float(data.limit_to_pu[k])}
+        for end, flow in squared.items():
+            if np.isfinite(limits[end]):
+                loading[k, end] = flow * limits[end] ** -2
+    model.thermal_limit = pyo.Constraint(list(loading), rule=lambda _, *key: loading[key] <= 1)
+
+
+def _terminal_currents_squared(model: pyo.Block, grid: Grid, k: int) -> dict[str, Any]:
+    """|series current + shunt current|^2 at the ends that can bind; linear, so convex for `soc`."""
+    data, series, tap = grid.branches, model.current_squared[k], float(grid.branches.tap[k])
+    y_from = complex(data.g_from_pu[k], data.b_from_pu[k])
+    y_to = complex(data.g_to_pu[k], data.b_to_pu[k])
+    factor = abs(_asymmetry(grid, k))
+    if not y_from and not y_to and factor == 1:
+        from_is_tighter = data.limit_from_pu[k] * tap <= data.limit_to_pu[k]
+        return {"from": series * tap**-2} if from_is_tighter else {"to": series}
+    at_from = series + abs(y_from) ** 2 * model.w_sending[k]
+    at_from += 2 * y_from.real * model.p_series[k] - 2 * y_from.imag * model.q_series[k]
+    at_to = factor**2 * series + abs(y_to) ** 2 * model.w[int(data.to_bus[k])]
+    at_to -= 2 * y_to.real * model.p_arriving[k] - 2 * y_to.imag * model.q_arriving[k]
+    return {"from": at_from * tap**-2, "to": at_to}

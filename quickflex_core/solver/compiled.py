@@ -1,0 +1,124 @@
+"""A Pyomo model as a parametric nonlinear programme in CasADi."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.errors import InputError
+from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.solver.translate import Translator
+
+
+class Bounds(NamedTuple):
+    """The bounds on the variables and on the constraints' bodies."""
+
+    lbx: Floats
+    ubx: Floats
+    lbg: Floats
+    ubg: Floats
+
+
+def column(entries: Iterable[Any]) -> casadi.SX:
+    """Expressions and numbers as one column, which may be empty."""
+    return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *entries))
+
+
+class NumpyFunction:
+    """A CasADi function of vectors, called through NumPy's memory: converting costs far more."""
+
+    def __init__(self, inputs: list[casadi.SX], output: casadi.SX) -> None:
+        self._function = casadi.Function("evaluate", inputs, [output])
+
+    def __call__(self, *inputs: Floats) -> Floats:
+        arrays = [np.array(values, dtype=float, order="C") for values in inputs]
+        result = np.empty(self._function.nnz_out(0))
+        buffer, run = self._function.buffer()
+        for position, values in enumerate(arrays):
+            buffer.set_arg(position, memoryview(values))
+        buffer.set_res(0, memoryview(result))
+        run()
+        return result
+
+
+class CompiledModel:
+    """Minimise `objective(x, p)` with `x` and `g(x, p)` within `bounds(p)`.
+
+    `x` holds the model's free variables and `p` its mutable parameters; `x0` and `p0` are their
+    values in the model.
+    """
+
+    def __init__(self, model: pyo.Block) -> None:
+        self.variables = [var for var in model.component_data_objects(pyo.Var) if not var.fixed]
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        mutable = [param for param in model.component_objects(pyo.Param) if param.mutable]
+        parameters = [entry for param in mutable for entry in param.values()]
+        for var in self.variables:
+            if not var.is_continuous():
+                raise InputError(f"variable {var.name} is discrete; models must be continuous")
+        self._position = {
+            id(entry): position
+            for entries in (self.variables, parameters, self.constraints)
+            for position, entry in enumerate(entries)
+        }
+        self.x = casadi.SX.sym("x", len(self.variables))
+        self.p = casadi.SX.sym("p", len(parameters))
+        self.x0 = np.array([var.value or 0.0 for var in self.variables], dtype=float)
+        self.p0 = np.array([entry.value for entry in parameters], dtype=float)
+        leaves = map(id, self.variables + parameters)
+        symbols = self.x.nonzeros() + self.p.nonzeros()
+        self._translate = Translator(dict(zip(leaves, map(casadi.SX, symbols), strict=True)))
+
+        (objective,) = model.component_data_objects(pyo.Objective, active=True)
+        self.objective = casadi.SX(int(objective.sense) * self._translate(objective.expr))
+        ranges = [constraint.to_bounded_expression() for constraint in self.constraints]
+        self.g = column(self._translate(body) for _, body, _ in ranges)
+        self.is_equality = np.array([each.equality for each in self.constraints], dtype=bool)
+        self._compile_bounds(
+            [var.lower for var in self.variables],
+            [var.upper for var in self.variables],
+            [lower for lower, _, _ in ranges],
+            [upper for _, _, upper in ranges],
+        )
+
+    def _compile_bounds(self, *sides: list[Any]) -> None:
+        entries = [
+            absent if bound is None else self._translate(bound)
+            for side, absent in zip(sides, [-np.inf, np.inf] * 2, strict=True)
+            for bound in side
+        ]
+        self._splits = np.cumsum([len(side) for side in sides[:-1]])
+        # NaN marks the bounds that move with the parameters.
+        self._constant = np.array([e if isinstance(e, float) else np.nan for e in entries])
+        self._moving = np.flatnonzero(np.isnan(self._constant))
+        self._moving_bounds = NumpyFunction([self.p], column(entries[i] for i in self._moving))
+
+    @property
+    def constant_bounds(self) -> Bounds:
+        """The bounds that no parameter moves; NaN for the others."""
+        return Bounds(*np.split(self._constant, self._splits))
+
+    def bounds(self, p: Floats) -> Bounds:
+        """The bounds at these parameter values."""
+        values = self._constant.copy()
+        values[self._moving] = self._moving_bounds(p)
+        return Bounds(*np.split(values, self._splits))
+
+    def variable_index(self, component: pyo.Component) -> Ints:
+        """Where a component's entries stand in `x`, `p` or `g`, in the component's own order."""
+        entries = component.values() if component.is_indexed() else [component]
+        return np.array([self._position[id(entry)] for entry in entries], dtype=np.int64)
+
+    parameter_index = constraint_index = variable_index
+
+    def symbolic(self, expressions: Iterable[Any]) -> casadi.SX:
+        """Pyomo expressions of the model as a column in `x` and `p`."""
+        return column(map(self._translate, expressions))
+
+    def evaluator(self, expressions: Iterable[Any]) -> Callable[[Floats, Floats], Floats]:
+        """A function of (x, p) that gives the values of these Pyomo expressions."""
+        return NumpyFunction([self.x, self.p], self.symbolic(expressions))
