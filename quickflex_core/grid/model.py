@@ -56,6 +56,8 @@ class Buses(_Table):
     b_shunt_pu: Floats = _column(0.0)
     # A node that the file does not list: a star point, or the open end of a line.
     auxiliary: Bools = _column(False, bool)
+    # How many of the file's buses the node stands for, unless it is auxiliary.
+    members: Ints = _column(1, int)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

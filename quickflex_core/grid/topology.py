@@ -63,3 +63,8 @@ def no_load_voltages(grid: Grid) -> tuple[Floats, Floats]:
         vm_pu[bus] = vm_pu[above] / branches.tap[branch] ** sense
         va_rad[bus] = va_rad[above] - sense * branches.shift_rad[branch]
     return vm_pu, va_rad
+
+
+def bus_count(grid: Grid) -> int:
+    """The supplied buses as the file counts them: before switches join them, with no star points."""
+    return int(grid.buses.members[~grid.buses.auxiliary].sum())

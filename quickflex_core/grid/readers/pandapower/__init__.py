@@ -1,0 +1,1 @@
+"""pandapower nets, and the files and names that stand for them."""
