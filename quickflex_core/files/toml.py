@@ -1,0 +1,120 @@
+"""Settings: TOML files checked against pydantic models, with errors in the user's terms."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+
+from quickflex_core.errors import InputError
+from quickflex_core.files.names import did_you_mean, listing
+from quickflex_core.files.text import read_text
+
+MAX_TOML_BYTES = 20_000_000
+
+Model = TypeVar("Model", bound=BaseModel)
+
+# What a line that TOML refuses may hold, and the remedy.
+_SYNTAX_HINTS = (
+    (r"[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes (").'),
+    (r'"[^"]*\\', "Write a path with / or put it in single quotes."),
+    (r"=\s*-?\d+,\d", "Write numbers with a decimal point."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"^\s*\[\w+\]", "A table that comes more than once needs double brackets: [[name]]."),
+    (r"=\s*[^\s\"'\[{]", "Text needs quotes."),
+)
+
+
+class Settings(BaseModel):
+    """The base of a table of settings: an unknown key is an error, and so is NaN."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, str_strip_whitespace=True, coerce_numbers_to_str=True
+    )
+
+    @field_validator("*")
+    @classmethod
+    def _refuse_nan(cls, value: Any) -> Any:
+        if isinstance(value, float) and value != value:
+            raise ValueError("NaN is not a value")
+        return value
+
+
+def read_toml(path: str | Path, model: type[Model]) -> Model:
+    """A TOML file in any ordinary encoding, checked against a model."""
+    return validated(load_toml(path), model, str(path))
+
+
+def load_toml(path: str | Path) -> dict[str, Any]:
+    """A TOML file's tables, unchecked."""
+    # Text pasted from a web page is often indented with no-break spaces.
+    text = read_text(path, max_bytes=MAX_TOML_BYTES)
+    text = re.sub(r"(?m)^[^\"'\n]*", lambda head: head[0].replace("\xa0", " "), text)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: the values are nested too deeply") from None
+    except ValueError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:200] if number else ""
+        hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
+        raise InputError(f"{path}: not valid TOML: {error}\n  {line}\n{hint}".strip()) from None
+
+
+def validated(values: Mapping[str, Any], model: type[Model], source: str) -> Model:
+    """Values checked against a model. The error names the source and every key at fault."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        # A misspelt key is also a missing one; the suggestion is the more useful, so it leads.
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        lines = dict.fromkeys(f"{source}: {_explain(fault, model, values)}" for fault in faults)
+        raise InputError("\n".join(list(lines)[:10])) from None
+
+
+def _explain(fault: Mapping[str, Any], model: type[BaseModel], values: Any) -> str:
+    location = fault["loc"]
+    if fault["type"] not in ("extra_forbidden", "missing"):
+        key = _key_path(location, values)
+        cause = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] != "value_error":
+            cause = f"{cause[0].lower()}{cause[1:]}, not {repr(fault['input'])[:80]}"
+        return f"{key}: {cause}" if key else cause
+    table, key = _key_path(location[:-1], values), str(location[-1])
+    where = f" in {table}" if table else ""
+    if fault["type"] == "missing":
+        return f"{key!r} is missing{where}"
+    keys = _keys_at(model, location[:-1])
+    hint = did_you_mean(key, keys) or f" The keys are: {listing(keys, 40)}."
+    return f"unknown key {key!r}{where}.{hint}"
+
+
+def _key_path(location: tuple[str | int, ...], values: Any) -> str:
+    """A location as `dso[2].grid`, counting from 1, without pydantic's names for union members."""
+    path = ""
+    for part in location:
+        if isinstance(values, Mapping) and part in values:
+            path, values = f"{path}.{part}", values[part]
+        elif isinstance(values, list | tuple) and isinstance(part, int) and part < len(values):
+            path, values = f"{path}[{part + 1}]", values[part]
+    return path.lstrip(".")
+
+
+def _keys_at(model: type[BaseModel], location: tuple[str | int, ...]) -> list[str]:
+    for part in location:
+        for name, field in model.model_fields.items():
+            if part in (name, field.alias):
+                model = next(_models_in(field.annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if arguments := get_args(annotation):
+        for argument in arguments:
+            yield from _models_in(argument)
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation

@@ -1,0 +1,182 @@
+"""What a user may change about a grid, from a scenario, the command line or Python."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, FiniteFloat
+
+from quickflex_core.errors import InputError
+from quickflex_core.files.names import NameIndex, listing
+from quickflex_core.files.text import resolve_path
+from quickflex_core.files.toml import Settings, validated
+from quickflex_core.grid.model import Grid
+from quickflex_core.grid.placement import find_bus, place_generators
+from quickflex_core.grid.resource_table import Resource
+from quickflex_core.grid.resources import add_resources, make_flexible
+
+Role = Literal["distribution", "transmission"]
+Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
+VoltageLimit = Annotated[float, Field(ge=0, le=2)]
+
+NO_RESOURCES_HINT = (
+    "has no flexible resource, so its region is a single point. Add some with --generators N (at "
+    "the farthest buses), --flexible PATTERN (such as 'sgen:*' or 'load:*') or --resources TABLE; "
+    "in a scenario, with the keys of the same names."
+)
+
+
+def _one_or_many(value: Any) -> Any:
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if isinstance(item, Path) else item for item in values]
+
+
+def _row_or_path(value: Any) -> Any:
+    # Checked here, so that a fault in a row is not also reported as "should be a string".
+    return Resource.model_validate(value) if isinstance(value, Mapping) else value
+
+
+class GridOptions(Settings):
+    """Changes to a grid as its file has it. They apply in the order of these fields."""
+
+    pcc: str | None = None
+    flexible: Annotated[tuple[str, ...], BeforeValidator(_one_or_many)] = ()
+    load_flexibility: Annotated[float, Field(ge=0, le=1)] = 0.2
+    generators: Annotated[int, Field(ge=0)] = 0
+    generator_share: Annotated[FiniteFloat, Field(gt=0)] = 2.0
+    power_factor: Annotated[float, Field(gt=0, le=1)] = 0.9
+    # Rows, and paths of tables of rows.
+    resources: Annotated[
+        tuple[Annotated[Resource | str, BeforeValidator(_row_or_path)], ...],
+        BeforeValidator(_one_or_many),
+    ] = ()
+    vm_min_pu: VoltageLimit | None = None
+    vm_max_pu: VoltageLimit | None = None
+    bus_limits_pu: dict[str, tuple[VoltageLimit, VoltageLimit]] = Field(default_factory=dict)
+    vm_pcc_pu: Voltage | None = None
+    rating_scale: Annotated[float, Field(gt=0)] = 1.0
+    ratings_mva: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+    pcc_min_p_mw: FiniteFloat | None = None
+    pcc_max_p_mw: FiniteFloat | None = None
+    pcc_min_q_mvar: FiniteFloat | None = None
+    pcc_max_q_mvar: FiniteFloat | None = None
+
+
+def prepare_grid(
+    source: Any,
+    options: GridOptions | Mapping[str, Any] | None = None,
+    *,
+    role: Role = "distribution",
+    base_dir: str | Path | None = None,
+) -> Grid:
+    """A grid from a file, a built-in name or a pandapower net, with the options applied.
+
+    Paths, the grid's own included, are relative to `base_dir`.
+    """
+    from quickflex_core.grid.load import load_grid
+
+    if not isinstance(options, GridOptions):
+        options = validated(options or {}, GridOptions, "grid options")
+    if isinstance(source, str | Path):
+        path = resolve_path(source, base_dir)
+        source = path if path.is_file() or Path(source).suffix else source
+    grid = load_grid(source, role=role, pcc=options.pcc)
+    if options.flexible:
+        grid = make_flexible(
+            grid,
+            options.flexible,
+            power_factor=options.power_factor,
+            load_share=options.load_flexibility,
+        )
+    if options.generators:
+        grid = place_generators(
+            grid, options.generators, options.generator_share, power_factor=options.power_factor
+        )
+    if options.resources:
+        grid = add_resources(grid, _resource_rows(options, base_dir))
+    grid = _with_voltages(grid, options, role)
+    grid = _with_pcc_limits(_with_ratings(grid, options), options, role)
+    hint = f"{grid.name} {NO_RESOURCES_HINT}"
+    notices = [notice for notice in grid.notices if notice != hint]
+    if role == "distribution" and not len(grid.elements.resources):
+        notices.append(hint)
+    return grid if tuple(notices) == grid.notices else replace(grid, notices=tuple(notices))
+
+
+def _resource_rows(
+    options: GridOptions, base_dir: str | Path | None
+) -> Iterator[tuple[str, Resource]]:
+    for number, entry in enumerate(options.resources, start=1):
+        if isinstance(entry, Resource):
+            yield f"resources[{number}]", entry
+        else:
+            from quickflex_core.grid.resource_table import read_resources
+
+            yield from read_resources(resolve_path(entry, base_dir))
+
+
+def _with_voltages(grid: Grid, options: GridOptions, role: Role) -> Grid:
+    if options.vm_pcc_pu is not None and role == "transmission":
+        raise InputError(f"{grid.name}: vm_pcc_pu is for a distribution grid")
+    given = (options.vm_min_pu, options.vm_max_pu, options.vm_pcc_pu)
+    if given == (None, None, None) and not options.bus_limits_pu:
+        return grid
+    low, high = grid.buses.vm_min_pu.copy(), grid.buses.vm_max_pu.copy()
+    for limits, value in ((low, options.vm_min_pu), (high, options.vm_max_pu)):
+        if value is not None:
+            limits[~grid.buses.auxiliary] = value
+    for bus, pair in options.bus_limits_pu.items():
+        node = find_bus(grid, bus)
+        low[node], high[node] = pair
+    vm_pcc_pu = options.vm_pcc_pu or grid.vm_pcc_pu
+    if role == "distribution":
+        # The PCC's voltage is a given, which no resource can move.
+        low[grid.pcc] = min(low[grid.pcc], vm_pcc_pu)
+        high[grid.pcc] = max(high[grid.pcc], vm_pcc_pu)
+    if crossed := [grid.buses.ids[bus] for bus in np.flatnonzero(low > high)]:
+        raise InputError(f"{grid.name}: vm_min_pu is above vm_max_pu at {listing(crossed)}")
+    buses = replace(grid.buses, vm_min_pu=low, vm_max_pu=high)
+    return replace(grid, buses=buses, vm_pcc_pu=vm_pcc_pu)
+
+
+def _with_ratings(grid: Grid, options: GridOptions) -> Grid:
+    if options.rating_scale == 1 and not options.ratings_mva:
+        return grid
+    limits = np.array([grid.branches.limit_from_pu, grid.branches.limit_to_pu])
+    limits *= options.rating_scale
+    index = NameIndex(grid.branches.ids)
+    chosen = []
+    for pattern, rating_mva in options.ratings_mva.items():
+        if not (rows := index.rows(pattern)):
+            raise InputError(f"{grid.name}: no branch matches {pattern!r}.{index.hint(pattern)}")
+        chosen.append((rows, rating_mva))
+    # The narrower pattern wins, whatever their order.
+    for rows, rating_mva in sorted(chosen, key=lambda choice: -len(choice[0])):
+        limits[:, rows] = rating_mva / grid.base_mva
+    branches = replace(grid.branches, limit_from_pu=limits[0], limit_to_pu=limits[1])
+    return replace(grid, branches=branches)
+
+
+def _with_pcc_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:
+    given = (
+        options.pcc_min_p_mw,
+        options.pcc_max_p_mw,
+        options.pcc_min_q_mvar,
+        options.pcc_max_q_mvar,
+    )
+    if all(value is None for value in given):
+        return grid
+    if role == "transmission":
+        raise InputError(f"{grid.name}: limits at the PCC are for a distribution grid")
+    before = grid.pcc_limits or (-math.inf, math.inf) * 2
+    min_p, max_p, min_q, max_q = (
+        old if new is None else new for old, new in zip(before, given, strict=True)
+    )
+    if min_p > max_p or min_q > max_q:
+        raise InputError(f"{grid.name}: a lower limit at the PCC is above the upper one")
+    return replace(grid, pcc_limits=(min_p, max_p, min_q, max_q))

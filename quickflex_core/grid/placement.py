@@ -1,0 +1,114 @@
+"""New elements: where they go and what they are called."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import MISSING, fields, replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from quickflex_core.errors import InputError
+from quickflex_core.files.names import did_you_mean, fold, listing
+from quickflex_core.grid.model import Elements, Floats, Grid
+from quickflex_core.grid.topology import corridors
+
+TABLE_OF_KIND = {"generator": "sgen", "load": "load", "storage": "storage"}
+
+
+def find_bus(grid: Grid, bus: str | int) -> int:
+    """The node of a bus, by its number or name in the grid's file, or by its id."""
+    name = str(bus).strip()
+    if name in grid.node_of_bus:
+        return grid.node_of_bus[name]
+    known = {**grid.buses.row_of, **grid.node_of_bus}
+    for wanted in (fold(name), fold(name).removeprefix("bus:").removesuffix(".0")):
+        nodes = {node for other, node in known.items() if fold(other) == wanted}
+        if len(nodes) == 1:
+            return nodes.pop()
+    names = list(grid.node_of_bus)
+    hint = "" if name.isdigit() else did_you_mean(name, names)
+    hint = hint or f" Its buses are {listing(names)}."
+    raise InputError(f"{grid.name} has no supplied bus {name!r}.{hint}")
+
+
+def electrical_distance_pu(grid: Grid) -> Floats:
+    """Each node's least sum of impedance magnitudes on a path from the PCC."""
+    # A zero would be no edge at all.
+    impedance = np.maximum(np.hypot(grid.branches.r_pu, grid.branches.x_pu), 1e-12)
+    between = corridors(grid)
+    lengths = [1 / np.sum(1 / impedance[parallel]) for parallel in between.values()]
+    ends = np.array(list(between), dtype=np.int32).reshape(-1, 2).T
+    graph = coo_array((lengths, tuple(ends)), shape=(len(grid.buses),) * 2)
+    return dijkstra(graph.tocsr(), directed=False, indices=grid.pcc)
+
+
+def place_generators(
+    grid: Grid, number: int, share_of_demand: float, *, power_factor: float = 0.9
+) -> Grid:
+    """The grid with equal flexible generators at the buses electrically farthest from the PCC.
+
+    Together they can make `share_of_demand` times the active demand. Each is off in the base case,
+    and its reactive range is what `power_factor` allows at full output.
+    """
+    distance = electrical_distance_pu(grid)
+    # Rounded, so that buses at one distance come in the file's order on every machine.
+    farthest = np.argsort(-np.round(distance / (distance.max() or 1), 9), kind="stable")
+    buses = [bus for bus in farthest.tolist() if bus != grid.pcc and not grid.buses.auxiliary[bus]]
+    if not 0 < number <= len(buses):
+        raise InputError(f"{grid.name}: cannot place {number} generators on {len(buses)} buses")
+    demand_mw = float(grid.elements.p_mw[grid.elements.kind == "load"].sum())
+    if demand_mw <= 0:
+        raise InputError(f"{grid.name} has no demand to size generators by: use a resource table")
+    max_p_mw = share_of_demand * demand_mw / number
+    max_q_mvar = max_p_mw * math.tan(math.acos(power_factor))
+    box = {"min_p_mw": 0, "max_p_mw": max_p_mw, "min_q_mvar": -max_q_mvar, "max_q_mvar": max_q_mvar}
+    rows = [
+        {"id": name, "kind": "generator", "bus": bus, "flexible": True, **box}
+        for bus, name in zip(buses[:number], free_ids(grid, "generator"), strict=False)
+    ]
+    elements = from_rows([*to_rows(grid.elements), *rows])
+    notice = (
+        f"Placed {number} generators of {max_p_mw:.4g} MW and ±{max_q_mvar:.4g} Mvar at "
+        f"{listing([grid.buses.ids[bus] for bus in buses[:number]])}."
+    )
+    return replace(grid, elements=elements, notices=(*grid.notices, notice))
+
+
+def free_ids(grid: Grid, kind: str) -> Iterator[str]:
+    """Ids for new elements, numbered on from the last that the grid's file uses."""
+    table = TABLE_OF_KIND[kind]
+    parts = (name.partition(":") for name in grid.elements.ids)
+    used = [index for prefix, _, index in parts if prefix == table]
+    if grid.source_net is not None:
+        used += [str(index) for index in grid.source_net[table].index]
+    elif kind == "load":
+        used += grid.node_of_bus  # MATPOWER's loads are numbered by their bus
+    first = max((int(index) for index in used if index.isdecimal()), default=-1) + 1
+    return (f"{table}:{index}" for index in count(first))
+
+
+def to_rows(elements: Elements) -> list[dict[str, Any]]:
+    """The elements as a dictionary each, to edit."""
+    names = [column.name for column in fields(elements) if "dtype" in column.metadata]
+    rows = zip(elements.ids, *(getattr(elements, name).tolist() for name in names), strict=True)
+    return [dict(zip(["id", *names], row, strict=True)) for row in rows]
+
+
+def element_defaults() -> dict[str, Any]:
+    """The value of each column that a new element need not give."""
+    return {item.name: item.default for item in fields(Elements) if item.default is not MISSING}
+
+
+def from_rows(rows: Sequence[Mapping[str, Any]]) -> Elements:
+    """Elements from dictionaries, with the defaults for what they leave out."""
+    defaults = element_defaults()
+    columns: dict[str, Any] = {
+        name: [row.get(name, defaults.get(name)) for row in rows]
+        for name in ("kind", "bus", *defaults)
+    }
+    return Elements(ids=tuple(row["id"] for row in rows), **columns)

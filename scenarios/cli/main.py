@@ -1,0 +1,81 @@
+"""The `quickflex` command. A command's module imports what is heavy only when it runs."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from quickflex_core.errors import InfeasibleError, InputError, SolveError
+from quickflex_scenarios.cli import common
+
+
+class _Commands(TyperGroup):
+    """Turns the errors that users can cause into a message and an exit status."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            message, status = str(error), common.EXIT_BAD_INPUT
+        except InfeasibleError as error:
+            message, status = str(error), common.EXIT_INFEASIBLE
+        except SolveError as error:
+            message, status = str(error), common.EXIT_FAILED
+        except BrokenPipeError:
+            raise  # the reader has had enough, as `head` does; typer exits quietly
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            message = f"{place}{error.strerror or error}"
+            status = common.EXIT_BAD_INPUT if error.filename else common.EXIT_FAILED
+        common.print_error(message)
+        raise typer.Exit(status)
+
+
+app = typer.Typer(
+    cls=_Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"quickflex {version('quickflex')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Flexibility regions of distribution grids, and TSO-DSO co-simulation with them."""
+    # A user's `module:name` formulation may be in the working directory. It comes last, so that
+    # no file there can stand in for an installed package.
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
+# Commands, in the order that --help lists them.
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    logging.getLogger("quickflex_core.files").addHandler(common.NoticeHandler())
+    app(prog_name="quickflex")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Figures. Each module imports matplotlib, so import them only when a plot is wanted."""
