@@ -2,33 +2,79 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Any
 
 from quickflex_core.errors import InputError
+from quickflex_core.files.text import read_bytes, read_text
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.readers.assemble import assemble
 from quickflex_core.grid.readers.draft import Draft, Role
 from quickflex_core.grid.readers.limits import check_size
 
+_FORMATS = "pandapower's .json and .xlsx, MATPOWER's .m and .mat, and OpenDSS's .dss"
+_PICKLES = (".p", ".pkl", ".pickle")
+_SUFFIXES = (".json", ".xlsx", ".m", ".mat", ".dss", *_PICKLES)
+
 
 def load_grid(source: Any, *, role: Role = "distribution", pcc: str | None = None) -> Grid:
-    """Read a grid from a file, a name or a pandapower net. A `Grid` is returned as it is."""
+    """Read a grid from a file, a name or a pandapower net. A `Grid` is returned as it is.
+
+    A name is that of a built-in feeder, a function in `pandapower.networks` or a SimBench grid.
+    In the `role` of a distribution grid the slack becomes the PCC; in a transmission grid it is a
+    generator like the others. `pcc` picks among several slacks, by id (`ext_grid:1`) or by bus.
+    """
+    if role not in ("distribution", "transmission"):
+        raise InputError(f"a grid's role is 'distribution' or 'transmission', not {role!r}")
     if isinstance(source, Grid):
         return source
     return assemble(_read(source, role), role, pcc)
 
 
 def _read(source: Any, role: Role) -> Draft:
-    from quickflex_core.grid.readers.pandapower import files, named
+    if isinstance(source, str | os.PathLike):
+        path = Path(os.path.expanduser(source))
+        if os.path.isfile(path):
+            return _read_file(path, role)
+        if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1:
+            read_bytes(path, max_bytes=0)  # says why it is no file, and which are near
+            raise InputError(f"{path}: not a regular file")
+        return _read_named(str(source), role)
+    if not (isinstance(source, dict) and hasattr(source, "bus")):
+        kind = type(source).__name__
+        raise InputError(f"a grid is a file, a name or a pandapower net, not a {kind}")
+    return _read_net(source, str(source.get("name") or "the pandapower net"), role)
+
+
+def _read_file(path: Path, role: Role) -> Draft:
+    check_size(path.name, path.stat().st_size)
+    suffix = path.suffix.lower()
+    if suffix in (".m", ".mat"):
+        from quickflex_core.grid.readers.matpower.case import read_case
+        from quickflex_core.grid.readers.matpower.files import open_mat, open_script
+
+        return read_case(open_script(path) if suffix == ".m" else open_mat(path), path.name)
+    if suffix in (".json", ".xlsx"):
+        from quickflex_core.grid.readers.pandapower.files import open_excel, open_json
+
+        net = open_json(read_text(path), path.name) if suffix == ".json" else open_excel(path)
+        return _read_net(net, path.name, role)
+    if suffix in _PICKLES:
+        raise InputError(
+            f"{path.name}: a pickle can run code when it is opened, so it is not read. If you "
+            "trust it, open it with pandapower and save it with to_json."
+        )
+    raise InputError(f"{path.name}: not a known kind of grid file. These are read: {_FORMATS}")
+
+
+def _read_named(name: str, role: Role) -> Draft:
+    from quickflex_core.grid.readers.pandapower.named import open_named
+
+    return _read_net(open_named(name, ()), name, role)
+
+
+def _read_net(net: Any, name: str, role: Role) -> Draft:
     from quickflex_core.grid.readers.pandapower.net import read_net
 
-    if not isinstance(source, str | Path):
-        return read_net(source, source.name or "the pandapower net", role)
-    path = Path(source)
-    if not path.is_file():
-        return read_net(named.open_named(str(source), ()), str(source), role)
-    check_size(path.name, path.stat().st_size)
-    if path.suffix.lower() != ".json":
-        raise InputError(f"{path.name}: not a grid format that can be read")
-    return read_net(files.open_json(path.read_text("utf-8-sig"), path.name), path.name, role)
+    return read_net(net, name, role)

@@ -1,0 +1,1 @@
+"""MATPOWER cases, as scripts and as .mat files."""
