@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Floats
 from quickflex_core.region.result import Price
 
@@ -28,6 +29,19 @@ class StorageOffer:
     # What energy that is still stored is worth, if the horizon ends with this step.
     stored_value_per_mwh: float = 0.0
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "idle_vertices", _checked(self.idle_vertices, self.idle_price))
+        if not -np.inf < self.min_p_mw <= self.max_p_mw < np.inf:
+            raise InputError("a storage offer needs finite powers, with min_p_mw <= max_p_mw")
+        if not self.min_energy_mwh <= self.max_energy_mwh:
+            raise InputError("a storage offer needs min_energy_mwh <= max_energy_mwh")
+        if not (0 < self.charge_efficiency <= 1 and 0 < self.discharge_efficiency <= 1):
+            raise InputError("a storage offer's efficiencies must be above 0 and at most 1")
+        if not (0 <= self.wear_per_mwh < np.inf and np.isfinite(self.stored_value_per_mwh)):
+            raise InputError(
+                "a storage offer's wear and value must be finite, the wear not below 0"
+            )
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Offer:
@@ -46,3 +60,20 @@ class Offer:
         planes = np.array([[0.0, 0.0, cost_per_h]])
         price = Price(p_mw=p_mw, q_mvar=q_mvar, cost_per_h=cost_per_h, planes=planes)
         return cls(vertices=np.array([[p_mw, q_mvar]], dtype=float), price=price)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "vertices", _checked(self.vertices, self.price))
+
+
+def _checked(vertices: Floats, price: Price | None) -> Floats:
+    points = np.asarray(vertices, dtype=float)
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
+        raise InputError("an offer needs at least one vertex, each as [p_mw, q_mvar]")
+    if not np.isfinite(points).all():
+        raise InputError("an offer's vertices must be finite numbers")
+    if price is not None:
+        if np.ndim(price.planes) != 2 or price.planes.shape[1] != 3 or not len(price.planes):
+            raise InputError("an offer's price needs at least one plane, each as [a, b, c]")
+        if not np.isfinite([*price.planes.ravel(), price.p_mw, price.q_mvar]).all():
+            raise InputError("an offer's price must hold finite numbers")
+    return points

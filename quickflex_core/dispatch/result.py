@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Floats
 from quickflex_core.region.result import Setpoints
 
@@ -41,6 +42,7 @@ class Dispatch:
     va_rad: Floats = field(repr=False)
     price_per_mwh: Floats = field(repr=False)
     loading: Floats = field(repr=False)
+    conditions: Conditions = field(repr=False)  # the transmission grid's, as this assumed them
     seconds: float = 0.0
     # The later steps of a look-ahead: planned, not committed.
     plan: tuple[Dispatch, ...] = field(default=(), repr=False)

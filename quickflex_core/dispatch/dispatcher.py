@@ -1,0 +1,142 @@
+"""The TSO's dispatch against the DSOs' offers, and its redispatch after they deliver."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quickflex_core.dispatch.offer import Offer
+from quickflex_core.dispatch.offer_opf import Capacity, OfferOpf, Offers
+from quickflex_core.dispatch.opf import NO_SLACK_PU
+from quickflex_core.dispatch.result import Dispatch, Powers, Redispatch
+from quickflex_core.dispatch.transmission import Transmission
+from quickflex_core.dispatch.violations import violations_before_redispatch
+from quickflex_core.errors import InputError
+from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.grid.model import Grid
+
+
+class Dispatcher:
+    """The least-cost dispatch of a transmission grid, interval after interval.
+
+    `connections` gives each DSO's row of `grid.buses`. Slack is a last resort, unless
+    `slack_per_mwh` gives it a price at which it competes with the generators.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        formulation: str = "ac",
+        connections: Mapping[str, int] | None = None,
+        *,
+        step_minutes: float = 15.0,
+        slack_per_mwh: float | None = None,
+    ) -> None:
+        self.grid, self.formulation = grid, formulation
+        self._transmission = Transmission(grid, formulation)
+        self._connections = self._transmission.checked_buses(connections or {})
+        self._settings = (step_minutes, slack_per_mwh)
+        self._models: dict[str, OfferOpf] = {}
+
+    def solve(
+        self,
+        offers: Mapping[str, Offer | Sequence[Offer]] | None = None,
+        conditions: Conditions | Sequence[Conditions] | None = None,
+        previous: Powers | None = None,
+    ) -> Dispatch:
+        """Dispatch one interval; generators ramp from their `previous` output.
+
+        Lists look ahead, as far as the shortest goes; a single value holds for every step.
+        """
+        started = time.perf_counter()
+        offers = offers or {}
+        self._check_names("offer", offers)
+        conditions = Conditions.of(self.grid) if conditions is None else conditions
+        lists = [given for given in (conditions, *offers.values()) if isinstance(given, Sequence)]
+        steps = min(map(len, lists), default=1)
+        if steps == 0:
+            raise InputError("a dispatch needs offers and conditions for at least one step")
+        by_step = {name: _for_steps(offer, steps) for name, offer in offers.items()}
+        model = self._model("dispatch", by_step, steps)
+        return _committed(model.solve(by_step, _for_steps(conditions, steps), previous), started)
+
+    def redispatch(
+        self,
+        scheduled: Dispatch,
+        delivered: Powers,
+        conditions: Conditions | None = None,
+        previous: Powers | None = None,
+    ) -> Redispatch:
+        """Balance the grid again, with what each DSO delivered and under the actual conditions.
+
+        The conditions default to the schedule's. `previous` is what `solve` was given.
+        """
+        started = time.perf_counter()
+        self._check_names("delivered exchange", delivered)
+        conditions = conditions or scheduled.conditions
+        exchanges = {
+            name: replace(scheduled.exchanges[name], p_mw=float(p_mw), q_mvar=float(q_mvar))
+            for name, (p_mw, q_mvar) in delivered.items()
+        }
+        actual = replace(scheduled, exchanges=exchanges, conditions=conditions)
+        if not scheduled.slack and self._is_as_scheduled(scheduled, actual):
+            return Redispatch(dispatch=actual, cost_per_h=0.0, moved_mw=0.0, violations=())
+        # The later steps stay in, or a generator that is ramping for them would be called back.
+        steps = [actual, *scheduled.plan]
+        held = {name: [_held(step, name) for step in steps] for name in delivered}
+        model = self._model("redispatch", held, len(steps))
+        model.hold_near(scheduled.generators)
+        dispatch = _committed(model.solve(held, [s.conditions for s in steps], previous), started)
+        exchanges = {
+            name: replace(exchange, storage_mw=scheduled.exchanges[name].storage_mw)
+            for name, exchange in dispatch.exchanges.items()
+        }
+        moves = (
+            abs(p - scheduled.generators[name][0]) for name, (p, _) in dispatch.generators.items()
+        )
+        return Redispatch(
+            dispatch=replace(dispatch, exchanges=exchanges),
+            cost_per_h=dispatch.generation_cost_per_h - scheduled.generation_cost_per_h,
+            moved_mw=sum(moves),
+            violations=violations_before_redispatch(self.grid, self._connections, actual),
+        )
+
+    def _model(self, purpose: str, offers: Offers, steps: int) -> OfferOpf:
+        model = self._models.get(purpose)
+        capacity = (model.capacity if model else Capacity()).grown_for(offers, steps)
+        if model is None or capacity != model.capacity:
+            model = OfferOpf(self._transmission, self._connections, capacity, *self._settings)
+            self._models[purpose] = model
+        return model
+
+    def _check_names(self, what: str, given: Mapping[str, Any]) -> None:
+        for name in self._connections.keys() - given.keys():
+            raise InputError(f"DSO {name!r} is connected but has no {what}")
+        for name in given.keys() - self._connections.keys():
+            raise InputError(f"DSO {name!r} has no connection to {self.grid.name}")
+
+    def _is_as_scheduled(self, scheduled: Dispatch, actual: Dispatch) -> bool:
+        def powers(dispatch: Dispatch) -> Any:
+            exchanges = (dispatch.exchanges[name] for name in self._connections)
+            columns = (getattr(dispatch.conditions, name) for name in POWER_FIELDS)
+            return np.concatenate([*([e.p_mw, e.q_mvar] for e in exchanges), *columns])
+
+        tolerance_mw = NO_SLACK_PU * self._transmission.grid.base_mva
+        return bool(np.allclose(powers(scheduled), powers(actual), rtol=0, atol=tolerance_mw))
+
+
+def _for_steps(given: Any, steps: int) -> list[Any]:
+    return list(given[:steps]) if isinstance(given, Sequence) else [given] * steps
+
+
+def _held(dispatch: Dispatch, name: str) -> Offer:
+    exchange = dispatch.exchanges[name]
+    return Offer.fixed(exchange.p_mw, exchange.q_mvar, exchange.cost_per_h)
+
+
+def _committed(steps: list[Dispatch], started: float) -> Dispatch:
+    return replace(steps[0], plan=tuple(steps[1:]), seconds=time.perf_counter() - started)

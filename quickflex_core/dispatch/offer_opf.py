@@ -1,0 +1,173 @@
+"""The TSO's model with the DSOs' offers as parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.dispatch import polygon_model
+from quickflex_core.dispatch.offer import Offer, StorageOffer
+from quickflex_core.dispatch.opf import Opf, exchange_at
+from quickflex_core.dispatch.result import Dispatch, Powers
+from quickflex_core.dispatch.storage_model import build_storage, storage_parameters
+from quickflex_core.dispatch.transmission import Transmission
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Floats
+
+Offers = Mapping[str, Sequence[Offer]]
+
+
+class Capacity(NamedTuple):
+    """What a compiled model has room for."""
+
+    steps: int = 1
+    edges: int = 4
+    planes: int = 1
+    with_storage: frozenset[str] = frozenset()
+
+    def grown_for(self, offers: Offers, steps: int) -> Capacity:
+        """This capacity if the offers fit; else one that holds them, with room to spare."""
+        edges, planes, with_storage = 0, 0, self.with_storage
+        for name, offered in offers.items():
+            for offer in offered:
+                idle = _storage_of(offer)
+                edges = max(edges, len(offer.vertices), len(idle.idle_vertices))
+                planes = max(planes, len(idle.idle_price.planes) if idle.idle_price else 1)
+                if offer.storage is not None:
+                    with_storage |= {name}
+        return Capacity(
+            max(self.steps, steps),
+            self.edges if edges <= self.edges else edges * 3 // 2,
+            self.planes if planes <= self.planes else planes * 3 // 2,
+            with_storage,
+        )
+
+
+def _storage_of(offer: Offer) -> StorageOffer:
+    """The offer's storage, or one that cannot move."""
+    return offer.storage or StorageOffer(
+        idle_vertices=offer.vertices,
+        idle_price=offer.price,
+        min_p_mw=0.0,
+        max_p_mw=0.0,
+        min_energy_mwh=-np.inf,
+        max_energy_mwh=np.inf,
+    )
+
+
+class OfferOpf:
+    """Solves for any offers that fit its capacity."""
+
+    def __init__(
+        self,
+        transmission: Transmission,
+        connections: Mapping[str, int],
+        capacity: Capacity,
+        step_minutes: float,
+        slack_per_mwh: float | None,
+    ) -> None:
+        self.capacity, self._connections = capacity, connections
+        self._transmission, self._step_h = transmission, step_minutes / 60
+        opf = self._opf = Opf(transmission, step_minutes, slack_per_mwh)
+        self._dsos: dict[str, list[pyo.Block]] = {name: [] for name in connections}
+        for _ in range(capacity.steps):
+            points = [(bus, self._add_dso(name)) for name, bus in connections.items()]
+            opf.add_step((bus, point.p_mw, point.q_mvar) for bus, point in points)
+        blocks = [dso for dsos in self._dsos.values() for dso in dsos]
+        opf.compile(sum(dso.charge_per_h for dso in blocks) + self._charge_for_moving())
+        self._powers = opf.compiled.evaluator(e for dso in blocks for e in dso.powers.values())
+
+    def _add_dso(self, name: str) -> pyo.Block:
+        """Add the DSO's next step. Returns the point that it exchanges."""
+        dso, typical_per_mwh = self._opf.add_block(), self._transmission.typical_per_mwh
+        point = dso.priced = pyo.Block()
+        polygon_model.build_point(dso.priced, self.capacity.edges)
+        polygon_model.build_price(dso.priced, self.capacity.planes, typical_per_mwh)
+        charge_per_h, storage_mw = dso.priced.charge_per_h, 0.0
+        if name in self.capacity.with_storage:
+            point = dso.offered = pyo.Block()
+            polygon_model.build_point(dso.offered, self.capacity.edges)
+            dso.storage = pyo.Block()
+            build_storage(
+                dso.storage,
+                dso.offered,
+                dso.priced,
+                self._dsos[name][-1].storage.energy_mwh if self._dsos[name] else 0.0,
+                step_h=self._step_h,
+                typical_per_mwh=typical_per_mwh,
+                slack_per_mwh=self._opf.model.slack_per_mwh,
+            )
+            charge_per_h, storage_mw = charge_per_h + dso.storage.charge_per_h, dso.storage.p_mw
+        dso.charge_per_h = pyo.Expression(expr=charge_per_h)
+        powers = [point.p_mw, point.q_mvar, storage_mw, dso.priced.p_mw, dso.priced.q_mvar]
+        dso.powers = pyo.Expression(range(len(powers)), initialize=dict(enumerate(powers)))
+        self._dsos[name].append(dso)
+        return point
+
+    def _charge_for_moving(self) -> Any:
+        """A tie-break that keeps generators of equal cost near their schedule, if there is one."""
+        step, base_mva = self._opf.steps[0], self._transmission.grid.base_mva
+        step.scheduled = pyo.Param(list(step.p_resource), initialize=0.0, mutable=True)
+        step.has_schedule = pyo.Param(initialize=0.0, mutable=True)
+        moved = sum((p - step.scheduled[row]) ** 2 for row, p in step.p_resource.items())
+        weight = polygon_model.TIE_BREAK * self._transmission.typical_per_mwh * base_mva
+        return step.has_schedule * weight * moved
+
+    def hold_near(self, generators: Powers) -> None:
+        """From now on, break ties between generators in favour of this schedule."""
+        grid = self._transmission.grid
+        p_mw = np.array([generators[grid.elements.ids[row]][0] for row in grid.elements.resources])
+        values = {"scheduled": p_mw / grid.base_mva, "has_schedule": np.ones(1)}
+        self._opf.set(self._opf.steps[0], values)
+
+    def solve(
+        self, offers: Offers, conditions: Sequence[Conditions], previous: Powers | None
+    ) -> list[Dispatch]:
+        """The dispatch of each step."""
+        opf, steps = self._opf, len(conditions)
+        opf.set_conditions(conditions, previous)
+        for name, dsos in self._dsos.items():
+            spare = Offer(vertices=offers[name][-1].vertices)
+            for step, dso in enumerate(dsos):
+                offer = offers[name][step] if step < steps else spare
+                self._set_offer(dso, offer, first=step == 0, last=step == steps - 1)
+        solution = opf.solve()
+        powers = self._powers(solution.x, opf.p).reshape(len(self._dsos), len(opf.steps), 5)
+        dispatches = []
+        for step, dispatch in enumerate(opf.read(solution)):
+            exchanges = {
+                name: exchange_at(dispatch, bus, **_terms(offers[name][step], powers[dso, step]))
+                for dso, (name, bus) in enumerate(self._connections.items())
+            }
+            dispatches.append(replace(dispatch, exchanges=exchanges))
+        return dispatches
+
+    def _set_offer(self, dso: pyo.Block, offer: Offer, *, first: bool, last: bool) -> None:
+        storage, capacity = _storage_of(offer), self.capacity
+        point = polygon_model.point_parameters(storage.idle_vertices, capacity.edges)
+        price = polygon_model.price_parameters(
+            point, storage.idle_price, capacity.planes, self._transmission.typical_per_mwh
+        )
+        self._opf.set(dso.priced, point | price)
+        if dso.component("storage") is not None:
+            self._opf.set(
+                dso.offered, polygon_model.point_parameters(offer.vertices, capacity.edges)
+            )
+            values = storage_parameters(storage, self._step_h, first=first, last=last)
+            self._opf.set(dso.storage, values)
+
+
+def _terms(offer: Offer, powers: Floats) -> dict[str, Any]:
+    p_mw, q_mvar, storage_mw, idle_p_mw, idle_q_mvar = powers.tolist()
+    storage = _storage_of(offer)
+    cost_per_h = storage.idle_price.cost_at(idle_p_mw, idle_q_mvar) if storage.idle_price else 0.0
+    return {
+        "p_mw": p_mw,
+        "q_mvar": q_mvar,
+        "storage_mw": storage_mw if offer.storage else None,
+        "cost_per_h": cost_per_h + storage.wear_per_mwh * abs(storage_mw),
+    }

@@ -1,0 +1,101 @@
+"""A DSO's storage as the TSO sees it: one battery between two polygons.
+
+The DSO's exchange is a point of its storage-idle polygon plus the storage's power, and lies in the
+polygon that it offers with storage.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.dispatch.offer import StorageOffer
+from quickflex_core.dispatch.polygon_model import TIE_BREAK
+from quickflex_core.grid.model import Floats
+
+# Breaking an offer's storage terms costs this many times the grid's slack: it happens only where
+# the offer contradicts itself.
+_BREACH = 3.0
+# Storage's own reactive losses move Q. A feeder with no reactive range to make up for them, next
+# to its storage's, would pin the storage; its Q is tied only by this share of the typical price.
+_NARROW_Q_SHARE = 0.2
+_LOOSE_TIE = 0.1
+
+_PARAMETERS = (
+    "min_p_mw",
+    "max_p_mw",
+    "min_energy_mwh",
+    "max_energy_mwh",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "wear_per_mwh",
+    "stored_value_per_mwh",
+    "size_mw",
+    "loose_q",
+)
+
+
+def build_storage(
+    block: pyo.Block,
+    offered: pyo.Block,
+    idle: pyo.Block,
+    energy_before_mwh: Any,
+    *,
+    step_h: float,
+    typical_per_mwh: float,
+    slack_per_mwh: Any,
+) -> None:
+    """Add the storage's `p_mw`, the `energy_mwh` gained by the step's end, and `charge_per_h`."""
+    for name in _PARAMETERS:
+        block.add_component(name, pyo.Param(initialize=1.0, mutable=True))
+    block.p_mw = pyo.Var(bounds=(block.min_p_mw, block.max_p_mw), initialize=0.0)
+    block.charging_mw = pyo.Var(bounds=(0, None), initialize=0.0)
+    block.discharging_mw = pyo.Var(bounds=(0, None), initialize=0.0)
+    block.split = pyo.Constraint(expr=block.charging_mw - block.discharging_mw - block.p_mw == 0)
+    gain_mw = block.charge_efficiency * block.charging_mw
+    gain_mw -= block.discharging_mw / block.discharge_efficiency
+    block.energy_mwh = pyo.Expression(expr=energy_before_mwh + step_h * gain_mw)
+
+    # Each breach is a variable in units of what it costs, which keeps the objective in scale.
+    block.breach = pyo.Var(["p", "q", "energy"], (-1, 1), bounds=(0, None), initialize=0.0)
+    strict_mw = typical_per_mwh / (_BREACH * slack_per_mwh)
+    unit_mw = {"p": strict_mw, "q": strict_mw + block.loose_q / _LOOSE_TIE, "energy": strict_mw}
+    gap = {
+        key: unit * (block.breach[key, 1] - block.breach[key, -1]) for key, unit in unit_mw.items()
+    }
+    block.link_p = pyo.Constraint(expr=offered.p_mw - idle.p_mw - block.p_mw + gap["p"] == 0)
+    block.link_q = pyo.Constraint(expr=offered.q_mvar - idle.q_mvar + gap["q"] == 0)
+    block.energy_limits = pyo.Constraint(
+        expr=(block.min_energy_mwh, block.energy_mwh + step_h * gap["energy"], block.max_energy_mwh)
+    )
+
+    throughput_mw = block.charging_mw + block.discharging_mw
+    tie_break_mw = TIE_BREAK * (throughput_mw + block.p_mw**2 / block.size_mw)
+    block.charge_per_h = pyo.Expression(
+        expr=block.wear_per_mwh * throughput_mw
+        - block.stored_value_per_mwh * block.energy_mwh / step_h
+        + typical_per_mwh * (tie_break_mw + sum(block.breach.values()))
+    )
+
+
+def storage_parameters(
+    storage: StorageOffer, step_h: float, *, first: bool, last: bool
+) -> dict[str, Floats]:
+    """The parameters of `build_storage` for one step of the horizon."""
+    values = {name: getattr(storage, name, 0.0) for name in _PARAMETERS}
+    values["size_mw"] = size_mw = storage.max_p_mw - storage.min_p_mw or 1.0
+    values["loose_q"] = np.ptp(storage.idle_vertices[:, 1]) < _NARROW_Q_SHARE * size_mw
+    if not last:
+        values["stored_value_per_mwh"] = 0.0
+    if first:
+        # Charging and discharging at once could burn energy that does not fit. For the step that
+        # is committed, the energy's bounds are exact bounds on the power.
+        gain_mw = np.array([storage.min_energy_mwh, storage.max_energy_mwh]) / step_h
+        p_mw = np.maximum(
+            gain_mw / storage.charge_efficiency, gain_mw * storage.discharge_efficiency
+        )
+        values["min_p_mw"], values["max_p_mw"] = np.clip(p_mw, storage.min_p_mw, storage.max_p_mw)
+        values["min_energy_mwh"], values["max_energy_mwh"] = -np.inf, np.inf
+    return {name: np.array([value], dtype=float) for name, value in values.items()}

@@ -1,0 +1,151 @@
+"""One interval of a transmission grid: its generators, the DSOs' demands, and penalised slack."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.dispatch.dc import dc, dc_limits
+from quickflex_core.errors import InputError
+from quickflex_core.formulations.ac import ac
+from quickflex_core.formulations.costs import effective_costs
+from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
+from quickflex_core.formulations.network import VM_FLOOR_PU
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Floats, Grid
+
+NETWORKS = {"ac": ac, "dc": dc}
+_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_UNLIMITED_PU = 1e5
+
+
+class Transmission:
+    """A transmission grid on a power base, and with a price scale, that suit a solver."""
+
+    def __init__(self, grid: Grid, formulation: str) -> None:
+        if formulation not in NETWORKS:
+            raise InputError(f"unknown dispatch formulation {formulation!r}: choose ac or dc")
+        if not len(grid.elements.resources):
+            raise InputError(
+                f"{grid.name}: there is no generator to dispatch; read it as a transmission grid, "
+                "so that its slack is one"
+            )
+        for row, cost in effective_costs(grid).items():
+            if cost.curtailment_per_mwh and np.isinf(grid.elements.max_p_mw[row]):
+                raise InputError(
+                    f"{grid.name}: {grid.elements.ids[row]} has a cost of curtailment, "
+                    "so it needs a finite max_p_mw"
+                )
+        self.formulation = formulation
+        sizes_mw = np.abs(grid.elements.p_mw[grid.elements.p_mw != 0])
+        base_mva = 10 ** np.ceil(np.log10(sizes_mw.mean())) if len(sizes_mw) else grid.base_mva
+        self.grid = grid.rebased(float(base_mva))
+        bounded = self._bounded(Conditions.of(grid))
+        elements = replace(grid.elements, **{name: getattr(bounded, name) for name in _LIMITS})
+        self._model_grid = replace(self.grid, elements=elements, pcc_limits=None)
+        prices = _marginal_prices(self.grid)
+        self.typical_per_mwh = float(np.median(prices))
+        self.dearest_per_mwh = float(prices.max())
+
+    def checked_buses(self, connections: Mapping[str, int]) -> dict[str, int]:
+        """The DSOs' connections, each of which must be a row of the grid's buses."""
+        for name, bus in connections.items():
+            if bus not in range(len(self.grid.buses)):
+                raise InputError(
+                    f"DSO {name!r}: {bus!r} is no row of the buses of {self.grid.name}; "
+                    "grid.node_of_bus gives the row of each bus in the file"
+                )
+        return {name: int(bus) for name, bus in connections.items()}
+
+    def _bounded(self, conditions: Conditions) -> Conditions:
+        most = _UNLIMITED_PU * self.grid.base_mva
+        limits = {name: np.clip(getattr(conditions, name), -most, most) for name in _LIMITS}
+        if self.formulation == "dc":
+            limits["min_q_mvar"] = limits["max_q_mvar"] = np.zeros_like(conditions.q_mvar)
+        return replace(conditions, **limits)
+
+    def parameters(self, conditions: Conditions) -> dict[str, Floats]:
+        """The values of the parameters that `build` makes."""
+        return feeder_parameters(self._model_grid, self._bounded(conditions))
+
+    def build(
+        self, block: pyo.Block, demands: Iterable[tuple[int, Any, Any]], slack_unit_pu: Any
+    ) -> None:
+        """Add the grid, with further demands (bus, p_mw, q_mvar), to `block`.
+
+        It is a feeder whose PCC is shut and has a free voltage. `block.slack_total` is the size of
+        all the slack, in `slack_unit_pu`.
+        """
+
+        def network(block: pyo.Block, grid: Grid) -> None:
+            _shut_pcc(block, grid)
+            _start_generators(block, grid)
+            for bus, p_mw, q_mvar in demands:
+                block.p_injection[bus] = block.p_injection[bus].expr - p_mw / grid.base_mva
+                block.q_injection[bus] = block.q_injection[bus].expr - q_mvar / grid.base_mva
+            _variable_slack(block, grid, "pq" if self.formulation == "ac" else "p", slack_unit_pu)
+            NETWORKS[self.formulation](block, grid)
+
+        build_feeder(block, self._model_grid, network)
+
+    def squared_loadings(self, block: pyo.Block) -> list[Any]:
+        """The squared share of its limit that each branch carries: from ends, then to ends."""
+        data = self.grid.branches
+        if self.formulation == "dc":
+            shares = (1 / dc_limits(self.grid)).tolist()
+            return [(block.p_series[k] * share) ** 2 for k, share in enumerate(shares)] * 2
+        loadings = []
+        for end in ("from", "to"):
+            p, q = block.component(f"p_{end}"), block.component(f"q_{end}")
+            buses, limits = getattr(data, f"{end}_bus"), getattr(data, f"limit_{end}_pu")
+            for k, bus in enumerate(buses.tolist()):
+                squared = (p[k] ** 2 + q[k] ** 2) * float(limits[k] ** -2)
+                loadings.append(squared / block.w[bus] if data.limits_current[k] else squared)
+        return loadings
+
+
+def _marginal_prices(grid: Grid) -> Floats:
+    """Roughly what each resource that is not free asks for a MWh."""
+    prices = []
+    for row, cost in effective_costs(grid).items():
+        output_mw = min(abs(grid.elements.max_p_mw[row]), 10 * grid.base_mva)
+        steepest = max((abs(slope) for slope, _ in cost.segments), default=0.0)
+        linear = abs(cost.per_mwh - cost.curtailment_per_mwh) + cost.shift_per_mwh
+        prices.append(linear + abs(cost.per_mw2h) * output_mw + steepest)
+    return np.array([price for price in prices if price > 0] or [1.0])
+
+
+def _shut_pcc(block: pyo.Block, grid: Grid) -> None:
+    block.p_pcc.fix(0.0)
+    block.q_pcc.fix(0.0)
+    block.pcc_voltage.deactivate()
+    low_pu = max(float(grid.buses.vm_min_pu[grid.pcc]), VM_FLOOR_PU)
+    block.w[grid.pcc].bounds = (low_pu**2, float(grid.buses.vm_max_pu[grid.pcc]) ** 2)
+    # No slack could reconcile a generator's voltage set point with a limit that excludes it.
+    for bus in block.held_voltage:
+        block.w[bus].bounds = (None, None)
+
+
+def _start_generators(block: pyo.Block, grid: Grid) -> None:
+    """Start from the file's dispatch: the middle of an unlimited range is no place to start."""
+    for power, forecast in ((block.p_resource, block.p_forecast), (block.q_resource, None)):
+        for row, variable in power.items():
+            wanted = forecast[row].value if forecast is not None else 0.0
+            variable.set_value(min(max(wanted, variable.lb), variable.ub), skip_validation=True)
+
+
+def _variable_slack(block: pyo.Block, grid: Grid, axes: str, unit_pu: Any) -> None:
+    # A star point or an open line end has no limit to keep, and no name that a user would know.
+    buses = np.flatnonzero(~grid.buses.auxiliary).tolist()
+    block.missing = pyo.Var(list(axes), buses, bounds=(0, None), initialize=0.0)
+    block.surplus = pyo.Var(list(axes), buses, bounds=(0, None), initialize=0.0)
+    block.slack = pyo.Expression(["p", "q"], range(len(grid.buses)), initialize=0.0)
+    for axis, bus in block.missing:
+        block.slack[axis, bus] = unit_pu * (block.missing[axis, bus] - block.surplus[axis, bus])
+        injection = block.component(f"{axis}_injection")
+        injection[bus] = injection[bus].expr + block.slack[axis, bus]
+    block.slack_total = pyo.Expression(expr=sum([*block.missing.values(), *block.surplus.values()]))
