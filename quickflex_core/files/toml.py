@@ -6,9 +6,9 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, field_validator
 
 from quickflex_core.errors import InputError
 from quickflex_core.files.names import did_you_mean, listing
@@ -27,6 +27,15 @@ _SYNTAX_HINTS = (
     (r"^\s*\[\w+\]", "A table that comes more than once needs double brackets: [[name]]."),
     (r"=\s*[^\s\"'\[{]", "Text needs quotes."),
 )
+
+
+def one_or_many(value: Any) -> Any:
+    """Lets a setting that is a list be given as its only item."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if isinstance(item, Path) else item for item in values]
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
 
 
 class Settings(BaseModel):

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, FiniteFloat
 from quickflex_core.errors import InputError
 from quickflex_core.files.names import NameIndex, listing
 from quickflex_core.files.text import resolve_path
-from quickflex_core.files.toml import Settings, validated
+from quickflex_core.files.toml import Names, Settings, one_or_many, validated
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import find_bus, place_generators
 from quickflex_core.grid.resource_table import Resource
@@ -31,11 +31,6 @@ NO_RESOURCES_HINT = (
 )
 
 
-def _one_or_many(value: Any) -> Any:
-    values = value if isinstance(value, list | tuple) else [value]
-    return [str(item) if isinstance(item, Path) else item for item in values]
-
-
 def _row_or_path(value: Any) -> Any:
     # Checked here, so that a fault in a row is not also reported as "should be a string".
     return Resource.model_validate(value) if isinstance(value, Mapping) else value
@@ -45,7 +40,7 @@ class GridOptions(Settings):
     """Changes to a grid as its file has it. They apply in the order of these fields."""
 
     pcc: str | None = None
-    flexible: Annotated[tuple[str, ...], BeforeValidator(_one_or_many)] = ()
+    flexible: Names = ()
     load_flexibility: Annotated[float, Field(ge=0, le=1)] = 0.2
     generators: Annotated[int, Field(ge=0)] = 0
     generator_share: Annotated[FiniteFloat, Field(gt=0)] = 2.0
@@ -53,7 +48,7 @@ class GridOptions(Settings):
     # Rows, and paths of tables of rows.
     resources: Annotated[
         tuple[Annotated[Resource | str, BeforeValidator(_row_or_path)], ...],
-        BeforeValidator(_one_or_many),
+        BeforeValidator(one_or_many),
     ] = ()
     vm_min_pu: VoltageLimit | None = None
     vm_max_pu: VoltageLimit | None = None
@@ -115,7 +110,7 @@ def _resource_rows(
         if isinstance(entry, Resource):
             yield f"resources[{number}]", entry
         else:
-            from quickflex_core.grid.resource_table import read_resources
+            from quickflex_core.grid.resource_files import read_resources
 
             yield from read_resources(resolve_path(entry, base_dir))
 

@@ -1,0 +1,135 @@
+"""Forecasts: a grid's conditions over time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from quickflex_core.errors import InputError
+from quickflex_core.files.dates import DateOrder, find_zone, iso_time
+from quickflex_core.files.toml import Names, Settings, validated
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.forecast_columns import ColumnMap, map_columns
+from quickflex_core.grid.forecast_steps import Duplicates, Fill, time_weighted
+from quickflex_core.grid.model import Floats, Grid, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_INTERVALS = 6_000_000
+
+
+class ForecastOptions(Settings):
+    """What a forecast's file cannot say for itself, and the rules for its faults."""
+
+    timezone: str | None = None
+    date_order: DateOrder | None = None
+    time_label: Literal["start", "end"] = "start"
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    fill: Fill | None = None
+    duplicates: Duplicates | None = None
+    ignore_columns: Names = ()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            find_zone(name)
+        return name
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A row of values for each interval. It holds the table's columns, and not each element's."""
+
+    source: str
+    starts_s: Ints = field(repr=False)  # seconds since 1970
+    step_s: int | None  # unknown for a single row
+    values: Floats = field(repr=False)
+    columns: ColumnMap = field(repr=False)
+    notices: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.starts_s)
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of each interval, in UTC."""
+        import pandas as pd
+
+        return pd.DatetimeIndex(self.starts_s.astype("datetime64[s]"), tz="UTC", name="time")
+
+    @property
+    def step_minutes(self) -> float | None:
+        """The time from one row to the next; None for a single row."""
+        return None if self.step_s is None else self.step_s / 60
+
+    def conditions(self, row: int) -> Conditions:
+        """The grid's powers and limits in one interval."""
+        return self.columns.conditions(self.values[row], Conditions.of(self.columns.grid))
+
+    def resampled(
+        self, start: datetime | str, step_minutes: float, intervals: int | None = None
+    ) -> Forecast:
+        """The time-weighted mean over other intervals, which the forecast must cover.
+
+        Without `intervals`, there are as many as it covers. A start with no zone is in UTC.
+        """
+        start = datetime.fromisoformat(start) if isinstance(start, str) else start
+        start_s = round((start if start.tzinfo else start.replace(tzinfo=UTC)).timestamp())
+        if not math.isfinite(step_minutes) or not 1 <= step_minutes * 60 <= 366 * 86_400:
+            raise InputError(f"a step of {step_minutes:g} minutes is not from a second to a year")
+        step_s = round(step_minutes * 60)
+        edges_s = np.append(self.starts_s, self.starts_s[-1] + (self.step_s or step_s))
+        if intervals is None:
+            intervals = max(int(edges_s[-1] - start_s) // step_s, 1)
+        if not 0 < intervals <= MAX_INTERVALS:
+            raise InputError(f"{intervals:,} intervals is not from 1 to {MAX_INTERVALS:,}")
+        end_s = start_s + intervals * step_s
+        if start_s < edges_s[0] or end_s > edges_s[-1]:
+            raise InputError(
+                f"{self.source} covers {iso_time(edges_s[0])} to {iso_time(edges_s[-1])}, and "
+                f"{iso_time(start_s)} to {iso_time(end_s)} is needed"
+            )
+        new_edges_s = start_s + step_s * np.arange(intervals + 1)
+        values = time_weighted(edges_s, self.values, new_edges_s)
+        return replace(self, starts_s=new_edges_s[:-1], step_s=step_s, values=values)
+
+
+def read_forecast(
+    source: Any, grid: Grid, *, options: ForecastOptions | Mapping[str, Any] | None = None
+) -> Forecast:
+    """A forecast for a grid from CSV, a workbook, Parquet or a DataFrame, checked in full."""
+    from quickflex_core.grid.forecast_table import forecast_from_table
+
+    if not isinstance(options, ForecastOptions):
+        options = validated(options or {}, ForecastOptions, "forecast options")
+    return forecast_from_table(source, grid, options)
+
+
+def apply_values(
+    grid: Grid, values: Mapping[str, float], base: Conditions | None = None
+) -> Conditions:
+    """Conditions with one forecast row applied. `scale` multiplies the grid's own values."""
+    source = "the forecast values"
+    base = base or Conditions.of(grid)
+    for name, value in values.items():
+        # Compared, not converted: an integer may be too large for a float.
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+            raise InputError(f"{source}: {name[:80]} is not a finite number")
+    if not values:
+        return base
+    columns = map_columns(grid, list(values), source)
+    row = np.array([list(values.values())], dtype=float)
+    columns.check(row, base, lambda _: source)
+    return columns.conditions(row[0], base)
