@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -45,9 +45,12 @@ class Settings(BaseModel):
         extra="forbid", frozen=True, str_strip_whitespace=True, coerce_numbers_to_str=True
     )
 
-    @field_validator("*")
+    @field_validator("*", mode="wrap")
     @classmethod
-    def _refuse_nan(cls, value: Any) -> Any:
+    def _refuse_what_is_no_number(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        value = validate(given)
+        if isinstance(given, bool) and not isinstance(value, bool):
+            raise ValueError("it should be a number, not true or false")
         if isinstance(value, float) and value != value:
             raise ValueError("NaN is not a value")
         return value

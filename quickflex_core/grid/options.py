@@ -11,12 +11,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, FiniteFloat
 
-from quickflex_core.errors import InputError
+from quickflex_core.errors import InputError, SolveError
 from quickflex_core.files.names import NameIndex, listing
 from quickflex_core.files.text import resolve_path
 from quickflex_core.files.toml import Names, Settings, one_or_many, validated
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import find_bus, place_generators
+from quickflex_core.grid.power_flow import power_flow
 from quickflex_core.grid.resource_table import Resource
 from quickflex_core.grid.resources import add_resources, make_flexible
 
@@ -24,10 +25,11 @@ Role = Literal["distribution", "transmission"]
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 VoltageLimit = Annotated[float, Field(ge=0, le=2)]
 
-NO_RESOURCES_HINT = (
-    "has no flexible resource, so its region is a single point. Add some with --generators N (at "
-    "the farthest buses), --flexible PATTERN (such as 'sgen:*' or 'load:*') or --resources TABLE; "
-    "in a scenario, with the keys of the same names."
+_BROKEN = "At base load"
+_NOTHING_FLEXIBLE = (
+    "The grid has no flexible resource, so its region is a single point. Add some with "
+    "--generators N (at the farthest buses), --flexible PATTERN (such as 'sgen:*' or 'load:*') or "
+    "--resources TABLE; in a scenario, with the keys of the same names."
 )
 
 
@@ -96,10 +98,29 @@ def prepare_grid(
         grid = add_resources(grid, _resource_rows(options, base_dir))
     grid = _with_voltages(grid, options, role)
     grid = _with_pcc_limits(_with_ratings(grid, options), options, role)
-    hint = f"{grid.name} {NO_RESOURCES_HINT}"
-    notices = [notice for notice in grid.notices if notice != hint]
-    if role == "distribution" and not len(grid.elements.resources):
-        notices.append(hint)
+    return _with_advice(grid) if role == "distribution" else grid
+
+
+def _with_advice(grid: Grid) -> Grid:
+    """The grid with notices of what would make its region a point, or empty."""
+    # A grid that was prepared before has the advice of that time.
+    notices = [text for text in grid.notices if not text.startswith((_NOTHING_FLEXIBLE, _BROKEN))]
+    if not len(grid.elements.resources):
+        notices.append(_NOTHING_FLEXIBLE)
+    try:
+        violations = power_flow(grid).violations(grid)
+    except SolveError:
+        violations = []
+        notices.append(f"{_BROKEN} the power flow does not converge.")
+    for quantity, what, remedy in (
+        ("vm_pu", "voltage limits", "vm_min_pu, vm_max_pu and vm_pcc_pu"),
+        ("loading", "ratings", "rating_scale and ratings_mva"),
+    ):
+        if found := [str(each) for each in violations if each.quantity == quantity]:
+            notices.append(
+                f"{_BROKEN} {what} are broken: {listing(found, 4, '; ')}. "
+                f"Resources must mend that, or the options {remedy}."
+            )
     return grid if tuple(notices) == grid.notices else replace(grid, notices=tuple(notices))
 
 
@@ -131,8 +152,7 @@ def _with_voltages(grid: Grid, options: GridOptions, role: Role) -> Grid:
     vm_pcc_pu = options.vm_pcc_pu or grid.vm_pcc_pu
     if role == "distribution":
         # The PCC's voltage is a given, which no resource can move.
-        low[grid.pcc] = min(low[grid.pcc], vm_pcc_pu)
-        high[grid.pcc] = max(high[grid.pcc], vm_pcc_pu)
+        low[grid.pcc], high[grid.pcc] = 0.0, math.inf
     if crossed := [grid.buses.ids[bus] for bus in np.flatnonzero(low > high)]:
         raise InputError(f"{grid.name}: vm_min_pu is above vm_max_pu at {listing(crossed)}")
     buses = replace(grid.buses, vm_min_pu=low, vm_max_pu=high)

@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperGroup
 
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
-from quickflex_scenarios.cli import common
+from quickflex_scenarios.cli import common, disaggregate, init, inspect, region, track
 
 
 class _Commands(TyperGroup):
@@ -66,6 +66,11 @@ def _before_any_command(
 
 
 # Commands, in the order that --help lists them.
+app.command()(inspect.inspect)
+app.command()(region.region)
+app.command()(track.track)
+app.command()(disaggregate.disaggregate)
+app.command()(init.init)
 
 
 def main() -> None:

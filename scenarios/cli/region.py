@@ -1,0 +1,106 @@
+"""`quickflex region`: a grid's flexibility region."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from quickflex_scenarios.cli import common
+from quickflex_scenarios.cli.common import (
+    FormulationOption,
+    GridArgument,
+    GridFlags,
+    JsonOption,
+    PlotOption,
+    ToleranceOption,
+)
+
+if TYPE_CHECKING:
+    from quickflex_core.region.result import Region
+
+FirmOption = Annotated[
+    bool, typer.Option("--firm", help="Also find the polygon whose every point can be delivered.")
+]
+PriceOption = Annotated[
+    bool, typer.Option("--price", help="Also find the least-cost point, and each point's cost.")
+]
+StoppingOption = Annotated[
+    Literal["bound", "paper"],
+    typer.Option(help="bound: the area missed is under --tol. paper: the last gain in area is."),
+]
+
+
+@common.with_grid_flags
+def region(
+    grid: GridArgument,
+    grid_flags: GridFlags,
+    formulation: FormulationOption = None,
+    tol: ToleranceOption = 1e-3,
+    stopping: StoppingOption = "bound",
+    firm: FirmOption = False,
+    price: PriceOption = False,
+    plot: PlotOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compute the P and Q that a grid can exchange at its substation."""
+    opened = common.open_grid(grid, grid_flags)
+    from quickflex_core.region.tracker import RegionTracker
+
+    tracker = RegionTracker(
+        opened, formulation, tol=tol, firm=firm, priced=price, stopping=stopping
+    )
+    result = tracker.update()
+    if as_json:
+        common.print_json(result.to_dict())
+    elif len(result.vertices):
+        _print_region(result, opened.name)
+    if not len(result.vertices):
+        common.print_error(result.message or f"the region is {result.status}")
+    elif result.message:
+        common.print_notices([result.message])
+    if plot and len(result.vertices):
+        from quickflex_scenarios.plots.region import plot_region
+        from quickflex_scenarios.plots.style import save_figure
+
+        save_figure(plot_region(result, title=opened.name), plot)
+    raise typer.Exit(exit_status([result.status]))
+
+
+def exit_status(statuses: Collection[str]) -> int:
+    """The command's exit status after regions with these statuses."""
+    if "failed" in statuses:
+        return common.EXIT_FAILED
+    return common.EXIT_INFEASIBLE if "infeasible" in statuses else 0
+
+
+def _print_region(result: Region, name: str) -> None:
+    from quickflex_core.files.names import listing
+    from quickflex_core.region.polygon import area
+
+    binding = result.binding or [()] * len(result.vertices)
+    common.print_table(
+        ("P (MW)", "Q (Mvar)", "grid limits that bind"),
+        [
+            (p_mw, q_mvar, listing(list(limits), 3))
+            for (p_mw, q_mvar), limits in zip(result.vertices.tolist(), binding, strict=True)
+        ],
+        title="Vertices (positive into the grid)",
+    )
+    low, high = result.vertices.min(axis=0), result.vertices.max(axis=0)
+    shape = {1: ": a point", 2: ": a segment"}.get(len(result.vertices), "")
+    rows = [
+        ("status", result.status + shape),
+        ("P", f"{low[0]:.5g} to {high[0]:.5g} MW"),
+        ("Q", f"{low[1]:.5g} to {high[1]:.5g} Mvar"),
+        ("area", f"{result.area:.6g} MW·Mvar, of at most {result.area_bound:.6g}"),
+    ]
+    if result.firm is not None and result.area > 0:
+        firm_area = area(result.firm)
+        rows.append(("firm area", f"{firm_area:.6g} MW·Mvar, {firm_area / result.area:.1%} of it"))
+    if price := result.price:
+        point = f"{price.p_mw:.5g} MW, {price.q_mvar:.5g} Mvar"
+        rows.append(("least cost", f"{round(price.cost_per_h, 4) + 0.0:.6g} an hour, at {point}"))
+    rows.append(("work", f"{result.solves} solves in {result.seconds:.3f} s"))
+    common.print_table(("", ""), rows, title=f"{name}, {result.formulation}")

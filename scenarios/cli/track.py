@@ -1,0 +1,104 @@
+"""`quickflex track`: a region for each row of a forecast."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from quickflex_scenarios.cli import common
+from quickflex_scenarios.cli.common import (
+    FormulationOption,
+    GridArgument,
+    GridFlags,
+    JsonOption,
+    PlotOption,
+    ToleranceOption,
+)
+from quickflex_scenarios.cli.forecast_flags import ForecastFlags, with_forecast_flags
+from quickflex_scenarios.cli.region import FirmOption, PriceOption, StoppingOption, exit_status
+
+if TYPE_CHECKING:
+    from quickflex_core.region.result import Region
+
+_HEADERS = ("min P MW", "max P MW", "min Q Mvar", "max Q Mvar", "area", "solves", "ms")
+
+
+@with_forecast_flags
+@common.with_grid_flags
+def track(
+    grid: GridArgument,
+    grid_flags: GridFlags,
+    forecast_flags: ForecastFlags,
+    forecast: Annotated[str, typer.Option(metavar="FILE", help="CSV, a workbook or Parquet.")],
+    formulation: FormulationOption = None,
+    tol: ToleranceOption = 1e-3,
+    stopping: StoppingOption = "bound",
+    firm: FirmOption = False,
+    price: PriceOption = False,
+    cold: Annotated[bool, typer.Option("--cold", help="Start every region afresh.")] = False,
+    step_minutes: Annotated[
+        float | None, typer.Option(help="Resample the forecast to this step.")
+    ] = None,
+    plot: PlotOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Follow a grid's region through a forecast, warm-starting each from the last."""
+    from quickflex_core.files.dates import iso_time
+    from quickflex_core.grid.forecast import read_forecast
+
+    opened = common.open_grid(grid, grid_flags)
+    rows = read_forecast(forecast, opened, options=forecast_flags)
+    common.print_notices(rows.notices)
+    if step_minutes is not None:
+        rows = rows.resampled(rows.times[0], step_minutes)
+    from quickflex_core.region.tracker import RegionTracker
+
+    tracker = RegionTracker(
+        opened, formulation, tol=tol, firm=firm, priced=price, stopping=stopping
+    )
+    statuses: Counter[str] = Counter()
+    polygons = []
+    if not as_json:
+        common.print_text(_line("time", "status", _HEADERS))
+    with common.progress(len(rows), opened.name) as advance:
+        for row, start_s in enumerate(rows.starts_s):
+            time, result = iso_time(start_s), tracker.update(rows.conditions(row), cold=cold)
+            statuses[result.status] += 1
+            if as_json:
+                common.print_json({"time": time} | result.to_dict())
+            else:
+                common.print_text(_line(time, result.status, _cells(result)))
+            if result.message:
+                common.print_notices([f"{time}: {result.message}"])
+            if plot:
+                polygons.append(result.offered)
+            advance()
+    if set(statuses) != {"ok"}:
+        counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+        common.print_notices([f"Of {len(rows)} intervals: {counts}."])
+    if plot:
+        from quickflex_scenarios.plots.region import plot_track
+        from quickflex_scenarios.plots.style import save_figure
+
+        title = f"{opened.name}, {tracker.formulation}{', firm' if firm else ''}"
+        save_figure(plot_track(rows.times, polygons, title=title), plot)
+    raise typer.Exit(exit_status(statuses))
+
+
+def _cells(result: Region) -> tuple[str, ...]:
+    """The range and area of what is offered: the firm polygon, where there is one."""
+    from quickflex_core.region.polygon import area
+
+    figures: list[float | None] = [None] * 5
+    if len(offered := result.offered):
+        figures = [*(end(axis) for axis in offered.T.tolist() for end in (min, max)), area(offered)]
+    return (*map(common.format_cell, figures), str(result.solves), f"{1000 * result.seconds:.1f}")
+
+
+def _line(time: str, status: str, cells: tuple[str, ...]) -> str:
+    # Fixed widths, so that each line can be printed as soon as it is known.
+    widths = (10, 10, 11, 11, 10, 7, 8)
+    columns = (f" {cell:>{width - 1}}" for cell, width in zip(cells, widths, strict=True))
+    return f"{time:<21}{status:<10}{''.join(columns)}"
