@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperGroup
 
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
-from quickflex_scenarios.cli import common, disaggregate, init, inspect, region, track
+from quickflex_scenarios.cli import common, disaggregate, dispatch, init, inspect, region, track
 
 
 class _Commands(TyperGroup):
@@ -70,6 +70,7 @@ app.command()(inspect.inspect)
 app.command()(region.region)
 app.command()(track.track)
 app.command()(disaggregate.disaggregate)
+app.command()(dispatch.dispatch)
 app.command()(init.init)
 
 
