@@ -1,6 +1,7 @@
 """Regions and requests over ZeroMQ. docs/protocol.md describes what travels."""
 
 from quickflex_agents.wire.base import MessageError
+from quickflex_agents.wire.client import Client
 from quickflex_agents.wire.keys import Keys
 from quickflex_agents.wire.messages import (
     ForecastRequest,
@@ -14,6 +15,7 @@ from quickflex_agents.wire.regions import RegionFields, RegionMessage
 from quickflex_agents.wire.subscriber import Subscriber
 
 __all__ = [
+    "Client",
     "ForecastRequest",
     "Heartbeat",
     "Keys",

@@ -183,11 +183,13 @@ class Subscriber:
 
     def _take(self, link: Link, message: Published) -> None:
         peer = self._peers.get(message.dso)
+        if peer and peer.link is not link and self.state(message.dso) == "running":
+            raise MessageError(f"DSO {message.dso!r} is published by {peer.link.endpoint}")
         if peer is None or peer.run != message.run:
             if peer is not None:
                 log(INFO, "dso_restarted", dso=message.dso, run=message.run)
             peer = self._peers[message.dso] = _Peer(link, message.run)
-        peer.heard_at = time.monotonic()
+        peer.link, peer.heard_at = link, time.monotonic()
         if isinstance(message, Heartbeat):
             peer.heartbeat = message
             if message.request_port:

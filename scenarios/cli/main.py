@@ -11,7 +11,19 @@ import typer
 from typer.core import TyperGroup
 
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
-from quickflex_scenarios.cli import common, disaggregate, dispatch, init, inspect, region, track
+from quickflex_scenarios.cli import (
+    common,
+    disaggregate,
+    dispatch,
+    init,
+    inspect,
+    keys,
+    listen,
+    region,
+    run,
+    simulator,
+    track,
+)
 
 
 class _Commands(TyperGroup):
@@ -71,6 +83,10 @@ app.command()(region.region)
 app.command()(track.track)
 app.command()(disaggregate.disaggregate)
 app.command()(dispatch.dispatch)
+app.command()(run.run)
+app.command()(simulator.simulator)
+app.command()(listen.listen)
+app.command()(keys.keys)
 app.command()(init.init)
 
 

@@ -1,0 +1,1 @@
+"""The agents as long-lived processes that the wall clock paces."""

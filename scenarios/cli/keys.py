@@ -1,0 +1,22 @@
+"""quickflex keys"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from quickflex_scenarios.cli import common
+
+
+def keys(
+    names: Annotated[list[str], typer.Argument(help="A name for each party, such as north tso.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path(),
+) -> None:
+    """Make CURVE key pairs, for streams between machines."""
+    from quickflex_agents.wire.keys import create_keys
+
+    for name in names:
+        public, secret = create_keys(out, name)
+        common.print_text(f"{public}: give this to the other side\n{secret}: keep this secret")

@@ -1,0 +1,109 @@
+"""quickflex listen"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator
+from itertools import islice
+from logging import INFO, WARNING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from quickflex_core.errors import InputError
+from quickflex_scenarios.cli import common
+from quickflex_scenarios.cli.wire_options import Key, Log, LogFormat, ServerKey, load_keys
+
+if TYPE_CHECKING:
+    from quickflex_agents.services.stop import StopSignal
+    from quickflex_agents.wire import RegionMessage, Subscriber
+
+
+def listen(
+    endpoints: Annotated[
+        list[str], typer.Argument(help="Where regions are published, such as tcp://127.0.0.1:5555.")
+    ],
+    dso: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this DSO. Repeat for more.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Add each region to this file, a line each.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print whole messages.")] = False,
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after this many regions.")] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="SECONDS", help="Fail if no region comes for this long."),
+    ] = None,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Go on listening after the publishers have finished.")
+    ] = False,
+    key: Key = None,
+    server_key: ServerKey = None,
+    log: Log = LogFormat.text,
+) -> None:
+    """Print or record the regions that DSOs publish."""
+    from quickflex_agents.services.stop import StopSignal
+    from quickflex_agents.wire import Subscriber
+    from quickflex_agents.wire.logs import log_to_stderr
+
+    log_to_stderr(as_json=log == LogFormat.json)
+    keys = load_keys(key, server_key, "--server-key")
+    with StopSignal() as stop, Subscriber(endpoints, dsos=dso or (), keys=keys) as subscriber:
+        if out:
+            _record(out, "")
+        for region in islice(_regions(subscriber, stop, timeout, follow), count):
+            if out:
+                _record(out, region.to_json() + "\n")
+            print(region.to_json() if as_json else _in_words(region), flush=True)
+
+
+def _regions(
+    subscriber: Subscriber, stop: StopSignal, timeout: float | None, follow: bool
+) -> Iterator[RegionMessage]:
+    from quickflex_agents.wire.logs import log
+
+    log(INFO, "listening")
+    states: dict[str, str] = {}
+    last_at = time.monotonic()
+    while not stop.requested:
+        if region := subscriber.receive(0.1):
+            yield region
+            last_at = time.monotonic()
+            continue
+        for dso in subscriber.dsos:
+            if (state := subscriber.state(dso)) not in (states.get(dso), "unknown"):
+                states[dso] = state
+                log(WARNING if state == "silent" else INFO, "dso_state", dso=dso, state=state)
+        if subscriber.finished and not follow:
+            return
+        if timeout is not None and time.monotonic() - last_at > timeout:
+            common.print_error(f"no region came in {timeout:g} s")
+            raise typer.Exit(common.EXIT_FAILED)
+
+
+def _record(file: Path, text: str) -> None:
+    try:
+        with file.open("a+b") as out:
+            # A recorder that was killed may have left half a line.
+            with contextlib.suppress(OSError):
+                out.seek(-1, os.SEEK_END)
+                text = text if out.read(1) == b"\n" else "\n" + text
+            out.write(text.encode())
+    except OSError as error:
+        raise InputError(f"{file}: cannot be written: {error.strerror}") from None
+
+
+def _in_words(region: RegionMessage) -> str:
+    name = common.printable(region.dso)
+    line = f"{region.time:%Y-%m-%dT%H:%M:%SZ}  {name}  #{region.seq}  {region.status}"
+    if not region.usable:
+        return f"{line}  no polygon"
+    (p_min, q_min), (p_max, q_max) = region.offered.min(axis=0), region.offered.max(axis=0)
+    return (
+        f"{line}  P {p_min:.4g} to {p_max:.4g} MW  Q {q_min:.4g} to {q_max:.4g} Mvar  "
+        f"area {region.area:.4g}  in {1000 * region.seconds:.0f} ms"
+    )
