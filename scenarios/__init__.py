@@ -1,1 +1,28 @@
-"""Scenarios, studies, reports and the command line."""
+"""Scenarios: read one, and run it as a co-simulation."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from quickflex_agents.errors import RunError
+    from quickflex_scenarios.loading import load_scenario
+    from quickflex_scenarios.runner import run_scenario
+    from quickflex_scenarios.schema import Scenario
+
+__all__ = ["RunError", "Scenario", "load_scenario", "run_scenario"]
+
+# Imported on first use, so that the command line starts quickly.
+_MODULES = {
+    "RunError": "quickflex_agents.errors",
+    "Scenario": "quickflex_scenarios.schema",
+    "load_scenario": "quickflex_scenarios.loading",
+    "run_scenario": "quickflex_scenarios.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULES[name]), name)

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
+    FiniteFloat,
     field_validator,
     model_validator,
 )
 
+from quickflex_core.files.toml import Settings
 from quickflex_core.grid.forecast import ForecastOptions
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.offer.options import Band, OfferOptions
@@ -25,36 +26,49 @@ MAX_INTERVALS = 2_000_000
 MAX_LOOK_AHEAD = 96
 
 Mode = Literal["coordinated", "uncoordinated", "central"]
-# A path or a name. In a scenario that is built in Python, also a net, a Grid or a DataFrame.
-Source = Any
 
 
 def _in_utc(time: datetime) -> datetime:
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
 
-def _number_as_text(value: Any) -> Any:
-    return str(value) if type(value) is int else value
+def _not_a_number(value: Any) -> Any:
+    # pydantic would take 2026 for seconds since 1970.
+    if isinstance(value, int | float) or (isinstance(value, str) and value.strip().isdigit()):
+        raise ValueError(f"write a time such as 2026-06-15T00:00:00Z, not {value}")
+    return value
 
 
-Time = Annotated[datetime, AfterValidator(_in_utc)]
-Label = Annotated[str, BeforeValidator(_number_as_text)]
+def _a_source(value: Any) -> Any:
+    if value == "" if isinstance(value, str) else type(value) in (bool, int, float, list, dict):
+        raise ValueError(f"give a file or a name in quotes, not {repr(value)[:80]}")
+    return value
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(_in_utc)]
+Positive = Annotated[FiniteFloat, Field(gt=0)]
+# A path or a name. In a scenario that is built in Python, also a net, a Grid or a DataFrame.
+Source = Annotated[Any, AfterValidator(_a_source)]
 
 
-class TimeTable(_Table):
+class TimeTable(Settings):
     """[time]"""
 
     start: Time
-    step_minutes: float = Field(15, gt=0, le=24 * 60)
+    step_minutes: float = Field(15, ge=1 / 60, le=24 * 60)
     intervals: int = Field(ge=1, le=MAX_INTERVALS)
     # The intervals that the TSO plans at once, the present one included.
     look_ahead: int = Field(1, ge=1, le=MAX_LOOK_AHEAD)
     # The wall time in which a region must be published.
-    deadline_seconds: float | None = Field(None, gt=0)
+    deadline_seconds: Positive | None = None
+
+    @model_validator(mode="after")
+    def _countable(self) -> Self:
+        if abs(self.step_minutes * 60 - round(self.step_minutes * 60)) > 1e-6:
+            raise ValueError(f"step_minutes = {self.step_minutes} is no whole number of seconds")
+        if self.start.year + self.intervals * self.step_minutes / 525_600 > 9000:
+            raise ValueError("the run would end after the year 9000")
+        return self
 
     def of(self, interval: int) -> datetime:
         """When an interval starts."""
@@ -67,19 +81,19 @@ class Errors(Band):
     seed: int = Field(0, ge=0)
 
 
-class Revision(_Table):
+class Revision(Settings):
     """A forecast that replaces the earlier one from the time `at` on."""
 
     at: Time
     forecast: Source
 
 
-class Outlook(_Table):
+class Outlook(Settings):
     """The keys that say what is expected in a grid, and what really happens."""
 
     forecast: Source = None
     forecast_options: ForecastOptions = ForecastOptions()
-    revisions: list[Revision] = []
+    revisions: tuple[Revision, ...] = ()
     actual: Source = None
     errors: Errors | None = None
 
@@ -90,11 +104,10 @@ class Outlook(_Table):
         return self
 
 
-class Outside(_Table):
+class Outside(Settings):
     """[tso.outside]: another tool sends the set points."""
 
-    requests: str  # the endpoint to which it sends them
-    timeout_seconds: float = Field(60, gt=0)
+    timeout_seconds: Positive = 60
 
 
 class TsoTable(Outlook, GridOptions):
@@ -103,20 +116,28 @@ class TsoTable(Outlook, GridOptions):
     grid: Source
     formulation: Literal["ac", "dc"] = "ac"
     # For the generators that have no ramp limit of their own, as a share of their capacity.
-    ramp_percent_per_min: float | None = Field(None, gt=0)
-    slack_per_mwh: float | None = Field(None, gt=0)
+    ramp_percent_per_min: Positive | None = None
+    slack_per_mwh: Positive | None = None
     outside: Outside | None = None
 
 
 class DsoTable(Outlook, OfferOptions, GridOptions):
     """[[dso]]"""
 
-    name: Label = Field(min_length=1, max_length=100)
+    name: str = Field(min_length=1, max_length=100)
     grid: Source
-    bus: Label  # the transmission bus, numbered or named as in its file
+    bus: str  # the transmission bus, numbered or named as in its file
     voltage: Literal["held", "follows"] = "held"
     # HOST:PORT of a mosaik simulator that runs this DSO on another machine.
     connect: str | None = None
+
+    @field_validator("connect")
+    @classmethod
+    def _host_and_port(cls, address: str | None) -> str | None:
+        found = re.fullmatch(r"[\w.-]+:([0-9]{1,5})", address or "")
+        if address is not None and not (found and 0 < int(found[1]) < 65536):
+            raise ValueError(f"write HOST:PORT, such as 127.0.0.1:5600, not {address!r}")
+        return address
 
     @field_validator("name")
     @classmethod
@@ -126,12 +147,14 @@ class DsoTable(Outlook, OfferOptions, GridOptions):
         return name
 
 
-class Scenario(_Table):
+class Scenario(Settings):
     """A whole scenario."""
 
     version: int = Field(SCENARIO_VERSION, ge=1)
-    name: Label = "scenario"
+    name: str = "scenario"
     mode: Mode = "coordinated"
+    # How long an agent in another process may take over one call before the run gives it up.
+    agent_timeout_seconds: Positive = 600
     time: TimeTable
     tso: TsoTable
     dso: list[DsoTable] = Field(min_length=1)
@@ -156,6 +179,4 @@ class Scenario(_Table):
             raise ValueError('voltage = "follows" needs the voltages of an "ac" dispatch')
         if self.tso.outside and self.mode != "coordinated":
             raise ValueError(f'an outside TSO needs mode = "coordinated", not "{self.mode}"')
-        if self.tso.outside and any(dso.connect for dso in self.dso):
-            raise ValueError("an outside TSO cannot be combined with a remote DSO (`connect`)")
         return self

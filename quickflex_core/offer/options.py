@@ -4,24 +4,22 @@ from __future__ import annotations
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+
+from quickflex_core.files.toml import Names, Settings
 
 
-class Band(BaseModel):
+class Band(Settings):
     """How far the real powers may lie from the forecast, as shares of it: 0.05 is 5% either way."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     load: float = Field(0.0, ge=0, lt=1)
     generation: float = Field(0.0, ge=0, lt=1)
     # Ids or patterns of the elements whose forecast is never wrong, such as a diesel set.
-    certain: list[str] = []
+    certain: Names = ()
 
 
-class OfferOptions(BaseModel):
+class OfferOptions(Settings):
     """The keys of a scenario's [[dso]] table that shape the DSO's offer."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     formulation: str | None = None
     # By default "firm" with an exact formulation, else "hull".

@@ -1,0 +1,30 @@
+"""The yardstick that no real TSO can be: one AC OPF over all the grids."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from quickflex_agents.tso import TsoAgent
+from quickflex_core.dispatch import CentralOpf, Dispatch, Feeder, Offer
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Grid
+
+
+class CentralAgent(TsoAgent):
+    """Takes the TSO's place. Set `feeder_conditions` before each dispatch."""
+
+    def __init__(
+        self, grid: Grid, buses: Mapping[str, str], feeders: Mapping[str, Feeder], **options: Any
+    ) -> None:
+        super().__init__(grid, buses, **options)
+        options.pop("assumed", None)
+        self._opf = CentralOpf(grid, feeders, **options)
+        self.feeder_conditions: dict[str, Conditions] = {}
+
+    def _solve(
+        self,
+        offers: Mapping[str, list[Offer]],
+        conditions: Sequence[Conditions],
+    ) -> Dispatch:
+        return self._opf.solve(conditions[0], self.feeder_conditions, self._ramp_from)

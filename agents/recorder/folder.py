@@ -1,0 +1,159 @@
+"""A folder of growing files that a kill leaves whole: a checkpoint says how much of each counts."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+from quickflex_agents.errors import RunError
+from quickflex_core.errors import InputError
+
+CHECKPOINT = "checkpoint.json"
+CHECKPOINT_FORMAT = 1
+
+
+class Folder:
+    """Making one only looks at the folder; `open` is the first change.
+
+    `growing` are the files that are appended to; `others` are ours too. No other file is touched.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        growing: Sequence[str],
+        others: Sequence[str] = (),
+        *,
+        overwrite: bool = False,
+        resume: bool = False,
+    ) -> None:
+        if overwrite and resume:
+            raise InputError("choose --overwrite or --resume, not both")
+        self.path, self._overwrite, self._resume = path, overwrite, resume
+        self.names = (*growing, *others, CHECKPOINT)
+        self._sizes = dict.fromkeys(growing, 0)
+        self._files: dict[str, FileIO] = {}
+        self._lock: int | None = None
+        self._checkpoint = self._look()
+
+    @property
+    def saved(self) -> dict[str, Any] | None:
+        """The state that was committed last, if a run is being resumed."""
+        return self._checkpoint and self._checkpoint["state"]
+
+    def open(self, state: Mapping[str, Any], headers: Mapping[str, bytes]) -> None:
+        """Clear out an overwritten run, or cut a resumed one back to its checkpoint."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot make the folder: {error.strerror}") from None
+        with self._writing(self.path):
+            self._take_lock()
+            if self._look() != self._checkpoint:
+                raise InputError(f"{self.path}: another run has written to it meanwhile")
+            if self._checkpoint:
+                self._sizes = self._checkpoint["sizes"]
+            else:
+                self._write_checkpoint(self._sizes, state)
+                for name in self.names[:-1]:
+                    (self.path / name).unlink(missing_ok=True)
+            for name, size in self._sizes.items():
+                self._files[name] = FileIO(self.path / name, "a")
+                self._files[name].truncate(size)
+        self.commit({name: text for name, text in headers.items() if not self._sizes[name]}, state)
+
+    def commit(self, additions: Mapping[str, bytes], state: Mapping[str, Any]) -> None:
+        """Append to the files and save the state: all of it, or as good as none."""
+        sizes = {name: size + len(additions.get(name, b"")) for name, size in self._sizes.items()}
+        try:
+            for name, text in additions.items():
+                with self._writing(self.path / name):
+                    while text:
+                        text = text[self._files[name].write(text) :]
+            self._write_checkpoint(sizes, state)
+        except RunError:
+            for name, size in self._sizes.items():
+                with contextlib.suppress(OSError):
+                    self._files[name].truncate(size)
+            raise
+        self._sizes = sizes
+
+    def replace(self, name: str, text: str) -> None:
+        """Write a whole file, so that a reader sees the old one or the new."""
+        draft = self.path / f".{name}.part"
+        with self._writing(self.path / name):
+            try:
+                draft.write_text(text, encoding="utf-8")
+                draft.replace(self.path / name)
+            except OSError:
+                draft.unlink(missing_ok=True)
+                raise
+
+    def close(self) -> None:
+        """Close the files, and let another run have the folder."""
+        while self._files:
+            self._files.popitem()[1].close()
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _write_checkpoint(self, sizes: Mapping[str, int], state: Mapping[str, Any]) -> None:
+        checkpoint = {"format": CHECKPOINT_FORMAT, "sizes": sizes, "state": state}
+        self.replace(CHECKPOINT, json.dumps(checkpoint))
+
+    def _look(self) -> dict[str, Any] | None:
+        if os.path.exists(self.path) and not self.path.is_dir():
+            raise InputError(f"{self.path}: is a file; the results need a folder")
+        present = [name for name in self.names if os.path.lexists(self.path / name)]
+        if not present or self._overwrite:
+            return None
+        if not self._resume:
+            raise InputError(
+                f"{self.path}: already holds results ({present[0]}). Choose another folder, "
+                "or give --resume to go on with that run, or --overwrite to replace it."
+            )
+        return self._read_checkpoint()
+
+    def _read_checkpoint(self) -> dict[str, Any]:
+        path = self.path / CHECKPOINT
+        try:
+            checkpoint = json.loads(path.read_bytes())
+            if checkpoint["format"] > CHECKPOINT_FORMAT:
+                raise InputError(f"{path}: was written by a newer QuickFlex; upgrade to resume it")
+            for name in self._sizes:
+                size = checkpoint["sizes"][name]
+                if size and (self.path / name).stat().st_size < size:
+                    raise InputError(f"{self.path / name}: has lost rows, so the run cannot resume")
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"{error.filename}: {error.strerror}; cannot resume") from None
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path}: is damaged, so the run cannot resume") from None
+        return checkpoint
+
+    def _take_lock(self) -> None:
+        # The system lifts this lock when its holder dies. Windows has none for a folder.
+        if sys.platform != "win32":
+            import fcntl
+
+            self._lock = os.open(self.path, os.O_RDONLY)
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"{self.path}: another run is writing to it") from None
+            except OSError:
+                pass  # a network file system without locks
+
+    @contextlib.contextmanager
+    def _writing(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""The agents as mosaik simulators. docs/mosaik.md describes their models and attributes."""

@@ -1,0 +1,63 @@
+"""The physical feeders as a mosaik simulator."""
+
+from __future__ import annotations
+
+import time as clock
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from quickflex_agents.feeder import PhysicalFeeder
+from quickflex_agents.simulators.base import (
+    AgentSimulator,
+    Values,
+    actual_in,
+    model,
+    open_grid,
+    received,
+)
+from quickflex_core.grid.options import GridOptions
+
+READINGS = ("p_mw", "q_mvar", "losses_mw", "vm_min_pu", "vm_max_pu", "max_loading_percent")
+
+
+class FeederSimulator(AgentSimulator):
+    """Runs a feeder's power flow when its DSO's `delivery` comes."""
+
+    MODELS: ClassVar[Values] = {
+        "Feeder": model(
+            ["name", "grid", "copies", "feeder", *GridOptions.model_fields],
+            events=["delivery"],
+            outputs=["measurement", *READINGS],
+        )
+    }
+
+    def set_up(self) -> None:
+        self._feeders: dict[str, PhysicalFeeder] = {}
+
+    def add(
+        self,
+        name: str,
+        grid: Any = None,
+        *,
+        copies: int = 1,
+        feeder: PhysicalFeeder | None = None,
+        **options: Any,
+    ) -> Values:
+        self._feeders[name] = feeder or PhysicalFeeder(
+            open_grid(grid, options), step_minutes=self.step_minutes, copies=copies
+        )
+        return {"eid": name}
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> None:
+        self.outputs = {}
+        for name, feeder in self._feeders.items():
+            started, values = clock.perf_counter(), received(inputs, name)
+            if "delivery" not in values:
+                continue
+            vm_pcc_pu = values["delivery"]["vm_pcc_pu"]
+            actual = replace(actual_in(feeder.grid, values), vm_pcc_pu=vm_pcc_pu)
+            measured = vars(feeder.run(actual, values["delivery"]["setpoints"]))
+            more = {"dso": name, "vm_pcc_pu": vm_pcc_pu, "state": feeder.state()}
+            self.outputs[name] = {key: measured[key] for key in READINGS} | {
+                "measurement": measured | more | {"seconds": clock.perf_counter() - started}
+            }

@@ -1,0 +1,35 @@
+"""The recorder as a mosaik simulator. It stands outside the loop, so it steps once an interval."""
+
+from __future__ import annotations
+
+import time as clock
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from quickflex_agents.recorder.recorder import Recorder
+from quickflex_agents.recorder.rows import DSO_PARTS, IntervalRecord
+from quickflex_agents.simulators.base import AgentSimulator, Values, model
+
+
+class RecorderSimulator(AgentSimulator):
+    """Hands the recorder all that the agents reported of an interval."""
+
+    MODELS: ClassVar[Values] = {"Recorder": model(events=[*DSO_PARTS, "settlement"])}
+
+    def set_up(self, *, recorder: Recorder, on_recorded: Callable[[int], None]) -> None:  # type: ignore[override]
+        self._recorder, self._on_recorded = recorder, on_recorded
+
+    def add(self) -> Values:
+        return {"eid": "recorder"}
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> None:
+        reports = {name: list(sources.values()) for name, sources in inputs["recorder"].items()}
+        self._recorder.record(
+            IntervalRecord(
+                time=self.time_of(time),
+                dsos={part: {each["dso"]: each for each in reports[part]} for part in DSO_PARTS},
+                settlement=reports["settlement"][0],
+                seconds=clock.monotonic() - reports["started"][0],
+            )
+        )
+        self._on_recorded(self._recorder.intervals)

@@ -1,0 +1,178 @@
+"""The TSO as a mosaik simulator. mosaik tells it when to read; the regions come over ZeroMQ."""
+
+from __future__ import annotations
+
+import time as clock
+from collections.abc import Generator, Mapping
+from datetime import datetime
+from typing import Any, ClassVar
+
+from quickflex_agents.central import CentralAgent
+from quickflex_agents.outside_tso import OutsideTso
+from quickflex_agents.simulators.base import (
+    AgentSimulator,
+    Values,
+    actual_in,
+    forecasts_in,
+    model,
+    open_grid,
+    received,
+)
+from quickflex_agents.simulators.values import decode_conditions
+from quickflex_agents.tso import Decision, TsoAgent
+from quickflex_agents.wire import Publisher, RegionMessage, SetpointRequest, Subscriber
+from quickflex_agents.wire.endpoints import with_port
+from quickflex_core.dispatch import Dispatch
+from quickflex_core.errors import InputError, SolveError
+from quickflex_core.grid.model import Grid
+from quickflex_core.grid.options import GridOptions
+
+# A region that mosaik has announced is already on its way, so only a broken link takes this long.
+TRANSIT_SECONDS = 10.0
+TSO = "/"  # the one name that no DSO can have
+
+
+class TsoSimulator(AgentSimulator):
+    """One TSO, with a child entity for each DSO, which has that DSO's name as its id."""
+
+    MODELS: ClassVar[Values] = {
+        "Tso": model(
+            ["grid", "buses", "formulation", "agent", *GridOptions.model_fields],
+            outputs=["settlement", "cost_per_h"],
+        ),
+        "Connection": model(
+            events=["published", "conditions", "measurement"],
+            outputs=["setpoint", "p_set_mw", "q_set_mvar"],
+            public=False,
+        ),
+    }
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._agent: TsoAgent | None = None
+        self._subscriber: Subscriber | None = None
+
+    def set_up(
+        self,
+        *,
+        hosts: Mapping[str, str] | None = None,
+        refuse_late: bool = False,
+        relay: Publisher | None = None,
+        outside: OutsideTso | None = None,
+    ) -> None:
+        """`hosts` names the machines of remote DSOs. `relay` publishes every region again."""
+        self._hosts, self._refuse_late = hosts or {}, refuse_late
+        self._relay, self._outside = relay, outside
+
+    def add(
+        self,
+        grid: Any = None,
+        buses: Mapping[str, str | int] | None = None,
+        *,
+        formulation: str = "ac",
+        agent: TsoAgent | None = None,
+        **options: Any,
+    ) -> Values:
+        if self._agent is not None:
+            raise InputError("a simulator holds one TSO; start another for the next")
+        self._agent = agent or TsoAgent(
+            open_grid(grid, options, "transmission"),
+            buses or {},
+            formulation=formulation,
+            step_minutes=self.step_minutes,
+        )
+        children = [{"eid": name, "type": "Connection"} for name in self._agent.nodes]
+        return {"eid": TSO, "children": children}
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Any, None]:  # type: ignore[override]
+        assert self._agent is not None
+        self.outputs = {}
+        by_dso = {name: received(inputs, name) for name in self._agent.nodes}
+
+        def each(attribute: str) -> Values:
+            return {name: got[attribute] for name, got in by_dso.items() if attribute in got}
+
+        if each("measurement"):
+            self._settle(self._agent, each("measurement"), received(inputs, TSO))
+        if announced := each("published"):
+            start = self.time_of(time)
+            regions = self._collect(announced, start)
+            requests, imposed = {}, None
+            if self._outside is not None:
+                requests = yield self._outside.setpoints(start, regions)
+                imposed = {name: (asked.p_mw, asked.q_mvar) for name, asked in requests.items()}
+            if isinstance(self._agent, CentralAgent):
+                conditions = each("conditions").items()
+                self._agent.feeder_conditions = {n: decode_conditions(c) for n, c in conditions}
+            started = clock.perf_counter()
+            self._decision = self._agent.dispatch(
+                start,
+                regions,
+                forecasts_in(self._agent.grid, received(inputs, TSO)),
+                late=[name for name in announced if self._refuse_late and announced[name]["late"]],
+                imposed=imposed,
+            )
+            self._seconds = clock.perf_counter() - started
+            self._send(self._decision, requests)
+
+    def finalize(self) -> None:
+        if self._subscriber is not None:
+            self._subscriber.close()
+
+    def _collect(self, announced: Values, start: datetime) -> dict[str, RegionMessage]:
+        if self._subscriber is None:
+            endpoints = {
+                with_port(f"tcp://{self._hosts[name]}:", notice["endpoint"].rpartition(":")[2])
+                if name in self._hosts
+                else notice["endpoint"]
+                for name, notice in announced.items()
+            }
+            self._subscriber = Subscriber(sorted(endpoints))
+        regions = self._subscriber.collect(list(announced), start, TRANSIT_SECONDS)
+        if self._relay is not None:
+            for name in announced:
+                if name in regions and regions[name].time == start:
+                    self._relay.publish(regions[name])
+        return regions
+
+    def _send(self, decision: Decision, requests: Mapping[str, SetpointRequest]) -> None:
+        for name, (p_mw, q_mvar) in decision.expected.items():
+            setpoint: Values = {"p_mw": p_mw, "q_mvar": q_mvar}
+            if decision.dispatch is not None:
+                setpoint = dict(vars(decision.dispatch.exchanges[name]))
+            if name in requests:
+                setpoint["storage_mw"] = requests[name].storage_mw
+            setpoint |= {"dso": name, "fallback": decision.fallbacks.get(name)}
+            self.outputs[name] = {"setpoint": setpoint, "p_set_mw": p_mw, "q_set_mvar": q_mvar}
+        if decision.dispatch is not None:
+            self.outputs[TSO] = {"cost_per_h": decision.dispatch.cost_per_h}
+
+    def _settle(self, agent: TsoAgent, measurements: Values, values: Values) -> None:
+        started, message, redispatch = clock.perf_counter(), self._decision.message, None
+        delivered = {
+            name: (measured["p_mw"], measured["q_mvar"])
+            for name, measured in measurements.items()
+            if measured["p_mw"] is not None
+        }
+        try:
+            redispatch = agent.settle(delivered, actual_in(agent.grid, values))
+        except SolveError as error:
+            message = f"the redispatch failed: {error}"
+        self.outputs[TSO] = {
+            "settlement": {
+                "scheduled": self._decision.dispatch and self._decision.dispatch.to_dict(),
+                "real": redispatch and redispatch.dispatch.to_dict(),
+                "generation_mw": redispatch and _generation_mw(agent.grid, redispatch.dispatch),
+                "moved_mw": redispatch and redispatch.moved_mw,
+                "violations": list(redispatch.violations) if redispatch else [],
+                "message": message,
+                "seconds": self._seconds + clock.perf_counter() - started,
+                "state": agent.state(),
+            }
+        }
+
+
+def _generation_mw(grid: Grid, dispatch: Dispatch) -> float:
+    """The flexible elements' output, without the loads and storage among them."""
+    kinds = dict(zip(grid.elements.ids, grid.elements.kind, strict=True))
+    return sum(p for name, (p, _) in dispatch.generators.items() if kinds[name] == "generator")

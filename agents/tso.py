@@ -1,0 +1,174 @@
+"""The TSO: it dispatches with the DSOs' regions, and puts right what they did not deliver."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+from quickflex_agents.wire import RegionMessage
+from quickflex_core.dispatch import Dispatch, Dispatcher, Exchange, Offer, Redispatch
+from quickflex_core.errors import InputError, SolveError
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Grid
+
+Point = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    """The outcome of one interval's dispatch."""
+
+    dispatch: Dispatch | None  # None if it failed; `message` says why
+    setpoints: Mapping[str, Exchange]  # for the DSOs whose region could be used
+    fallbacks: Mapping[str, str]  # for the others, why not
+    expected: Mapping[str, Point]  # for all: the set point, or the exchange that was assumed
+    message: str = ""
+
+
+class TsoAgent:
+    """Knows the DSOs by their messages alone. `buses` has each DSO's transmission bus.
+
+    A DSO without a usable region gets no set point. The TSO plans with its last measured
+    exchange, or else its last set point, or else the `assumed` one, or else with none.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        buses: Mapping[str, str | int],
+        *,
+        formulation: str = "ac",
+        step_minutes: float = 15,
+        slack_per_mwh: float | None = None,
+        assumed: Mapping[str, Point] | None = None,
+    ) -> None:
+        self.grid, self.step_minutes = grid, step_minutes
+        self.nodes = {name: find_bus(grid, bus, name) for name, bus in buses.items()}
+        self._dispatcher = Dispatcher(
+            grid, formulation, self.nodes, step_minutes=step_minutes, slack_per_mwh=slack_per_mwh
+        )
+        self._exchanges = dict.fromkeys(buses, (0.0, 0.0)) | dict(assumed or {})
+        self._generators: Mapping[str, Point] | None = None
+        self._ramp_from: Mapping[str, Point] | None = None
+        self._scheduled: Dispatch | None = None
+        self._forecast: Conditions | None = None
+
+    def dispatch(
+        self,
+        time: datetime,
+        regions: Mapping[str, RegionMessage | None],
+        conditions: Sequence[Conditions] | None = None,
+        *,
+        late: Collection[str] = (),
+        imposed: Mapping[str, Point] | None = None,
+    ) -> Decision:
+        """Decide the interval that starts at `time`, given each DSO's newest region.
+
+        `conditions` are the transmission grid's, from this interval on. If another tool has chosen
+        the set points, `imposed` holds them, and only the generators are dispatched.
+        """
+        offers, fallbacks = {}, {}
+        for name in self.nodes:
+            region = regions.get(name)
+            fault = self._fault(region, time) or ("late" if name in late else None)
+            if region is None or fault:
+                fallbacks[name] = fault or "missing"
+                offers[name] = [Offer.fixed(*self._exchanges[name])]
+            elif imposed is None:
+                offers[name] = region.to_offers()
+            else:
+                price = region.to_offer().price
+                own = (price.p_mw, price.q_mvar) if price else self._exchanges[name]
+                point = imposed.get(name, own)
+                offers[name] = [Offer.fixed(*point, price.cost_at(*point) if price else 0.0)]
+                if name not in imposed:
+                    fallbacks[name] = "timeout"
+        conditions = conditions or [Conditions.of(self.grid)]
+        self._forecast, self._ramp_from = conditions[0], self._generators
+        try:
+            self._scheduled = scheduled = self._solve(offers, conditions)
+        except SolveError as error:
+            self._scheduled = None
+            return Decision(
+                dispatch=None,
+                setpoints={},
+                fallbacks=dict.fromkeys(self.nodes, "no_dispatch") | fallbacks,
+                expected=dict(self._exchanges),
+                message=str(error),
+            )
+        self._generators = scheduled.generators
+        self._exchanges = {name: (x.p_mw, x.q_mvar) for name, x in scheduled.exchanges.items()}
+        return Decision(
+            dispatch=scheduled,
+            setpoints={name: x for name, x in scheduled.exchanges.items() if name not in fallbacks},
+            fallbacks=fallbacks,
+            expected=dict(self._exchanges),
+        )
+
+    def settle(
+        self, delivered: Mapping[str, Point], actual: Conditions | None = None
+    ) -> Redispatch | None:
+        """Rebalance for what the DSOs delivered. None without a schedule; raises SolveError."""
+        self._exchanges = self._exchanges | dict(delivered)
+        if self._scheduled is None:
+            return None
+        result = self._dispatcher.redispatch(
+            self._scheduled, self._exchanges, actual or self._forecast, self._ramp_from
+        )
+        self._generators = result.dispatch.generators
+        return result
+
+    def state(self) -> dict[str, Any]:
+        """What must outlast a restart, as JSON values."""
+        return {"exchanges": _as_lists(self._exchanges), "generators": _as_lists(self._generators)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Go on from a saved state."""
+        self._exchanges |= {
+            name: (p, q) for name, (p, q) in state["exchanges"].items() if name in self.nodes
+        }
+        self._generators = {name: (p, q) for name, (p, q) in state["generators"].items()} or None
+
+    def _solve(
+        self,
+        offers: Mapping[str, list[Offer]],
+        conditions: Sequence[Conditions],
+    ) -> Dispatch:
+        # Every horizon is padded to the longest, so that one short offer does not blind the TSO.
+        steps = max(len(conditions), *map(len, offers.values()))
+        padded = {
+            name: [*each, *[_without_storage(each[-1])] * (steps - len(each))]
+            for name, each in offers.items()
+        }
+        conditions = [*conditions, *[conditions[-1]] * (steps - len(conditions))]
+        return self._dispatcher.solve(padded, conditions, self._ramp_from)
+
+    def _fault(self, region: RegionMessage | None, time: datetime) -> str | None:
+        if region is None:
+            return "missing"
+        if region.time != time or abs(region.step_minutes - self.step_minutes) > 1e-9:
+            return "stale"
+        if not region.usable:
+            return "infeasible" if region.status == "infeasible" else "failed"
+        return None
+
+
+def find_bus(grid: Grid, bus: str | int, dso: str) -> int:
+    """The node of a bus that is numbered or named as in its file."""
+    if str(bus) not in grid.node_of_bus:
+        known = list(grid.node_of_bus)
+        some = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+        raise InputError(f"DSO {dso!r}: {grid.name} has no bus {bus} in service; it has {some}")
+    return grid.node_of_bus[str(bus)]
+
+
+def _without_storage(offer: Offer) -> Offer:
+    if offer.storage is None:
+        return offer
+    return replace(offer, storage=replace(offer.storage, min_p_mw=0.0, max_p_mw=0.0))
+
+
+def _as_lists(points: Mapping[str, Point] | None) -> dict[str, list[float]]:
+    return {name: [float(p), float(q)] for name, (p, q) in (points or {}).items()}

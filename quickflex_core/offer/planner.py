@@ -1,0 +1,108 @@
+"""A DSO's offers for the present interval and for those of a look-ahead."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from quickflex_core.dispatch.offer import StorageOffer
+from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.offer.band import ErrorBand
+from quickflex_core.offer.margin import MarginTracker
+from quickflex_core.offer.storage import Storage
+from quickflex_core.region.result import Region
+from quickflex_core.region.tracker import RegionTracker
+
+_Key = tuple[bytes, float]
+
+
+@dataclass(frozen=True)
+class OfferStep:
+    """One interval's offer, for all of a DSO's feeders together."""
+
+    region: Region
+    storage: StorageOffer | None = None
+
+
+class Planner:
+    """Computes the regions, and keeps each for as long as its conditions are still ahead."""
+
+    def __init__(
+        self, tracker: RegionTracker, storage: Storage, band: ErrorBand | None, copies: int
+    ) -> None:
+        self._storage, self._copies = storage, copies
+        # Each follows its own sequence of conditions, so each keeps its own warm start.
+        self._now, self._later, self._idle = (MarginTracker(tracker.fork(), band) for _ in range(3))
+        self._kept: dict[_Key, Region] = {}
+
+    def plan(self, forecasts: Sequence[Conditions], deadline: float | None) -> list[OfferStep]:
+        """An offer for each forecast, as far as there is time and a feasible region.
+
+        The first region's `solves` and `seconds` cover the work for all of them.
+        """
+        started = time.perf_counter()
+        earlier, self._kept = self._kept, {}
+        computed: list[Region] = []
+
+        def region_of(tracker: MarginTracker, conditions: Conditions) -> Region:
+            key = _key(conditions)
+            region = self._kept.get(key) or earlier.get(key)
+            if region is None:
+                region = scaled(tracker.update(conditions, deadline), self._copies)
+                computed.append(region)
+            if region.status == "ok" and len(forecasts) > 1:
+                self._kept[key] = region
+            return region
+
+        storage, steps = self._storage, []
+        for ahead, forecast in enumerate(forecasts):
+            if ahead and deadline is not None and time.monotonic() >= deadline:
+                break
+            conditions = storage.holdable_later(forecast) if ahead else storage.holdable(forecast)
+            step = OfferStep(region_of(self._later if ahead else self._now, conditions))
+            if len(step.region.offered) and len(forecasts) > 1 and storage.links_intervals:
+                idle = region_of(self._idle, storage.idle(forecast))
+                if len(idle.offered) == 0:
+                    # The grid cannot do without its storage, so the TSO cannot plan around it.
+                    steps += [] if ahead else [step]
+                    break
+                step = replace(
+                    step, storage=storage.offer(conditions, idle, ahead + 1, self._copies)
+                )
+            steps.append(step)
+            if len(step.region.offered) == 0:
+                break
+        first = replace(
+            steps[0].region,
+            solves=sum(region.solves for region in computed),
+            fallbacks=sum(region.fallbacks for region in computed),
+            seconds=time.perf_counter() - started,
+        )
+        return [replace(steps[0], region=first), *steps[1:]]
+
+
+def scaled(region: Region, copies: int) -> Region:
+    """The region of so many identical feeders. Its `setpoints` stay those of one."""
+    if copies == 1:
+        return region
+    price = region.price and replace(
+        region.price,
+        p_mw=copies * region.price.p_mw,
+        q_mvar=copies * region.price.q_mvar,
+        cost_per_h=copies * region.price.cost_per_h,
+        planes=region.price.planes * [1.0, 1.0, copies],
+    )
+    return replace(
+        region,
+        vertices=copies * region.vertices,
+        firm=None if region.firm is None else copies * region.firm,
+        area=copies**2 * region.area,
+        area_bound=copies**2 * region.area_bound,
+        price=price,
+    )
+
+
+def _key(conditions: Conditions) -> _Key:
+    powers = b"".join(getattr(conditions, name).tobytes() for name in POWER_FIELDS)
+    return powers, conditions.vm_pcc_pu

@@ -1,0 +1,146 @@
+"""`quickflex run`: co-simulate a scenario."""
+
+from __future__ import annotations
+
+import signal
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from quickflex_agents.errors import RunError
+from quickflex_core.errors import InputError
+from quickflex_scenarios.cli import common
+from quickflex_scenarios.cli.wire_options import Allow, Insecure, Key, load_keys
+
+
+def _option(text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar)
+
+
+def run(
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A TOML file, or demo or storage.")
+    ],
+    out: Annotated[
+        Path | None, _option("The folder for the results; by default results/NAME.", "DIR")
+    ] = None,
+    overwrite: Annotated[bool, _option("Replace the results in DIR.", None, "--overwrite")] = False,
+    resume: Annotated[bool, _option("Go on with the run in DIR.", None, "--resume")] = False,
+    settings: Annotated[
+        list[str] | None,
+        _option("Override a key, such as 'dso.*.formulation=soc'.", "KEY=VALUE", "--set"),
+    ] = None,
+    workers: Annotated[
+        int | None, _option("Processes for the DSOs; by default up to one a core.", "N")
+    ] = None,
+    pace: Annotated[float | None, _option("Wall time for each interval.", "SECONDS")] = None,
+    publish: Annotated[str | None, _option("Publish the regions here too.", "ENDPOINT")] = None,
+    requests: Annotated[
+        str | None, _option("Take requests here; by default on a free port.", "ENDPOINT")
+    ] = None,
+    plot: common.PlotOption = None,
+    as_json: common.JsonOption = False,
+    key: Key = None,
+    allow: Allow = None,
+    insecure: Insecure = False,
+) -> None:
+    """Run a scenario of TSO-DSO coordination, and write its results as it goes."""
+    from quickflex_scenarios.loading import load_scenario
+    from quickflex_scenarios.runner import run_scenario
+
+    loaded = load_scenario(scenario, dict(map(_override, settings or ())))
+    out = out or Path("results", Path(scenario).stem)
+    shown = 0
+    try:
+        with common.progress(loaded.time.intervals, loaded.name) as advance:
+
+            def show(done: int) -> None:
+                nonlocal shown
+                for _ in range(shown, shown := done):
+                    advance()
+
+            summary = run_scenario(
+                loaded,
+                out,
+                overwrite=overwrite,
+                resume=resume,
+                workers=workers,
+                pace=pace,
+                publish=publish,
+                requests=requests,
+                keys=load_keys(key, allow),
+                insecure=insecure,
+                progress=show,
+                notify=lambda notice: common.print_notices([notice]),
+            )
+    except RunError as error:
+        common.print_error(str(error))
+        raise typer.Exit(common.EXIT_FAILED) from None
+    if as_json:
+        common.print_json(summary)
+    else:
+        _print_summary(summary, out)
+    common.print_notices(_warnings(summary["totals"], out))
+    if summary["status"] == "stopped":
+        common.print_notices([f"{summary['message']}; --resume goes on from here"])
+        raise typer.Exit(128 + signal.Signals[summary["message"].split()[-1]])
+    if plot:
+        from quickflex_scenarios.plots.run import plot_run
+        from quickflex_scenarios.plots.style import save_figure
+
+        save_figure(plot_run(out), plot)
+
+
+def _override(setting: str) -> tuple[str, Any]:
+    """A value is read as in a TOML file, but text needs no quotes, and none means the default."""
+    key, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"--set {setting}: write KEY=VALUE, such as time.intervals=8")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), text.strip() or None
+
+
+def _print_summary(summary: dict[str, Any], out: Path) -> None:
+    totals, scenario = summary["totals"], summary["scenario"]
+    common.print_table(
+        ["DSO", "mean area", "delivered", "shortfall (MWh)", "violations", "own cost"],
+        [
+            [
+                name,
+                dso["mean_offered_area"],
+                f"{dso['setpoints_delivered']} of {dso['setpoints']}",
+                round(dso["shortfall_mwh"], 4),
+                dso["feeder_violations"],
+                round(dso["real_cost"], 2),
+            ]
+            for name, dso in summary["dsos"].items()
+        ],
+        title=f"{scenario['name']}: {summary['intervals']} intervals, {scenario['mode']}",
+    )
+    rows = [
+        ["promised cost", round(totals["promised_cost"], 2)],
+        ["real cost", round(totals["real_cost"], 2)],
+        ["of which redispatch", round(totals["redispatch_cost"], 2)],
+        ["transmission violations", totals["transmission_violations"]],
+        ["unbalanced (MWh)", round(totals["slack_mwh"], 4)],
+        ["seconds in the intervals", round(totals["seconds"], 2)],
+    ]
+    common.print_table(["", ""], rows, title="The whole system")
+    common.print_text(f"The results are in {out}")
+
+
+def _warnings(totals: dict[str, Any], out: Path) -> list[str]:
+    troubles = {
+        "fallbacks": "times a DSO got no set point",
+        "failed_dispatches": "dispatches failed, and their intervals are in no cost",
+        "deadline_misses": "regions were cut short or late",
+    }
+    return [
+        f"{totals[key]} {text}: see {out / 'events.csv'}"
+        for key, text in troubles.items()
+        if totals[key]
+    ]
