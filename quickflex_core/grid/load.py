@@ -55,6 +55,10 @@ def _read_file(path: Path, role: Role) -> Draft:
         from quickflex_core.grid.readers.matpower.files import open_mat, open_script
 
         return read_case(open_script(path) if suffix == ".m" else open_mat(path), path.name)
+    if suffix == ".dss":
+        from quickflex_core.grid.readers.opendss.feeder import read_feeder
+
+        return read_feeder(path)
     if suffix in (".json", ".xlsx"):
         from quickflex_core.grid.readers.pandapower.files import open_excel, open_json
 

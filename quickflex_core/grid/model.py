@@ -169,6 +169,8 @@ class Grid:
     vm_pcc_pu: float = 1.0
     # Limits on the exchange, (min_p_mw, max_p_mw, min_q_mvar, max_q_mvar), where the user asks.
     pcc_limits: tuple[float, float, float, float] | None = None
+    # The same four as the file gives them for its slack, if it does. They are not applied.
+    slack_limits: tuple[float, float, float, float] | None = None
     # The node of each bus, by its number or name in the file.
     node_of_bus: Mapping[str, int] = field(default_factory=dict)
     # Defaults that stood in for missing data, and whatever else the user should hear.

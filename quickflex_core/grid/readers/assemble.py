@@ -9,8 +9,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.model import Bools, Grid, Ints
-from quickflex_core.grid.readers.defaults import fill_defaults
+from quickflex_core.grid.model import Bools, Elements, Grid, Ints
+from quickflex_core.grid.readers.defaults import UNLIMITED_MVA, fill_defaults
 from quickflex_core.grid.readers.draft import Draft, Role, ids_where, listing, refuse_where, take
 
 
@@ -22,6 +22,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
     vm_pcc_pu = float(draft.elements.vm_pu[slack_row])
     if not 0 < vm_pcc_pu < 2:
         raise InputError(f"{draft.name}: {slack}: {vm_pcc_pu:g} is no voltage in per unit")
+    slack_limits = _power_limits(draft.elements, slack_row) if role == "distribution" else None
     _keep_island(draft, island == island[draft.elements.bus[slack_row]], slack)
     node = int(draft.elements.bus[draft.elements.row_of[slack]])
     _settle_slacks(draft, role, node)
@@ -36,10 +37,19 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
         elements=draft.elements,
         pcc=node,
         vm_pcc_pu=vm_pcc_pu,
+        pcc_limits=slack_limits if slack in draft.binding_slacks else None,
+        slack_limits=slack_limits,
         node_of_bus=draft.node_of_bus,
         notices=tuple(draft.notices),
         source_net=draft.source_net,
     )
+
+
+def _power_limits(elements: Elements, row: int) -> tuple[float, float, float, float] | None:
+    columns = (elements.min_p_mw, elements.max_p_mw, elements.min_q_mvar, elements.max_q_mvar)
+    given = np.array([column[row] for column in columns])
+    stated = abs(given) < UNLIMITED_MVA
+    return tuple(np.where(stated, given, [-np.inf, np.inf] * 2).tolist()) if stated.any() else None
 
 
 def _islands(draft: Draft) -> Ints:

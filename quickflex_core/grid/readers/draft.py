@@ -28,6 +28,7 @@ class Draft:
     node_of_bus: dict[str, int]
     notices: list[str] = field(default_factory=list)
     source_net: Any = None
+    binding_slacks: tuple[str, ...] = ()  # those whose P and Q limits the file asks us to apply
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,10 @@ def statements(script: str) -> Iterator[list[Token]]:
     for number, line in _without_block_comments(script):
         starts_row = opened and opened[-1].text == "[" and statement[-1].text in ("[", ";")
         if starts_row and (row := _PLAIN_ROW.fullmatch(line)):
-            statement += [Token("numbers", row[1], number, True), Token("symbol", ";", number, True)]
+            statement += [
+                Token("numbers", row[1], number, True),
+                Token("symbol", ";", number, True),
+            ]
             continue
         for token in _line_tokens(line, number):
             if token.kind == "symbol":

@@ -21,7 +21,7 @@ BUS_COLUMNS = {
 }
 _UNMODELLED = "dcline svc ssc tcsc vsc vsc_stacked vsc_bipolar b2b_vsc line_dc load_dc source_dc"
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-_MAX_INDEX = 100_000_000  # pandapower allocates an array as long as the highest bus index
+MAX_INDEX = 100_000_000  # pandapower allocates an array as long as the highest bus index
 
 
 def _names(net: Net, table: str, rows: Bools) -> str:
@@ -47,8 +47,8 @@ def check_net(net: Net, name: str) -> None:
     for table in ("bus", *BUS_COLUMNS):
         _refuse(net, name, table, net[table].index.duplicated(), "the index is used twice")
     index = net.bus.index.to_numpy()
-    cause = f"a bus index must be from 0 to {_MAX_INDEX:,}"
-    _refuse(net, name, "bus", (index < 0) | (index > _MAX_INDEX), cause)
+    cause = f"a bus index must be from 0 to {MAX_INDEX:,}"
+    _refuse(net, name, "bus", (index < 0) | (index > MAX_INDEX), cause)
     _refuse(net, name, "bus", ~(numbers(net.bus, "vn_kv") > 0), "vn_kv is not a positive number")
     for table, columns in BUS_COLUMNS.items():
         for column in columns:

@@ -145,14 +145,15 @@ def _costs(net: Net) -> dict[str, Cost | UnusableCost]:
     for row, (table, index) in enumerate(zip(poly.et, poly.element, strict=True)):
         terms[f"{table}:{int(index)}"] = {key: float(value[row]) for key, value in columns.items()}
     unusable: dict[str, Cost | UnusableCost] = {}
-    for curve in net.pwl_cost.itertuples():
+    offsets = numbers(net.pwl_cost, "offset_eur", 0.0)
+    for curve, offset in zip(net.pwl_cost.itertuples(), offsets, strict=True):
         name = f"{curve.et}:{int(curve.element)}"
         if curve.power_type == "q":
             unusable[name] = UnusableCost("a piecewise-linear cost of Q is not modelled")
             continue
         stretches = json.loads(curve.points) if isinstance(curve.points, str) else curve.points
         start_mw, _, first_slope = stretches[0]
-        points = [(start_mw, start_mw * first_slope)]
+        points = [(start_mw, start_mw * first_slope + offset)]
         for low_mw, high_mw, slope in stretches:
             if low_mw != points[-1][0]:
                 unusable[name] = UnusableCost("the stretches of the cost curve do not join")

@@ -15,7 +15,13 @@ from quickflex_core.grid.readers.draft import Draft, Role, ids_where, listing
 from quickflex_core.grid.readers.pandapower.checks import check_net, net_notices
 from quickflex_core.grid.readers.pandapower.elements import read_elements
 from quickflex_core.grid.readers.pandapower.network import MODEL_OPTIONS, Network, read_network
-from quickflex_core.grid.readers.pandapower.tables import Net, as_input_error, flags, numbers, row_ids
+from quickflex_core.grid.readers.pandapower.tables import (
+    Net,
+    as_input_error,
+    flags,
+    numbers,
+    row_ids,
+)
 
 _UNUSED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
 
@@ -56,6 +62,7 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
             node_of_bus=_node_of_bus(net, network),
             notices=notices + network.notices,
             source_net=net,
+            binding_slacks=row_ids("ext_grid", net.ext_grid[flags(net.ext_grid, "limits_apply")]),
         )
 
 

@@ -10,7 +10,7 @@ from pandapower.auxiliary import _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 
-from quickflex_core.grid.model import Bools, Branches, Buses, Floats, Ints
+from quickflex_core.grid.model import Branches, Buses, Floats, Ints
 from quickflex_core.grid.readers.draft import concatenate, listing, take
 from quickflex_core.grid.readers.pandapower.tables import Net, flags, numbers, row_ids
 
@@ -33,8 +33,6 @@ class Network:
     branches: Branches
     node: Ints  # by pandapower's bus index, inner buses included; -1 where out of service
     inner_buses: dict[str, Ints]  # the bus index of each xward's source
-    # For each branch, the from-side limit at a loading of 100 %.
-    rated_pu: Floats
     notices: list[str]
 
 
@@ -52,14 +50,14 @@ def read_network(net: Net) -> Network:
     node[net.bus.index.difference(listed.index)] = -1
 
     notices: list[str] = []
-    every, rated_pu = _branches(net, ppc["branch"].real, notices)
+    every = _branches(net, ppc["branch"].real, notices)
     live = ppc["branch"][:, idx_brch.BR_STATUS].real > 0
     live &= supplied[every.from_bus] & supplied[every.to_bus]
     ends = {"from_bus": node_of_row[every.from_bus], "to_bus": node_of_row[every.to_bus]}
     branches = take(every, live, **ends)
     buses = _buses(listed, node_of_row[rows], ppc["bus"][kept], branches, float(net.sn_mva))
     buses, branches = _reclaim_shunts(net, buses, branches)
-    return Network(buses, branches, node, lookups["aux"], rated_pu[live], notices)
+    return Network(buses, branches, node, lookups["aux"], notices)
 
 
 def _convert(net: Net) -> dict:
@@ -110,10 +108,10 @@ def _buses(listed: pd.DataFrame, node: Ints, ppc: Floats, branches: Branches, ba
     )
 
 
-def _branches(net: Net, ppc: Floats, notices: list[str]) -> tuple[Branches, Floats]:
+def _branches(net: Net, ppc: Floats, notices: list[str]) -> Branches:
     """Every row of pandapower's branch matrix, with the limits of the table that it came from."""
     parts = [Branches(ids=(), from_bus=[], to_bus=[], r_pu=[], x_pu=[])]  # type: ignore[arg-type]
-    rated, defaulted = [np.zeros(0)], []
+    defaulted: list[str] = []
     for name, (start, stop) in net._pd2ppc_lookups["branch"].items():
         table = net.switch[net._impedance_bb_switches] if name == "switch" else net[name]
         ids = row_ids(name, table)
@@ -149,14 +147,13 @@ def _branches(net: Net, ppc: Floats, notices: list[str]) -> tuple[Branches, Floa
                 angle_max_rad=np.radians(numbers(table, "max_angle_degree", np.inf)),
             )
         )
-        rated.append(np.fmin(rated_from, np.where(np.isinf(rated_from), rated_to, np.inf)))
     if defaulted:
         notices.append(f"A default max_loading_percent of 100 stands in for {listing(defaulted)}.")
-    unstated: Bools = np.isnan(numbers(net.impedance, "max_loading_percent"))
+    unstated = np.isnan(numbers(net.impedance, "max_loading_percent"))
     if (unstated := unstated & flags(net.impedance, "in_service")).any():
         names = listing(row_ids("impedance", net.impedance[unstated]))
         notices.append(f"As in pandapower's OPF, sn_mva limits the current through {names}.")
-    return concatenate(parts), np.concatenate(rated)
+    return concatenate(parts)
 
 
 def _limit(rated_pu: Floats, share: Floats) -> Floats:

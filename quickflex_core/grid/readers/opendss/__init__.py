@@ -1,0 +1,1 @@
+"""OpenDSS feeders, as balanced equivalents."""

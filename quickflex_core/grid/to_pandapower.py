@@ -1,0 +1,26 @@
+"""A grid as a pandapower net."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from quickflex_core.grid.model import Grid
+
+
+def to_pandapower(grid: Grid, *, dispatched: bool = False) -> Any:
+    """A new net with the grid's present elements and limits.
+
+    A grid that came from pandapower gives a copy of its own net, brought up to date. Element rows
+    carry our id in the column `quickflex_id`, and buses our node (or -1) in `quickflex_node`.
+    With `dispatched`, a flexible generator is an sgen even if it can hold a voltage, so that a
+    reactive set point applies to it.
+    """
+    from quickflex_core.grid.readers.pandapower.tables import quietly
+    from quickflex_core.grid.writers.elements import write_elements
+    from quickflex_core.grid.writers.network import built_net
+    from quickflex_core.grid.writers.source import updated_source
+
+    with quietly():
+        net = updated_source(grid) or built_net(grid)
+        write_elements(net, grid, dispatched=dispatched)
+    return net
