@@ -78,7 +78,8 @@ class OfferOpf:
             points = [(bus, self._add_dso(name)) for name, bus in connections.items()]
             opf.add_step((bus, point.p_mw, point.q_mvar) for bus, point in points)
         blocks = [dso for dsos in self._dsos.values() for dso in dsos]
-        opf.compile(sum(dso.charge_per_h for dso in blocks) + self._charge_for_moving())
+        charge_per_h = sum(dso.charge_per_h for dso in blocks) + self._charge_for_moving()
+        opf.compile(charge_per_h, repeated=bool(connections))
         self._powers = opf.compiled.evaluator(e for dso in blocks for e in dso.powers.values())
 
     def _add_dso(self, name: str) -> pyo.Block:
@@ -99,7 +100,7 @@ class OfferOpf:
                 self._dsos[name][-1].storage.energy_mwh if self._dsos[name] else 0.0,
                 step_h=self._step_h,
                 typical_per_mwh=typical_per_mwh,
-                slack_per_mwh=self._opf.model.slack_per_mwh,
+                slack_per_mwh=self._opf.effective_slack_per_mwh,
             )
             charge_per_h, storage_mw = charge_per_h + dso.storage.charge_per_h, dso.storage.p_mw
         dso.charge_per_h = pyo.Expression(expr=charge_per_h)

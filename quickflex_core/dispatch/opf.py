@@ -11,12 +11,13 @@ import pyomo.environ as pyo
 
 from quickflex_core.dispatch.ramps import apply_ramps, ramped_rows
 from quickflex_core.dispatch.result import Dispatch, Exchange, Powers
+from quickflex_core.dispatch.solver import RetryingSolver
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Floats, Ints
 from quickflex_core.solver.compiled import CompiledModel
-from quickflex_core.solver.ipopt import Ipopt, Solution
+from quickflex_core.solver.ipopt import Solution
 
 _SLACK_PER_MWH = 10_000.0
 _SLACK_OVER_DEAREST = 20.0
@@ -44,7 +45,8 @@ class Opf:
         # The solver's objective is about 100 for each pu of generation.
         self._cost_unit = transmission.typical_per_mwh * transmission.grid.base_mva / 100
         self.model = pyo.ConcreteModel()
-        self.model.slack_per_mwh = pyo.Param(initialize=self._slack_per_mwh, mutable=True)
+        self.model.cost_weight = pyo.Param(initialize=1.0, mutable=True)
+        self.effective_slack_per_mwh = self._slack_per_mwh / self.model.cost_weight
         self.steps: list[pyo.Block] = []
         self._indices: dict[tuple[int, str], Ints] = {}
         self._conditions: Sequence[Conditions] = ()
@@ -60,7 +62,7 @@ class Opf:
         """Add the grid for one more step, with the DSOs' demands as (bus, p_mw, q_mvar)."""
         grid, step = self._transmission.grid, self.add_block()
         # Slack is a variable in units of what it costs, which keeps the objective in scale.
-        unit_pu = self._transmission.typical_per_mwh / self.model.slack_per_mwh
+        unit_pu = self._transmission.typical_per_mwh / self._slack_per_mwh
         self._transmission.build(step, demands, unit_pu)
         if self.steps:
             rows, before = ramped_rows(grid).tolist(), self.steps[-1].p_resource
@@ -71,16 +73,18 @@ class Opf:
         self.steps.append(step)
         return step
 
-    def compile(self, dso_charge_per_h: Any) -> None:
-        """Minimise the generators' cost, the slack's penalty and this charge."""
+    def compile(self, dso_charge_per_h: Any, *, repeated: bool = True) -> None:
+        """Minimise the generators' cost, the slack's penalty and this charge.
+
+        Newton steps take time to set up, which pays only for `repeated` solves.
+        """
         generation = sum(step.cost_per_h for step in self.steps)
         slack = sum(step.slack_total for step in self.steps)
-        objective = (generation + dso_charge_per_h) / self._cost_unit + 100 * slack
-        self.model.objective = pyo.Objective(expr=objective)
+        cost = (generation + dso_charge_per_h) / self._cost_unit
+        self.model.objective = pyo.Objective(expr=self.model.cost_weight * cost + 100 * slack)
         self.compiled = CompiledModel(self.model)
         self.p = self.compiled.p0.copy()
-        self._ipopt = Ipopt(self.compiled)
-        self._careful_ipopt = Ipopt(self.compiled, mu_strategy="adaptive", max_iter=2000)
+        self._solver = RetryingSolver(self.compiled, newton=repeated)
         self._readers = [_StepReader(self.compiled, self._transmission, s) for s in self.steps]
 
     def set(self, block: pyo.Block, values: Mapping[str, Floats]) -> None:
@@ -105,41 +109,38 @@ class Opf:
 
     def solve(self) -> Solution:
         """The optimum at the parameters that were set."""
-        self._set_penalty(self._slack_per_mwh)
+        self._weigh_cost(1.0)
         solution = self._last = self._solve_from_any_start()
         if self._slack_is_last_resort and (slack_pu := self._slack_pu(solution)):
             # A nodal price may be above the penalty, and then slack undercuts a real dispatch.
-            self._set_penalty(self._slack_per_mwh * _ESCALATION)
-            dearer = self._ipopt.solve(self.p, solution.x)
+            self._weigh_cost(1 / _ESCALATION)
+            dearer = self._solver.solve(self.p, solution)
             if dearer.ok and self._slack_pu(dearer) < 0.5 * slack_pu:
                 return dearer
-            self._set_penalty(self._slack_per_mwh)
+            self._weigh_cost(1.0)
         return solution
 
     def read(self, solution: Solution) -> list[Dispatch]:
         """The transmission side of each step of the last `solve`, without any exchange."""
         # Curtailment counts from the power that is available, not from what a ramp can reach.
         self.set(self.steps[0], self._transmission.parameters(self._conditions[0]))
-        price_unit = self._cost_unit / self._transmission.grid.base_mva
+        price_unit = self._cost_unit / self._cost_weight / self._transmission.grid.base_mva
         return [
             reader.read(solution, self.p, conditions, price_unit, self._slack_per_mwh)
             for reader, conditions in zip(self._readers, self._conditions, strict=False)
         ]
 
-    def _set_penalty(self, per_mwh: float) -> None:
-        self.set(self.model, {"slack_per_mwh": np.array([per_mwh])})
+    def _weigh_cost(self, weight: float) -> None:
+        self._cost_weight = weight
+        self.set(self.model, {"cost_weight": np.array([weight])})
 
     def _slack_pu(self, solution: Solution) -> float:
         readers = self._readers[: len(self._conditions)]
         return sum(np.abs(reader.slack_pu(solution.x, self.p)).sum() for reader in readers)
 
     def _solve_from_any_start(self) -> Solution:
-        attempts = [(self._ipopt, None), (self._careful_ipopt, None)]
-        if self._last is not None:
-            attempts = [(self._ipopt, self._last), *attempts, (self._careful_ipopt, self._last.x)]
-        for solver, start in attempts:
-            if (solution := solver.solve(self.p, start)).ok:
-                return solution
+        if (solution := self._solver.solve(self.p, self._last)).ok:
+            return solution
         name = self._transmission.grid.name
         if "Infeasible" in solution.status:
             raise InfeasibleError(

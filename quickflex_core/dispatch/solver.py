@@ -1,0 +1,63 @@
+"""Solves a dispatch by the quickest means that works."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from quickflex_core.grid.model import Floats
+from quickflex_core.solver.compiled import CompiledModel
+from quickflex_core.solver.ipopt import Ipopt, Solution
+
+_FRESH_MU, _WARM_MU = 1.0, 1e-2
+
+
+class RetryingSolver:
+    """Newton steps first, if asked for, and then IPOPT; each from more than one start."""
+
+    def __init__(self, model: CompiledModel, *, newton: bool) -> None:
+        self._model = model
+        self._ipopt = Ipopt(model)
+        self._patient_ipopt = Ipopt(model, mu_strategy="adaptive", max_iter=2000)
+        self._newton = None
+        if newton:
+            from quickflex_core.solver.newton import NewtonSolver
+
+            self._newton = NewtonSolver(model)
+
+    def solve(self, p: Floats, near: Solution | None) -> Solution:
+        """The first attempt that succeeds, or else the last. `near` is an earlier solution."""
+        for solution in self._attempts(p, near):
+            if solution.ok:
+                break
+        return solution
+
+    def _attempts(self, p: Floats, near: Solution | None) -> Iterator[Solution]:
+        if self._newton is not None:
+            # A polygon's rows change from one interval to the next, so a warm start saves little.
+            # The fresh one makes a result independent of the intervals before it.
+            yield self._newton_steps(p, None)
+            if near is not None:
+                yield self._newton_steps(p, near)
+        if near is not None:
+            yield self._ipopt.solve(p, near)
+        yield self._ipopt.solve(p)
+        yield self._patient_ipopt.solve(p)
+        if near is not None:
+            yield self._patient_ipopt.solve(p, near.x)
+
+    def _newton_steps(self, p: Floats, near: Solution | None) -> Solution:
+        assert self._newton is not None
+        system, setting = self._newton.system, self._newton.setting(p)
+        start = setting.fresh_state if near is None else system.state_of(near, p, setting.limits)
+        states, mu = start[None].copy(), _FRESH_MU if near is None else _WARM_MU
+        (ok,) = self._newton.follow(setting, p[None].copy(), states, mu)
+        x = np.clip(states[0, system.x_position], setting.bounds.lbx, setting.bounds.ubx)
+        multipliers = np.zeros(len(x) + len(setting.bounds.lbg))
+        np.add.at(
+            multipliers, system.row_body, system.row_sign * np.maximum(-states[0, system.size :], 0)
+        )
+        lam_x, lam_g = np.split(multipliers, [len(x)])
+        lam_g[system._equations] = states[0, system._y_position]
+        return Solution(x, lam_g, lam_x, np.nan, bool(ok), "Newton")
