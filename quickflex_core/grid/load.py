@@ -8,6 +8,7 @@ from typing import Any
 
 from quickflex_core.errors import InputError
 from quickflex_core.files.text import read_bytes, read_text
+from quickflex_core.grid.builtin import BUILT_IN, built_in
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.readers.assemble import assemble
 from quickflex_core.grid.readers.draft import Draft, Role
@@ -29,6 +30,8 @@ def load_grid(source: Any, *, role: Role = "distribution", pcc: str | None = Non
         raise InputError(f"a grid's role is 'distribution' or 'transmission', not {role!r}")
     if isinstance(source, Grid):
         return source
+    if isinstance(source, str | Path) and str(source).lower() in BUILT_IN:
+        return built_in(str(source).lower(), role, pcc)
     return assemble(_read(source, role), role, pcc)
 
 
@@ -75,7 +78,7 @@ def _read_file(path: Path, role: Role) -> Draft:
 def _read_named(name: str, role: Role) -> Draft:
     from quickflex_core.grid.readers.pandapower.named import open_named
 
-    return _read_net(open_named(name, ()), name, role)
+    return _read_net(open_named(name, BUILT_IN), name, role)
 
 
 def _read_net(net: Any, name: str, role: Role) -> Draft:

@@ -17,10 +17,13 @@ def to_pandapower(grid: Grid, *, dispatched: bool = False) -> Any:
     """
     from quickflex_core.grid.readers.pandapower.tables import quietly
     from quickflex_core.grid.writers.elements import write_elements
-    from quickflex_core.grid.writers.network import built_net
+    from quickflex_core.grid.writers.network import built_net, ease_start
     from quickflex_core.grid.writers.source import updated_source
 
     with quietly():
-        net = updated_source(grid) or built_net(grid)
+        source = updated_source(grid)
+        net = source or built_net(grid)
         write_elements(net, grid, dispatched=dispatched)
+        if source is None:
+            ease_start(net, grid)
     return net

@@ -13,6 +13,7 @@ from typer.core import TyperGroup
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_scenarios.cli import (
     common,
+    convert,
     disaggregate,
     dispatch,
     init,
@@ -88,6 +89,7 @@ app.command()(simulator.simulator)
 app.command()(listen.listen)
 app.command()(keys.keys)
 app.command()(init.init)
+app.command()(convert.convert)
 
 
 def main() -> None:

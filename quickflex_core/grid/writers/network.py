@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
+from quickflex_core.errors import SolveError
 from quickflex_core.grid.model import Branches, Floats, Grid, Ints
+from quickflex_core.grid.power_flow import power_flow
 from quickflex_core.grid.readers.draft import refuse_where, take
 from quickflex_core.grid.readers.pandapower.tables import Net
 from quickflex_core.grid.writers.rows import (
@@ -57,9 +60,25 @@ def built_net(grid: Grid) -> Net:
     return net
 
 
+def ease_start(net: Net, grid: Grid) -> None:
+    """Have pandapower start from our solution, if a regulator would wreck its flat start."""
+    data = grid.branches
+    total_pu = abs(grid.elements.p_mw).sum() / grid.base_mva
+    if (abs(data.tap - 1) <= 5 * total_pu * np.hypot(data.r_pu, data.x_pu)).all():
+        return
+    try:
+        flow = power_flow(grid)
+    except SolveError:
+        return
+    node = net.bus.quickflex_node.to_numpy()
+    voltages = {"vm_pu": flow.vm_pu[node], "va_degree": np.degrees(flow.va_rad[node])}
+    net.res_bus = pd.DataFrame(voltages, net.bus.index).reindex(columns=net.res_bus.columns)
+    net.user_pf_options["init"] = "results"
+
+
 def _solvable(data: Branches) -> Branches:
     """pandapower's power flow divides by the reactance, and by the impedance."""
-    x_pu = np.where(data.x_pu == 0, 1e-7 * data.r_pu, data.x_pu)
+    x_pu = np.where(abs(data.x_pu) < 1e-7 * data.r_pu, 1e-7 * data.r_pu, data.x_pu)
     tiny = np.hypot(data.r_pu, x_pu) < LEAST_IMPEDANCE_PU
     return replace(data, x_pu=np.where(tiny, LEAST_IMPEDANCE_PU, x_pu))
 

@@ -154,11 +154,10 @@ class Equivalent:
             rise = ratio / nominal
             ratio, series_pu = nominal, series_pu / rise
             shunts_pu = (idle_pu / (1 + rise) / nominal**2,) * 2
-        elif not on_loop:
-            ratio = abs(ratio)
         if not on_loop:
             # A lateral starts from the voltage of its own phases, not from the mean of all three.
             ratio *= self.mean_vm_pu(supply, [n for _, n in link.inputs]) / self.mean_vm_pu(supply)
+            ratio = round(abs(ratio), 6)
         self._branch(name, supply, bus, series_pu, ratio, shunts_pu, limit_pu)
 
     def _limit_pu(self, link: Link) -> float:
@@ -188,7 +187,7 @@ class Equivalent:
                 "from_bus": from_bus,
                 "to_bus": to_bus,
                 "r_pu": series_pu.real,
-                "x_pu": series_pu.imag,
+                "x_pu": round(series_pu.imag, 15),
                 "g_from_pu": at_from.real,
                 "b_from_pu": at_from.imag,
                 "g_to_pu": at_to.real,
