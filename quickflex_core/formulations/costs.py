@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression
 
-from quickflex_core.grid.model import Cost, Grid
+from quickflex_core.grid.model import Cost, Floats, Grid
 
 _REACTIVE_PER_MVARH = 1.0
 DEFAULT_COSTS = {
@@ -29,6 +30,18 @@ def effective_costs(grid: Grid) -> dict[int, Cost]:
         default = DEFAULT_COSTS["sgen" if renewable else str(elements.kind[row])]
         costs[row] = elements.cost[row] if isinstance(elements.cost[row], Cost) else default
     return costs
+
+
+def marginal_costs(grid: Grid) -> Floats:
+    """The prices of energy, per MWh, at which some resource would change what it does."""
+    elements, prices = grid.elements, []
+    for row, cost in effective_costs(grid).items():
+        p_mw = np.linspace(elements.min_p_mw[row], elements.max_p_mw[row], 5)
+        smooth = cost.per_mwh - cost.curtailment_per_mwh + 2 * cost.per_mw2h * p_mw
+        for slope, _ in cost.segments or [(0.0, 0.0)]:
+            for shift in (-cost.shift_per_mwh, cost.shift_per_mwh):
+                prices += (elements.injection_sign[row] * (smooth + slope + shift)).tolist()
+    return np.unique(prices)
 
 
 def cost_expression(

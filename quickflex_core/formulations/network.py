@@ -76,7 +76,9 @@ def constraint_power_balance(model: pyo.Block, grid: Grid) -> None:
     buses = range(len(grid.buses))
     p_out = [float(grid.buses.g_shunt_pu[bus]) * model.w[bus] for bus in buses]
     q_out = [-float(grid.buses.b_shunt_pu[bus]) * model.w[bus] for bus in buses]
-    for k, (start, end) in enumerate(zip(grid.branches.from_bus, grid.branches.to_bus, strict=True)):
+    for k, (start, end) in enumerate(
+        zip(grid.branches.from_bus, grid.branches.to_bus, strict=True)
+    ):
         p_out[start] += model.p_from[k]
         q_out[start] += model.q_from[k]
         p_out[end] += model.p_to[k]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import casadi
 import numpy as np
 
 from quickflex_core.grid.model import Floats
-from quickflex_core.solver.compiled import Bounds, CompiledModel
+from quickflex_core.solver.compiled import Bounds
 
 _OPTIONS = {
     "print_level": 0,
@@ -30,6 +30,18 @@ _WARM_OPTIONS = {
 }
 
 
+class Programme(Protocol):
+    """What IPOPT needs of a model; a `CompiledModel` has it."""
+
+    x: casadi.SX
+    p: casadi.SX
+    g: casadi.SX
+    objective: casadi.SX
+    x0: Floats
+
+    def bounds(self, p: Floats) -> Bounds: ...
+
+
 class Solution(NamedTuple):
     """A primal-dual point. A multiplier is positive at an upper bound, negative at a lower one."""
 
@@ -44,7 +56,7 @@ class Solution(NamedTuple):
 class Ipopt:
     """Solves one compiled model for any parameter values. `options` are IPOPT's own."""
 
-    def __init__(self, model: CompiledModel, **options: Any) -> None:
+    def __init__(self, model: Programme, **options: Any) -> None:
         self._model = model
         self._options = _OPTIONS | options
         self._solvers: dict[bool, casadi.Function] = {}

@@ -1,0 +1,78 @@
+"""Why a grid has no operating point."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quickflex_core.region.problem import Interval
+from quickflex_core.region.result import Status
+from quickflex_core.solver.elastic import ElasticModel
+from quickflex_core.solver.ipopt import Ipopt
+
+_NEGLIGIBLE = 1e-6
+_LISTED = 8
+
+
+def diagnose(interval: Interval) -> tuple[Status, str]:
+    """After every solve has failed: "infeasible" with the limits in conflict, or else "failed"."""
+    problem, setting = interval.problem, interval.setting
+    grid, compiled, system = problem.grid, problem.compiled, problem.solver.system
+    for variable in np.flatnonzero(setting.bounds.lbx > setting.bounds.ubx):
+        entry = compiled.variables[variable]
+        table = grid.buses if entry.parent_component().name == "w" else grid.elements
+        name = entry.name if entry.index() is None else table.ids[entry.index()]
+        return "infeasible", f"{grid.name}: the limits of {name} contradict each other"
+
+    rows, names = problem.limit_rows
+    elastic = ElasticModel(compiled, system.row_body[rows], system.row_sign[rows])
+    solution = Ipopt(elastic).solve(setting.parameters)
+    if solution.status == "Infeasible_Problem_Detected":
+        return "infeasible", (
+            f"{grid.name}: the power flow has no solution, even without limits; "
+            "the load is more than the grid can carry"
+        )
+    if not solution.ok:
+        return "failed", f"{grid.name}: every solve failed (IPOPT: {solution.status})"
+    excess, pull = solution.x[len(compiled.x0) :], solution.lam_g[len(compiled.constraints) :]
+    if excess.max(initial=0.0) < _NEGLIGIBLE / 10:
+        return "failed", f"{grid.name}: every solve failed, though the limits can be kept"
+
+    order = np.argsort(-excess)
+    is_broken = excess > min(_NEGLIGIBLE, excess.max() / 2)
+    broken = {
+        names[k]: f"{names[k]} {_amount(interval, names[k], rows[k], excess[k])}"
+        for k in order[is_broken[order]][::-1]
+    }
+    worst_first = [
+        broken[name] for name in dict.fromkeys(names[k] for k in order) if name in broken
+    ]
+    message = f"{grid.name}: no operating point keeps every limit. At best it breaks "
+    message += _listing(worst_first)
+    blocking = dict.fromkeys(
+        names[k] for k in np.flatnonzero(pull > 1e-4) if names[k] not in broken
+    )
+    if blocking:
+        return "infeasible", f"{message}; easing that conflicts with {_listing(list(blocking))}"
+    if interval.is_rigid:
+        return "infeasible", f"{message}; no resource can move"
+    return "infeasible", f"{message}; the resources can do no more"
+
+
+def _amount(interval: Interval, name: str, row: int, excess: float) -> str:
+    """An excess over a solver's row, in the limit's own unit."""
+    problem, bound = interval.problem, interval.setting.limits.d[row]
+    system, kind = problem.solver.system, name.rpartition(" ")[2]
+    if kind in ("vm_min", "vm_max"):
+        return f"({abs(bound + excess) ** 0.5:.4f} pu against {abs(bound) ** 0.5:.4g})"
+    if kind in ("loading", "rating"):
+        # A limit with one side is on a squared magnitude.
+        is_squared = np.sum(system.row_body == system.row_body[row]) == 1
+        return f"({100 * (1 + excess) ** (0.5 if is_squared else 1):.1f}% of its limit)"
+    if kind in ("min_p", "max_p", "min_q", "max_q", "power_factor"):
+        return f"(by {excess * problem.grid.base_mva:.4g} {'MW' if kind[-2:] == '_p' else 'Mvar'})"
+    return f"(by {excess:.4g})"
+
+
+def _listing(items: list[str]) -> str:
+    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(items[:_LISTED]) + more

@@ -1,0 +1,85 @@
+"""From a set point at the PCC to the resources' set points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quickflex_core.grid.model import Floats
+from quickflex_core.region import goals
+from quickflex_core.region.problem import Interval, Reached, Solved
+from quickflex_core.region.result import Disaggregation
+from quickflex_core.region.search import WARM_MU
+from quickflex_core.solver.lanes import WIDTH
+from quickflex_core.solver.newton import FRESH_MU
+
+# Weights on (the distance, the storage's distance, the cost). Each stage starts from the one
+# before and gives the distance more say, which is kinder to the solver than one extreme weighting.
+_STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e5, 1e-2, 1e-6))
+# The pull toward a far target is capped at this, to stay within the solver's tolerances.
+_STRONGEST_PULL = 100.0
+
+
+def nearest_point(
+    interval: Interval, target: Floats, known: Reached, storage_mw: float | None
+) -> Disaggregation | None:
+    """The reachable point nearest to the target, at least cost; None if every solve failed.
+
+    The region has dents, so the solve starts from several points of its boundary that are `known`.
+    """
+    near = np.argsort(np.hypot(*(known.points - target).T))[: WIDTH - 1]
+    states = np.concatenate([[interval.setting.fresh_state], known.states[near]])
+    mu: Floats | float = np.r_[FRESH_MU, np.full(len(near), 1e-5)]
+    distance_mva = max(np.hypot(*(known.points[near[0]] - target)) - 10 * interval.unit_mva, 0.0)
+    best = None
+    for stage, weights in enumerate(_STAGES):
+        wanted = _goal(interval, target, storage_mw, weights, distance_mva).repeat(len(states), 0)
+        solved = interval.solve(wanted, states, mu, insist=False)
+        if not solved.ok.any():
+            solved = interval.solve(wanted[:1], states[:1], FRESH_MU)
+        if not solved.ok.any():
+            break
+        best = _choose(interval, target, solved)
+        distance_mva = best.shortfall_mva
+        if stage > 0 and distance_mva < interval.resolution_mva:
+            break
+        states, mu = solved.states[solved.ok], WARM_MU
+    return best
+
+
+def _goal(
+    interval: Interval,
+    target: Floats,
+    storage_mw: float | None,
+    weights: tuple[float, float, float],
+    distance_mva: float,
+) -> Floats:
+    pull = weights[0] * distance_mva / interval.unit_mva
+    stiffness, storage_stiffness, cost_weight = np.array(weights) / max(pull / _STRONGEST_PULL, 1)
+    cost_weight /= interval.problem.top_price_per_mwh
+    goal = goals.nearest(target[None], stiffness / interval.unit_mva, cost_weight)
+    if storage_mw is not None:
+        goal[:, goals.STORAGE_STIFFNESS] = storage_stiffness / interval.unit_mva
+        goal[:, goals.STORAGE_TARGET] = storage_mw
+    return goal
+
+
+def _choose(interval: Interval, target: Floats, solved: Solved) -> Disaggregation:
+    """The cheapest of the nearest."""
+    points, states = solved.points[solved.ok], solved.states[solved.ok]
+    shortfalls, costs = np.hypot(*(points - target).T), interval.costs_per_h(states)
+    is_nearest = shortfalls <= shortfalls.min() + interval.resolution_mva
+    row = int(np.argmin(np.where(is_nearest, costs, np.inf)))
+    return describe(interval, points[row], states[row], float(shortfalls[row]))
+
+
+def describe(
+    interval: Interval, point: Floats, state: Floats, shortfall_mva: float = 0.0
+) -> Disaggregation:
+    """A solved point as a result."""
+    return Disaggregation(
+        p_mw=float(point[0]),
+        q_mvar=float(point[1]),
+        shortfall_mva=shortfall_mva,
+        cost_per_h=float(interval.costs_per_h(state[None])[0]),
+        setpoints=interval.problem.setpoints(state[None])[0],
+    )

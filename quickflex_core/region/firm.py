@@ -1,0 +1,228 @@
+"""The firm region: the hull, less the dents that the true region has under the hull's edges.
+
+A probe goes outward across an edge as far as the grid can, which gives a point of the true boundary
+and its slope there. Between two probes, their tangents say how deep the boundary can dip. Probes
+are added where such a dip would reach into the firm region.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.region import goals, polygon
+from quickflex_core.region.cuts import best_cut, clip
+from quickflex_core.region.fan import following
+from quickflex_core.region.problem import Interval, Reached
+from quickflex_core.region.search import NEIGHBOUR_MU, WARM_MU
+
+# Lengths as shares of the root of the hull's area.
+_NEGLIGIBLE_DEPTH = 1e-4
+_SHORTEST_EDGE = 1e-3
+_WIDEST_SPACING = 0.3
+_MOST_PROBES_AT_FIRST = 7
+_ROUNDS = 5
+# The spring that holds a probe to its line, per length of its edge.
+_STIFFNESS = 50.0
+
+
+class _Sample(NamedTuple):
+    """A point of the true boundary, in the frame of an edge. The slope is NaN at a vertex."""
+
+    along: float
+    height: float
+    slope: float
+    state: Floats
+
+
+@dataclass
+class _Edge:
+    start: Floats
+    normal: Floats
+    length: float
+    samples: list[_Sample]
+
+    def points(self, along_and_height: list[tuple[float, float]]) -> Floats:
+        a, b = self.normal
+        return self.start + np.array(along_and_height) @ [[-b, a], [a, b]]
+
+    def dips(self) -> list[tuple[float, float]]:
+        """Between each pair of samples, the lowest point that their tangents allow."""
+        found = []
+        for left, right in zip(self.samples, self.samples[1:], strict=False):
+            width = right.along - left.along
+            if width <= 1e-6 * self.length:
+                continue
+            chord = (right.height - left.height) / width
+            falls, rises = chord - left.slope, right.slope - chord
+            if falls > 0 and rises > 0:
+                run = width * rises / (falls + rises)
+                found.append((left.along + run, left.height + run * left.slope))
+            elif falls > 0 or rises > 0:
+                sag = (falls if falls > 0 else rises) * width / 2
+                found.append((left.along + width / 2, (left.height + right.height) / 2 - sag))
+        return found
+
+    def start_between(self, along: float) -> Floats:
+        """A state interpolated between the samples on either side."""
+        after = min(max(sum(s.along < along for s in self.samples), 1), len(self.samples) - 1)
+        left, right = self.samples[after - 1], self.samples[after]
+        share = min(max((along - left.along) / max(right.along - left.along, 1e-300), 0.0), 1.0)
+        return left.state + share * (right.state - left.state)
+
+
+class _Probe(NamedTuple):
+    edge: _Edge
+    along: float
+    start: Floats
+    mu: float
+
+
+class FirmSearch:
+    """One interval's probing of a hull, which has at least three vertices."""
+
+    def __init__(self, interval: Interval, hull: Reached) -> None:
+        self._interval, self._hull = interval, hull
+        self._size_mva = polygon.area(hull.points) ** 0.5
+        self._negligible_mva = max(_NEGLIGIBLE_DEPTH * self._size_mva, interval.resolution_mva)
+        self._lengths = np.hypot(*(following(hull.points) - hull.points).T)
+        self._normals = polygon.outward_normals(hull.points)
+        self._edges = {
+            k: self._edge(k)
+            for k in np.argsort(-self._lengths).tolist()
+            if self._lengths[k] > _SHORTEST_EDGE * self._size_mva
+        }
+        self.shortfall = ""
+
+    def _edge(self, k: int) -> _Edge:
+        length, states = float(self._lengths[k]), self._hull.states
+        ends = [(0.0, states[k]), (length, states[(k + 1) % len(states)])]
+        samples = [_Sample(along, 0.0, np.nan, state) for along, state in ends]
+        return _Edge(self._hull.points[k], self._normals[k], length, samples)
+
+    def run(self, previous: Reached | None, *, audit: bool) -> tuple[Floats, Reached]:
+        """The firm polygon, and the probes under the dented edges: the next interval's starts.
+
+        With `audit`, the probes that place a cut are solved again from their neighbours, in case
+        they have been following a branch of solutions that another has overtaken.
+        """
+        self._probe(self._first_probes(previous))
+        edges = list(self._edges.values())
+        for round_ in range(_ROUNDS):
+            edges = [edge for edge in edges if self._may_be_dented(edge)]
+            firm, probes = self._cut(edges, with_dips=False, audit=audit and round_ == 0)
+            if not probes:
+                break
+            if self._interval.is_late:
+                self.shortfall = self.shortfall or "the deadline came"
+            if self._interval.is_late or round_ == _ROUNDS - 1:
+                firm, _ = self._cut(edges, with_dips=True, audit=False)
+                break
+            self._probe(probes)
+        found = self._reached(edges)
+        if len(firm) == 0:
+            # A region as thin as a curve holds no polygon: offer a point that was reached.
+            points = np.concatenate([found.points, self._hull.points])
+            return points[[np.argmin(np.hypot(*(points - points.mean(axis=0)).T))]], found
+        return firm[polygon.corners(firm, self._interval.resolution_mva)], found
+
+    def _first_probes(self, previous: Reached | None) -> list[_Probe]:
+        """Evenly spaced probes, each from the earlier one that is nearest, if any is near."""
+        probes = []
+        owner, along_owner = self._locate(previous.points) if previous else (np.empty(0),) * 2
+        for k, edge in self._edges.items():
+            gaps = np.ceil(edge.length / (_WIDEST_SPACING * self._size_mva))
+            gaps = min(max(int(gaps), 2), _MOST_PROBES_AT_FIRST + 1)
+            earlier = np.flatnonzero(owner == k)
+            for along in (edge.length * step / gaps for step in range(1, gaps)):
+                distances = np.abs(along_owner[earlier] - along)
+                if previous and len(earlier) and distances.min() < edge.length / gaps / 2:
+                    start = previous.states[earlier[distances.argmin()]]
+                    probes.append(_Probe(edge, along, start, WARM_MU))
+                else:
+                    probes.append(_Probe(edge, along, edge.start_between(along), 1e-5))
+        return probes
+
+    def _locate(self, points: Floats) -> tuple[Ints, Floats]:
+        """The edge that each point is nearest to, and how far along it the point lies."""
+        offsets = points[:, None] - self._hull.points
+        heights = np.einsum("ijk,jk->ij", offsets, self._normals)
+        along = np.einsum("ijk,jk->ij", offsets, self._normals[:, ::-1] * [-1.0, 1.0])
+        owner = np.hypot(heights, along - np.clip(along, 0, self._lengths)).argmin(axis=1)
+        return owner, along[np.arange(len(points)), owner]
+
+    def _probe(self, probes: list[_Probe]) -> None:
+        if not probes:
+            return
+        edges, along, starts, mu = zip(*probes, strict=True)
+        normals, origins = np.array([e.normal for e in edges]), np.array([e.start for e in edges])
+        tangents, aimed = normals[:, ::-1] * [-1.0, 1.0], np.array(along)
+        stiffness = _STIFFNESS / np.array([edge.length for edge in edges])
+        wanted = goals.farthest_on_line(origins + aimed[:, None] * tangents, normals, stiffness)
+        solved = self._interval.solve(wanted, np.array(starts), np.array(mu))
+        if not solved.ok.all():
+            self.shortfall = "some probes of the hull's edges failed from every start"
+        landed = np.einsum("ij,ij->i", solved.points - origins, tangents)
+        heights = np.einsum("ij,ij->i", solved.points - origins, normals)
+        # The spring is stretched by just the boundary's slope.
+        slopes = stiffness * (landed - aimed)
+        found = zip(landed.tolist(), heights.tolist(), slopes.tolist(), solved.states, strict=True)
+        for edge, ok, values in zip(edges, solved.ok, found, strict=True):
+            if ok:
+                self._record(edge, _Sample(*values))
+
+    def _record(self, edge: _Edge, new: _Sample) -> None:
+        """Add a sample. Of two that were aimed at one line, the one that got farther stays."""
+
+        def aim_and_reach(sample: _Sample) -> tuple[float, float]:
+            stretch = sample.slope * edge.length / _STIFFNESS
+            return sample.along - stretch, sample.height - sample.slope * stretch / 2
+
+        first, *inner, last = edge.samples
+        aim, reach = aim_and_reach(new)
+        for old in inner:
+            old_aim, old_reach = aim_and_reach(old)
+            if abs(old_aim - aim) < 1e-6 * edge.length and old_reach >= reach:
+                return
+        inner = [old for old in inner if abs(aim_and_reach(old)[0] - aim) >= 1e-6 * edge.length]
+        edge.samples = [first, *sorted([*inner, new], key=lambda sample: sample.along), last]
+
+    def _may_be_dented(self, edge: _Edge) -> bool:
+        heights = [sample.height for sample in edge.samples] + [dip[1] for dip in edge.dips()]
+        return min(heights) < -self._negligible_mva
+
+    def _cut(
+        self, edges: list[_Edge], *, with_dips: bool, audit: bool
+    ) -> tuple[Floats, list[_Probe]]:
+        """The hull without its dents, and the probes that are still needed to be sure of that."""
+        firm, probes, negligible = self._hull.points, [], self._negligible_mva
+        for edge in edges:
+            dips, known = edge.dips(), [sample[:2] for sample in edge.samples]
+            dent = edge.points(known[:-1] + dips + known[-1:] if with_dips else known)
+            a, b, c = best_cut(firm, dent, *edge.normal)
+            firm = clip(firm, a, b, c)
+            if dips:
+                for (along, _), point in zip(dips, edge.points(dips).tolist(), strict=True):
+                    if a * point[0] + b * point[1] < c - negligible:
+                        probes.append(_Probe(edge, along, edge.start_between(along), 1e-5))
+            if audit:
+                touching = np.flatnonzero(dent[1:-1] @ [a, b] < c + negligible) + 1
+                for k in touching.tolist():
+                    sample = edge.samples[k]
+                    aim = sample.along - sample.slope * edge.length / _STIFFNESS
+                    for other in (edge.samples[k - 1], edge.samples[k + 1]):
+                        probes.append(_Probe(edge, aim, other.state, NEIGHBOUR_MU / 10))
+        return firm, probes
+
+    def _reached(self, dented: list[_Edge]) -> Reached:
+        long = [edge for edge in self._edges.values() if len(edge.samples) > 3]
+        edges = {id(edge): edge for edge in dented + long if len(edge.samples) > 2}.values()
+        points = [edge.points([sample[:2] for sample in edge.samples[1:-1]]) for edge in edges]
+        states = [sample.state for edge in edges for sample in edge.samples[1:-1]]
+        return Reached(
+            np.concatenate([polygon.NO_POINTS, *points]),
+            np.reshape(states, (-1, self._hull.states.shape[1])),
+        )

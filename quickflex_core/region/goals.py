@@ -1,0 +1,73 @@
+"""The one objective behind every solve, and the goals that it can stand for.
+
+With x the PCC's [p_mw, q_mvar], a goal is a row of numbers that asks for the least
+
+    slope . x  +  (x - target)' stiffness (x - target) / 2  +  cost_weight * cost_per_h
+               +  storage_stiffness * (storage_mw - storage_target)^2 / 2
+
+in MVA. Only parameters differ between goals, so the model is compiled once.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pyomo.environ as pyo
+
+from quickflex_core.grid.model import Floats, Grid
+
+SLOPE = slice(0, 2)
+STIFFNESS = slice(2, 5)  # pp, pq, qq
+COST_WEIGHT = 5
+STORAGE_STIFFNESS = 6
+WEIGHTS = slice(0, 7)  # the entries that the objective is proportional to
+TARGET = slice(7, 9)
+STORAGE_TARGET = 9
+_LENGTH = 10
+
+
+def add_objective(model: pyo.ConcreteModel, grid: Grid) -> None:
+    """Give a feeder's model the objective, with its parameters in `model.goal`."""
+    model.goal = pyo.Param(range(_LENGTH), initialize=0.0, mutable=True)
+    goal, base = list(model.goal.values()), grid.base_mva
+    p, q = base * model.p_pcc - goal[TARGET][0], base * model.q_pcc - goal[TARGET][1]
+    pp, pq, qq = goal[STIFFNESS]
+    total = goal[SLOPE][0] * p + goal[SLOPE][1] * q + (pp * p**2 + 2 * pq * p * q + qq * q**2) / 2
+    total += goal[COST_WEIGHT] * model.cost_per_h
+    storage = [p for row, p in model.p_resource.items() if grid.elements.kind[row] == "storage"]
+    if storage:
+        # A variable of its own: squaring the sum itself would tie every pair of batteries.
+        model.p_storage = pyo.Var(initialize=0.0)
+        model.storage_sum = pyo.Constraint(expr=model.p_storage - sum(storage) == 0)
+        total += goal[STORAGE_STIFFNESS] * (base * model.p_storage - goal[STORAGE_TARGET]) ** 2 / 2
+    model.objective = pyo.Objective(expr=total)
+
+
+def farthest(directions: Floats) -> Floats:
+    """Go as far as possible along each direction."""
+    goals = np.zeros((len(directions), _LENGTH))
+    goals[:, SLOPE] = -directions
+    return goals
+
+
+def farthest_on_line(points: Floats, directions: Floats, stiffness_per_mva: Floats) -> Floats:
+    """Go as far as possible along each unit direction, held by a spring to its line."""
+    goals = farthest(directions)
+    a, b = directions.T
+    goals[:, STIFFNESS] = stiffness_per_mva[:, None] * np.column_stack([b * b, -a * b, a * a])
+    goals[:, TARGET] = points
+    return goals
+
+
+def cheapest(prices: Floats, cost_weight: Floats | float) -> Floats:
+    """Minimise the resources' cost, less `prices` [per MWh, per Mvarh] times the exchange."""
+    goals = farthest(prices * np.reshape(cost_weight, (-1, 1)))
+    goals[:, COST_WEIGHT] = cost_weight
+    return goals
+
+
+def nearest(points: Floats, stiffness_per_mva: float, cost_weight: float) -> Floats:
+    """Come as close as possible to each point, and among equals take the cheapest."""
+    goals = cheapest(np.zeros_like(points), cost_weight)
+    goals[:, STIFFNESS] = [stiffness_per_mva, 0.0, stiffness_per_mva]
+    goals[:, TARGET] = points
+    return goals

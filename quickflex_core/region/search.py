@@ -1,0 +1,180 @@
+"""QuickFlex: grow a polygon by pushing outward along the normals of its edges."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.region import goals, polygon
+from quickflex_core.region.fan import Fan, following
+from quickflex_core.region.problem import Interval, Reached
+from quickflex_core.region.result import Step
+from quickflex_core.solver.newton import FRESH_MU
+
+Stopping = Literal["bound", "paper"]
+
+AXES = np.array([[-1.0, 0.0], [1.0, 0.0], [0.0, -1.0], [0.0, 1.0]])
+# How far a start is eased off its limits, by how far it is from its solution.
+WARM_MU = 1e-6
+NEIGHBOUR_MU = 1e-4
+_MAX_SOLVES = 5000
+# Shares of the tolerance. The search stops at the first; between the others nothing is added or
+# dropped, so that the directions do not churn from one interval to the next.
+_STOP_SHARE, _AIM_SHARE, _PRUNE_SHARE = 0.9, 0.8, 0.6
+
+
+class HullSearch:
+    """One interval's search. `shortfall` says why it ended early, if it did."""
+
+    def __init__(
+        self, interval: Interval, tol: float, stopping: Stopping, *, record: bool = False
+    ) -> None:
+        self._interval, self._tol, self._stopping, self._record = interval, tol, stopping, record
+        self.history: list[Step] = []
+        self.shortfall = ""
+        self.fan = Fan(*np.empty((2, 0, 2)), np.empty((0, len(interval.setting.fresh_state))))
+        self._tried: list[Floats] = []
+
+    def run(self, previous: Fan | None) -> None:
+        """Search from scratch, or from the directions and solutions of an earlier interval."""
+        if previous is None or self._interval.is_rigid:
+            self._add(AXES[:1] if self._interval.is_rigid else AXES, None, FRESH_MU)
+        else:
+            self._add(previous.directions, previous.states, WARM_MU)
+        if len(self.fan) == 0 or self._interval.is_rigid:
+            return
+        self._close_fan()
+        if self._stopping == "paper" and previous is None:
+            self._refine_while_gaining()
+        else:
+            self._refine_largest_gaps()
+        if self._interval.failures and not self._is_tight():
+            self.shortfall = self.shortfall or "some solves failed from every start"
+
+    def hull(self) -> Reached:
+        """The inner polygon's vertices."""
+        rows = polygon.corners(self.fan.points, 10 * self._interval.resolution_mva)
+        return Reached(self.fan.points[rows], self.fan.states[rows])
+
+    def area_bound(self, hull: Reached) -> float:
+        """The outer polygon's area."""
+        area = polygon.area(hull.points)
+        if len(hull) < 3 and not self._open_gaps().any():
+            return area
+        # The solver stops just short of each limit, so the supporting lines lie a hair farther out.
+        perimeter = np.hypot(*(following(hull.points) - hull.points).T).sum()
+        hair = min(self._interval.resolution_mva * perimeter, (1 - _STOP_SHARE) * self._tol * area)
+        # Failed solves may have left the outer polygon open; JSON has no infinity.
+        return float(min(max(self.fan.area, area) + self.fan.gaps()[0].sum() + hair, 1e300))
+
+    def next_start(self) -> Fan | None:
+        """The directions worth following into the next interval."""
+        if len(self.fan) < 3:
+            return None
+        share = len(self.fan) / 4 if self._stopping == "paper" else _PRUNE_SHARE
+        return self.fan.pruned(share * self._tol * self.fan.area)
+
+    def _add(self, directions: Floats, starts: Floats | None, mu: Floats | float) -> Fan:
+        solved = self._interval.solve(goals.farthest(directions), starts, mu)
+        new = Fan(directions, solved.points, solved.states)
+        if not solved.ok.all():
+            self._tried += list(directions[~solved.ok])
+            new = new.take(solved.ok)
+        if self._record:
+            for count, row in enumerate(range(len(new)), self._interval.solves - len(new) + 1):
+                partial = self.fan.joined(new.take(np.arange(row + 1)))
+                vertices = polygon.convex_hull(partial.points)
+                area = polygon.area(vertices)
+                bound = area + float(partial.gaps()[0].sum()) if len(partial) > 2 else np.inf
+                self.history.append(Step(count, area, bound, vertices))
+        self.fan = self.fan.joined(new)
+        self._cross_check()
+        return new
+
+    def _cross_check(self) -> None:
+        """A point beyond a supporting line shows that solve was local: redo it from that point."""
+        for attempt in range(4):
+            if len(self.fan) < 2:
+                return
+            rows, better = self.fan.beaten(self._interval.resolution_mva)
+            if len(rows) == 0:
+                return
+            fan, directions = self.fan, self.fan.directions[rows]
+            fan.points[rows], fan.states[rows] = fan.points[better], fan.states[better]
+            if attempt < 3 and not self._interval.is_late:
+                wanted = goals.farthest(directions)
+                solved = self._interval.solve(wanted, fan.states[rows], WARM_MU, insist=False)
+                gain = np.einsum("ij,ij->i", directions, solved.points - fan.points[rows])
+                good = solved.ok & (gain > -self._interval.resolution_mva)
+                fan.points[rows[good]] = solved.points[good]
+                fan.states[rows[good]] = solved.states[good]
+
+    def _close_fan(self) -> None:
+        """Where failed solves left half the circle without a direction, try others there."""
+        for turn_rad in (0.3, 0.8):
+            if len(self.fan) > 2 and np.isfinite(self.fan.gaps()[0]).all():
+                return
+            cos, sin = np.cos(turn_rad), np.sin(turn_rad)
+            self._add(AXES @ [[cos, sin], [-sin, cos]], self.fan.states[[0] * 4], FRESH_MU)
+
+    def _open_gaps(self) -> Floats:
+        """The gaps' areas, but for those that the solver could not resolve, or failed in."""
+        gaps, heights = self.fan.gaps()
+        gaps[~np.isfinite(gaps) | (heights <= self._interval.resolution_mva)] = 0.0
+        if self._tried:
+            edges = np.flatnonzero(gaps)
+            repeats = (self._normals(edges) @ np.array(self._tried).T).max(axis=1) > 1 - 1e-12
+            gaps[edges[repeats]] = 0.0
+        return gaps
+
+    def _is_tight(self) -> bool:
+        return bool(self.fan.gaps()[0].sum() <= self._tol * self.fan.area)
+
+    def _may_go_on(self) -> bool:
+        if self._interval.is_late:
+            self.shortfall = "the deadline came"
+        elif self._interval.solves >= _MAX_SOLVES:
+            self.shortfall = f"the search was stopped after {_MAX_SOLVES} solves"
+        return not self.shortfall
+
+    def _normals(self, edges: Ints) -> Floats:
+        chords = following(self.fan.points)[edges] - self.fan.points[edges]
+        return chords[:, ::-1] * [1.0, -1.0] / np.hypot(*chords.T)[:, None]
+
+    def _push(self, edges: Ints) -> Fan:
+        """Solve along these edges' normals, each from halfway between its ends."""
+        states = self.fan.states
+        starts = (states[edges] + states[(edges + 1) % len(states)]) / 2
+        return self._add(self._normals(edges), starts, NEIGHBOUR_MU)
+
+    def _refine_largest_gaps(self) -> None:
+        while True:
+            gaps, allowed = self._open_gaps(), self._tol * self.fan.area
+            edges = np.argsort(-gaps)
+            if self._stopping == "paper":
+                # No solve could gain more than the gap, so the paper's rule would drop the rest.
+                edges = edges[gaps[edges] > allowed]
+            elif gaps.sum() > _STOP_SHARE * allowed:
+                # Splitting a smooth arc's gap leaves a quarter of it.
+                left = gaps.sum() - 0.75 * (np.cumsum(gaps[edges]) - gaps[edges])
+                edges = edges[(left > _AIM_SHARE * allowed) & (gaps[edges] > gaps.max() / 8)]
+            else:
+                return
+            if len(edges) == 0 or not self._may_go_on():
+                return
+            self._push(edges)
+
+    def _refine_while_gaining(self) -> None:
+        """The paper's rule: an edge whose solve gained no more than `tol` is searched no further."""
+        is_open = np.ones(len(self.fan), dtype=bool)
+        while len(edges := np.flatnonzero(is_open & (self._open_gaps() > 0))) and self._may_go_on():
+            normals, before = self._normals(edges), self.fan
+            chords = following(before.points)[edges] - before.points[edges]
+            self._push(edges)
+            heights = (normals @ self.fan.points.T).max(axis=1) - (normals @ before.points.T).max(1)
+            gains = heights * np.hypot(*chords.T) / 2
+            gaining = normals[gains > self._tol * (before.area + np.cumsum(gains))]
+            is_new = (self.fan.directions[:, None] == gaining).all(axis=2).any(axis=1)
+            is_open = is_new | following(is_new)

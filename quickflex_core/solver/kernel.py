@@ -1,0 +1,236 @@
+"""Primal-dual Newton iterations on the KKT conditions, for a queue of problems, eight at a time.
+
+The problems are: minimise f(x) with c(x) = b and h(x) + s = d, s >= 0. The multipliers are y for
+the equations and z >= 0 for the inequalities. Each iteration is Mehrotra's predictor and corrector
+toward s * z = mu, which lets the active set change without anyone having to guess it.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.solver.lanes import WIDTH, absolute, get, larger, put, smaller, spread
+from quickflex_core.solver.ldl import factorise, substitute
+from quickflex_core.solver.ordering import Pattern
+from quickflex_core.solver.tape import play
+
+PRIMAL_TOLERANCE = 1e-8
+DUAL_TOLERANCE = 1e-6
+COMPLEMENTARITY_TOLERANCE = 1e-8
+_FINAL_MU = 1e-9
+_DIVERGED = 1e12
+
+
+class Structure(NamedTuple):
+    """What a model's problems have in common. Variables and equations are in pivot order."""
+
+    instructions: NDArray[np.uint32]
+    pattern: Pattern
+    # The Jacobian of h, by rows.
+    row_start: Ints
+    column: Ints
+    padding: Ints  # the positions that hold neither a variable nor an equation
+
+
+class Workspace(NamedTuple):
+    """Views of `memory`, a column a lane. The tape reads the first four, and writes four more."""
+
+    point: Floats  # x and y
+    z: Floats
+    weight: Floats  # z / s
+    parameters: Floats
+    residual: Floats  # the Lagrangian's gradient, and c
+    h: Floats
+    jacobian: Floats
+    matrix: Floats
+    s: Floats
+    step: Floats
+    ds: Floats
+    dz: Floats
+    memory: Floats
+
+
+class Limits(NamedTuple):
+    """The bounds that all the problems of one call share."""
+
+    b: Floats  # by position, and zero at variables
+    d: Floats
+    rows: Ints  # the inequalities that apply
+    fixed: Ints  # the positions of variables whose bounds coincide
+
+
+@njit(cache=True, error_model="numpy")
+def _load(work: Workspace, rows: Ints, lane: int, p: Floats, state: Floats, mu: float) -> None:
+    """Start a lane from (x, y, s - z), with s and z moved apart to s * z = mu."""
+    size = len(work.point)
+    for i in range(len(p)):
+        work.parameters[i, lane] = p[i]
+    for i in range(size):
+        work.point[i, lane] = state[i]
+    for row in rows:
+        difference = state[size + row]
+        large = (abs(difference) + np.sqrt(difference * difference + 4 * mu)) / 2
+        s, z = (large, mu / large) if difference > 0 else (mu / large, large)
+        work.s[row, lane], work.z[row, lane], work.weight[row, lane] = s, z, z / s
+
+
+@njit(cache=True, error_model="numpy")
+def _linearise(structure: Structure, work: Workspace, limits: Limits, errors: Floats) -> None:
+    """Fill the KKT matrix and the residuals; `errors` gets primal, dual, complementarity, sum."""
+    for slot in range(len(work.matrix)):
+        put(work.matrix, slot, 0.0)
+    play(structure.instructions, work.memory)
+    for position in structure.padding:
+        put(work.matrix, 2 * position + position % 2, 1.0 - 2 * (position % 2))
+    for position in limits.fixed:
+        put(work.matrix, 2 * position, 1e30)
+        put(work.residual, position, 0.0)
+    primal = dual = worst_product = total = spread(0.0)
+    for i in range(0, len(work.point), 2):
+        gradient, mismatch = get(work.residual, i), get(work.residual, i + 1) - limits.b[i + 1]
+        put(work.residual, i + 1, mismatch)
+        dual, primal = larger(dual, absolute(gradient)), larger(primal, absolute(mismatch))
+        total += absolute(gradient) + absolute(mismatch)
+    for row in limits.rows:
+        s = get(work.s, row)
+        excess = get(work.h, row) + s - limits.d[row]
+        put(work.h, row, excess)
+        # Far from a limit, the slack may be off: the limit holds all the same.
+        primal = larger(primal, absolute(excess) - 0.1 * s)
+        worst_product = larger(worst_product, s * get(work.z, row))
+        total += absolute(excess)
+    put(errors, 0, primal)
+    put(errors, 1, dual)
+    put(errors, 2, worst_product)
+    put(errors, 3, total)  # unlike a maximum, a sum keeps a NaN
+
+
+@njit(cache=True, error_model="numpy")
+def _direction(structure: Structure, work: Workspace, rows: Ints, lengths: Floats) -> None:
+    """The Newton step for the targets of s * z that `dz` holds, and its two longest lengths."""
+    step, jacobian, column, start = work.step, work.jacobian, structure.column, structure.row_start
+    for i in range(len(step)):
+        put(step, i, 0.0 - get(work.residual, i))
+    for row in rows:
+        pull = get(work.dz, row) / get(work.s, row) - get(work.z, row)
+        put(work.dz, row, pull)
+        pull += get(work.weight, row) * get(work.h, row)
+        for entry in range(start[row], start[row + 1]):
+            put(step, column[entry], get(step, column[entry]) - get(jacobian, entry) * pull)
+    substitute(structure.pattern, work.matrix, step)
+    primal = dual = spread(-1e-9)
+    for row in rows:
+        ds = 0.0 - get(work.h, row)
+        for entry in range(start[row], start[row + 1]):
+            ds -= get(jacobian, entry) * get(step, column[entry])
+        dz = get(work.dz, row) - get(work.weight, row) * ds
+        put(work.ds, row, ds)
+        put(work.dz, row, dz)
+        primal, dual = smaller(primal, ds / get(work.s, row)), smaller(dual, dz / get(work.z, row))
+    put(lengths, 0, -1.0 / primal)
+    put(lengths, 1, -1.0 / dual)
+
+
+@njit(cache=True, error_model="numpy")
+def _iterate(
+    structure: Structure, work: Workspace, rows: Ints, lengths: Floats, tune: Floats
+) -> None:
+    factorise(structure.pattern, work.matrix)
+    for row in rows:
+        put(work.dz, row, 0.0)
+    _direction(structure, work, rows, lengths)
+    primal, dual = smaller(get(lengths, 0), 1.0), smaller(get(lengths, 1), 1.0)
+    gap = predicted = spread(1e-300)
+    for row in rows:
+        s, z = get(work.s, row), get(work.z, row)
+        gap += s * z
+        predicted += (s + primal * get(work.ds, row)) * (z + dual * get(work.dz, row))
+    centring = smaller(predicted / gap, 1.0)
+    mu = larger(centring * centring * centring * gap / max(len(rows), 1), _FINAL_MU)
+    # A predictor that was cut short says little about the second-order term at a full step.
+    trust = primal * dual
+    for row in rows:
+        put(work.dz, row, mu - trust * get(work.ds, row) * get(work.dz, row))
+    _direction(structure, work, rows, lengths)
+    share = tune[0]
+    primal, dual = smaller(share * get(lengths, 0), 1.0), smaller(share * get(lengths, 1), 1.0)
+    for i in range(0, len(work.point), 2):
+        put(work.point, i, get(work.point, i) + primal * get(work.step, i))
+        put(work.point, i + 1, get(work.point, i + 1) + dual * get(work.step, i + 1))
+    for row in rows:
+        s = get(work.s, row) + primal * get(work.ds, row)
+        z = get(work.z, row) + dual * get(work.dz, row)
+        put(work.s, row, s)
+        put(work.z, row, z)
+        put(work.weight, row, z / s)
+    put(lengths, 0, primal)
+    put(lengths, 1, dual)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def solve_queue(
+    structure: Structure,
+    work: Workspace,
+    limits: Limits,
+    parameters: Floats,
+    states: Floats,
+    start_mu: Floats,
+    max_iterations: int,
+    tune: Floats,
+) -> Any:
+    """Solve a problem for each row of `parameters`, from and into that row of `states`.
+
+    Returns the iterations that each took, or -1 where the KKT conditions were not met.
+    """
+    iterations = np.zeros(len(states), dtype=np.int64)
+    job = np.full(WIDTH, -1)
+    errors, lengths = np.empty((4, WIDTH)), np.empty((2, WIDTH))
+    size, waiting = len(work.point), 0
+    while True:
+        for lane in range(WIDTH):
+            if job[lane] < 0 and waiting < len(states):
+                _load(
+                    work, limits.rows, lane, parameters[waiting], states[waiting], start_mu[waiting]
+                )
+                job[lane] = waiting
+                waiting += 1
+        _linearise(structure, work, limits, errors)
+        busy = False
+        for lane in range(WIDTH):
+            k = job[lane]
+            if k < 0:
+                continue
+            if tune[1] > 0:
+                print(
+                    k,
+                    iterations[k],
+                    errors[0, lane],
+                    errors[1, lane],
+                    errors[2, lane],
+                    lengths[0, lane],
+                    lengths[1, lane],
+                )
+            if not errors[3, lane] < _DIVERGED or iterations[k] > max_iterations:
+                iterations[k], job[lane] = -1, -1
+            elif (
+                errors[0, lane] < PRIMAL_TOLERANCE
+                and errors[1, lane] < DUAL_TOLERANCE
+                and errors[2, lane] < COMPLEMENTARITY_TOLERANCE
+            ):
+                for i in range(size):
+                    states[k, i] = work.point[i, lane]
+                for row in limits.rows:
+                    states[k, size + row] = work.s[row, lane] - work.z[row, lane]
+                job[lane] = -1
+            else:
+                iterations[k] += 1
+                busy = True
+        if busy:
+            _iterate(structure, work, limits.rows, lengths, tune)
+        elif waiting == len(states):
+            return iterations

@@ -1,0 +1,82 @@
+"""Many solves of one model: Newton steps from nearby solutions, and IPOPT where those fail."""
+
+from __future__ import annotations
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from quickflex_core.grid.model import Bools, Floats
+from quickflex_core.solver.compiled import Bounds, CompiledModel
+from quickflex_core.solver.ipopt import Ipopt
+from quickflex_core.solver.kernel import Limits, solve_queue
+from quickflex_core.solver.kkt import KktSystem
+from quickflex_core.solver.tape import UnsupportedOperationError
+
+FRESH_MU = 1e-2
+_FRESH_SLACK = 0.1
+_MAX_ITERATIONS = 60
+TUNE = np.array([0.999, 0.0])
+STATS: list = []
+
+
+class Setting(NamedTuple):
+    """What the solves of one interval share: bounds, and a start that favours no objective."""
+
+    parameters: Floats
+    bounds: Bounds
+    limits: Limits
+    fresh_state: Floats
+
+
+class NewtonSolver:
+    """With `newton=False`, or a model that the kernel cannot run, IPOPT takes every solve."""
+
+    def __init__(self, model: CompiledModel, *, newton: bool = True) -> None:
+        self.model = model
+        self.system = KktSystem(model)
+        self._ipopt = Ipopt(model)
+        self._workspace_lock = threading.Lock()
+        try:
+            self._kernel = self.system.assemble() if newton else None
+        except UnsupportedOperationError:
+            self._kernel = None
+        # Load the kernel's machine code now, not inside the first interval.
+        setting = self.setting(model.p0)
+        self.follow(setting, np.empty((0, len(model.p0))), setting.fresh_state[None][:0], 0.0)
+
+    def setting(self, parameters: Floats) -> Setting:
+        """Prepare for solves whose parameters differ from these only in the objective."""
+        bounds = self.model.bounds(parameters)
+        limits = self.system.limits(bounds)
+        x = np.clip(self.model.x0, bounds.lbx, bounds.ubx)
+        fresh_state = self.system.state_at(x, parameters, limits, _FRESH_SLACK)
+        return Setting(parameters, bounds, limits, fresh_state)
+
+    def follow(
+        self, setting: Setting, parameters: Floats, states: Floats, mu: Floats | float
+    ) -> Bools:
+        """Newton steps alone, from and into `states`. Returns which met the KKT conditions.
+
+        `mu` is how far each start is eased off its limits: more for a start that is further away.
+        """
+        lbx, ubx = setting.bounds.lbx, setting.bounds.ubx
+        if self._kernel is None or np.any(lbx > ubx):
+            return np.zeros(len(states), dtype=bool)
+        states[:, setting.limits.fixed] = lbx[lbx == ubx]
+        mu = np.full(len(states), mu)
+        with self._workspace_lock:
+            iterations = solve_queue(
+                *self._kernel, setting.limits, parameters, states, mu, _MAX_ITERATIONS, TUNE
+            )
+        STATS.append(iterations)
+        return iterations >= 0
+
+    def fall_back(self, setting: Setting, parameters: Floats, start: Floats) -> Floats | None:
+        """The state that IPOPT finds from its own start, or else from `start`; None if neither."""
+        for x in (None, start[self.system.x_position]):
+            solution = self._ipopt.solve(parameters, x, setting.bounds)
+            if solution.ok:
+                return self.system.state_of(solution, parameters, setting.limits)
+        return None

@@ -1,0 +1,107 @@
+"""The pivot order and the fill of a KKT matrix, worked out once for a model.
+
+Each equation is paired with a variable that it determines, as in a power flow. Such a 2x2 pivot is
+never singular, so the order can be fixed in advance and be the same in every lane. On a radial
+grid, minimum degree then eliminates along the tree, and the work is linear in its size.
+"""
+
+from __future__ import annotations
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+from quickflex_core.grid.model import Bools, Ints
+
+_CONTROL_PENALTY = 30.0
+_UNPAIRED_PENALTY = 1e3
+
+
+class Pattern(NamedTuple):
+    """A lower-triangular matrix of 2x2 blocks, its nodes numbered in pivot order.
+
+    Block `j` is node `j`'s diagonal. The blocks below it are `start[j]` to `start[j + 1]`, in the
+    rows `row[block]`. `targets` lists the blocks that elimination updates, in the order it does.
+    """
+
+    start: Ints
+    row: Ints
+    targets: Ints
+
+
+class Ordering:
+    """Where each variable and equation stands: `2 * node` and `2 * node + 1`."""
+
+    def __init__(
+        self, hessian: sparse.coo_array, jacobian: sparse.coo_array, is_control: Bools
+    ) -> None:
+        equations, variables = jacobian.shape
+        partner = _pair(jacobian, is_control)
+        unpaired = partner >= variables
+        partner[unpaired] = variables + np.arange(unpaired.sum())
+        nodes = variables + int(unpaired.sum())
+        links = np.r_[hessian.row, partner[jacobian.row]], np.r_[hessian.col, jacobian.col]
+        order, below = _minimum_degree(nodes, *links)
+        rank = np.argsort(order)
+        self.variable_position: Ints = 2 * rank[:variables]
+        self.equation_position: Ints = 2 * rank[partner[:equations]] + 1
+
+        ranks = rank.tolist()
+        columns = [sorted(ranks[node] for node in below[pivot]) for pivot in order]
+        cells = [(j, j) for j in range(nodes)]
+        cells += [(i, j) for j, rows in enumerate(columns) for i in rows]
+        self._block = {cell: block for block, cell in enumerate(cells)}
+        targets = [
+            self._block[rows[i], rows[k]]
+            for rows in columns
+            for i in reversed(range(len(rows)))
+            for k in range(i + 1)
+        ]
+        self.pattern = Pattern(
+            nodes + np.cumsum([0, *map(len, columns)]),
+            np.array([i for i, _ in cells], dtype=np.int64),
+            np.array(targets, dtype=np.int64),
+        )
+
+    def entry(self, one: Ints, other: Ints) -> Ints:
+        """Where the entries at these pairs of positions are stored, four to a block."""
+        rows, columns = np.maximum(one, other), np.minimum(one, other)
+        cells = zip((rows // 2).tolist(), (columns // 2).tolist(), strict=True)
+        blocks = np.array([self._block[cell] for cell in cells], dtype=np.int64)
+        return 4 * blocks + 2 * (rows % 2) + columns % 2
+
+
+def _pair(jacobian: sparse.coo_array, is_control: Bools) -> Ints:
+    """Each equation's variable, so that the pivots' product is largest; past the last if none."""
+    equations = jacobian.shape[0]
+    size = np.log(np.clip(np.nan_to_num(np.abs(jacobian.data)), 1e-12, 1e12))
+    penalty = 30.0 - size + _CONTROL_PENALTY * is_control[jacobian.col]
+    # Whole numbers: the matching can cycle on rounding errors.
+    real = sparse.coo_array((np.round(10 * penalty), jacobian.coords), shape=jacobian.shape)
+    choices = sparse.hstack([real, 10 * _UNPAIRED_PENALTY * sparse.eye_array(equations)])
+    return min_weight_full_bipartite_matching(choices.tocsr())[1].astype(np.int64)
+
+
+def _minimum_degree(nodes: int, one: Ints, other: Ints) -> tuple[list[int], list[set[int]]]:
+    """A pivot order, and each node's neighbours at the moment it is eliminated."""
+    neighbours: list[set[int]] = [set() for _ in range(nodes)]
+    for i, j in zip(one.tolist(), other.tolist(), strict=True):
+        if i != j:
+            neighbours[i].add(j)
+            neighbours[j].add(i)
+    queue = [(len(near), node) for node, near in enumerate(neighbours)]
+    heapq.heapify(queue)
+    order: dict[int, None] = {}
+    while queue:
+        degree, pivot = heapq.heappop(queue)
+        if pivot in order or degree != len(neighbours[pivot]):
+            continue
+        order[pivot] = None
+        for node in neighbours[pivot]:
+            neighbours[node] |= neighbours[pivot]
+            neighbours[node] -= {node, pivot}
+            heapq.heappush(queue, (len(neighbours[node]), node))
+    return list(order), neighbours
