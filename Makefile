@@ -16,6 +16,9 @@ $(VENV)/installed: pyproject.toml constraints.txt
 demo: install
 	$(BIN)/quickflex run demo --out results/demo --overwrite --plot results/demo/regions.png
 
+paper: install
+	$(BIN)/python -m quickflex_scenarios.paper results/paper
+
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile
 

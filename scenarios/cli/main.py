@@ -13,6 +13,7 @@ from typer.core import TyperGroup
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_scenarios.cli import (
     common,
+    compare,
     convert,
     disaggregate,
     dispatch,
@@ -84,6 +85,7 @@ app.command()(region.region)
 app.command()(track.track)
 app.command()(disaggregate.disaggregate)
 app.command()(dispatch.dispatch)
+app.command()(compare.compare)
 app.command()(run.run)
 app.command()(simulator.simulator)
 app.command()(listen.listen)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from quickflex_core.errors import InputError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.common import (
     FormulationOption,
@@ -39,19 +40,34 @@ def region(
     formulation: FormulationOption = None,
     tol: ToleranceOption = 1e-3,
     stopping: StoppingOption = "bound",
+    method: Annotated[
+        str, typer.Option(help="quickflex, or a rival: monte-carlo, epsilon-constraint, radial.")
+    ] = "quickflex",
+    solves: Annotated[
+        int | None, typer.Option(help="A rival's solves. By default QuickFlex's, or 1000 samples.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Monte Carlo's seed.")] = 0,
     firm: FirmOption = False,
     price: PriceOption = False,
     plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compute the P and Q that a grid can exchange at its substation."""
+    is_rival = method.lower() not in ("quickflex", "qf")
+    if is_rival and (firm or price):
+        raise InputError("--firm and --price work only with --method quickflex")
+    if solves is not None and not is_rival:
+        raise InputError("--solves is for a rival --method: QuickFlex stops at --tol")
     opened = common.open_grid(grid, grid_flags)
+    from quickflex_core.region.methods import rival_region
     from quickflex_core.region.tracker import RegionTracker
 
     tracker = RegionTracker(
         opened, formulation, tol=tol, firm=firm, priced=price, stopping=stopping
     )
-    result = tracker.update()
+    result = (
+        rival_region(tracker, method, solves=solves, seed=seed) if is_rival else tracker.update()
+    )
     if as_json:
         common.print_json(result.to_dict())
     elif len(result.vertices):
@@ -90,11 +106,12 @@ def _print_region(result: Region, name: str) -> None:
     )
     low, high = result.vertices.min(axis=0), result.vertices.max(axis=0)
     shape = {1: ": a point", 2: ": a segment"}.get(len(result.vertices), "")
+    bound = f", of at most {result.area_bound:.6g}" if result.area_bound < 1e300 else ""
     rows = [
         ("status", result.status + shape),
         ("P", f"{low[0]:.5g} to {high[0]:.5g} MW"),
         ("Q", f"{low[1]:.5g} to {high[1]:.5g} Mvar"),
-        ("area", f"{result.area:.6g} MW·Mvar, of at most {result.area_bound:.6g}"),
+        ("area", f"{result.area:.6g} MW·Mvar{bound}"),
     ]
     if result.firm is not None and result.area > 0:
         firm_area = area(result.firm)

@@ -1,0 +1,91 @@
+"""Why a vertex is where it is, and what the AC power flow makes of its set points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+import shapely
+
+from quickflex_core.comparison.result import Vertex
+from quickflex_core.errors import SolveError
+from quickflex_core.formulations.radial import cone_slack
+from quickflex_core.grid.model import Floats
+from quickflex_core.grid.power_flow import power_flow
+from quickflex_core.region import polygon
+from quickflex_core.region.problem import Interval, Reached
+from quickflex_core.region.result import Region, Setpoints
+
+_VIOLATION = 1e-5
+_TIGHT_PU = 1e-6
+_NO_CONES = dict.fromkeys(
+    ("cone_slack_mva2", "cone_branch", "false_losses_mw", "false_losses_mvar")
+)
+
+
+def explain(interval: Interval, hull: Reached, formulation: str, exact: Region) -> list[Vertex]:
+    """An explanation for each vertex of the hull."""
+    problem, cones = interval.problem, _cone_reader(interval)
+    distances = shapely.distance(polygon.to_shape(exact.vertices), shapely.points(hull.points))
+    setpoints, binding = problem.setpoints(hull.states), problem.binding(hull.states)
+    return [
+        Vertex(
+            formulation=formulation,
+            p_mw=float(point[0]),
+            q_mvar=float(point[1]),
+            outside_mva=float(distances[row]),
+            binding=tuple(binding[row]),
+            **cones(hull.states[row]),
+            **_replay(interval, point, setpoints[row]),
+        )
+        for row, point in enumerate(hull.points)
+    ]
+
+
+def _cone_reader(interval: Interval) -> Callable[[Floats], dict[str, Any]]:
+    problem = interval.problem
+    model, grid, branches = problem.model, problem.grid, range(len(problem.grid.branches))
+    has_flows = all(hasattr(model, name) for name in ("p_series", "q_series", "w_sending"))
+    if not (branches and has_flows and isinstance(model.component("current_squared"), pyo.Var)):
+        return lambda _: _NO_CONES
+    expressions = [*(cone_slack(model, k) for k in branches), *model.w_sending.values()]
+    evaluate = problem.compiled.evaluator(expressions)
+    impedance = grid.branches.r_pu + 1j * grid.branches.x_pu
+
+    def read(state: Floats) -> dict[str, Any]:
+        x = state[problem.solver.system.x_position]
+        slack, w = evaluate(x, interval.setting.parameters).reshape(2, -1)
+        false_losses = impedance * slack / w * grid.base_mva
+        false_losses[np.abs(false_losses) < _TIGHT_PU * grid.base_mva] = 0.0
+        # A switch may have any amount of slack to no effect, so the losses pick the branch.
+        worst = int(np.abs(false_losses).argmax())
+        is_loose = bool(false_losses[worst])
+        return {
+            "cone_branch": grid.branches.ids[worst] if is_loose else None,
+            "cone_slack_mva2": float(slack[worst]) * grid.base_mva**2 if is_loose else 0.0,
+            "false_losses_mw": float(false_losses.real.sum()),
+            "false_losses_mvar": float(false_losses.imag.sum()),
+        }
+
+    return read
+
+
+def _replay(interval: Interval, point: Floats, setpoints: Setpoints) -> dict[str, Any]:
+    grid = interval.problem.grid
+    try:
+        flow = power_flow(grid, interval.conditions, setpoints)
+    except SolveError:
+        return {"ac_violations": ("the power flow has no solution",)}
+    vm_pu = flow.vm_pu[~grid.buses.auxiliary]
+    return {
+        "ac_p_mw": flow.p_mw,
+        "ac_q_mvar": flow.q_mvar,
+        "ac_error_mva": math.dist(point, (flow.p_mw, flow.q_mvar)),
+        "ac_vm_min_pu": float(vm_pu.min()),
+        "ac_vm_max_pu": float(vm_pu.max()),
+        "ac_max_loading_percent": 100 * float(flow.loading.max(initial=0.0)),
+        "ac_violations": tuple(map(str, flow.violations(grid, _VIOLATION))),
+    }
