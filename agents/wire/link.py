@@ -62,22 +62,13 @@ class Link:
             self.close()
             self._open()
 
-    def request(self, request: Request, timeout: float) -> Reply:
-        """Send a request and wait for its reply. Raises TimeoutError."""
-        if self.requests is None:
-            raise TimeoutError(f"{self.endpoint} has not said where it takes requests")
-        # A socket for each request: a late reply can never be taken for the next one's.
-        with endpoints.new_socket(self._context, zmq.REQ, self.requests) as socket:
-            endpoints.connect(socket, self.requests, self._keys, self._server_key)
-            socket.send_string(request.to_json())
-            if not socket.poll(max(1, int(1000 * timeout))):
-                raise TimeoutError(
-                    f"DSO {request.dso!r} at {self.requests} did not answer in {timeout:.3g} s"
-                )
-            frames = socket.recv_multipart()
-        if len(frames) != 1:
-            raise MessageError(f"a reply has one frame, not {len(frames)}")
-        return Reply.from_json(frames[0])
+    def send(self, request: Request) -> zmq.Socket:
+        """Send a request on a new socket, so that a late reply is never taken for another's."""
+        assert self.requests is not None
+        socket = endpoints.new_socket(self._context, zmq.REQ, self.requests)
+        endpoints.connect(socket, self.requests, self._keys, self._server_key)
+        socket.send_string(request.to_json())
+        return socket
 
     def close(self) -> None:
         """Close the sockets."""
@@ -95,3 +86,11 @@ class Link:
         for prefix in self._topics:
             self.socket.subscribe(prefix)
         endpoints.connect(self.socket, self.endpoint, self._keys, self._server_key)
+
+
+def read_reply(socket: zmq.Socket) -> Reply:
+    """The reply that has come to a socket. One that cannot be read counts as a refusal."""
+    try:
+        return Reply.from_json(b"".join(socket.recv_multipart()))
+    except MessageError as error:
+        return Reply.refused(f"the reply was malformed: {error}")

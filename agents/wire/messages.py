@@ -12,6 +12,7 @@ from quickflex_agents.wire.base import (
     Name,
     NonNegative,
     Number,
+    Part,
     Time,
     check_size,
     explain,
@@ -19,6 +20,15 @@ from quickflex_agents.wire.base import (
 from quickflex_agents.wire.regions import RegionMessage
 
 State = Literal["running", "finished", "stopped"]
+
+
+class Metered(Part):
+    """What flowed through the PCC in an interval, and whether the DSO had a set point for it."""
+
+    time: Time
+    p_mw: Number | None = None
+    q_mvar: Number | None = None
+    had_setpoint: bool
 
 
 class Heartbeat(Message):
@@ -30,6 +40,7 @@ class Heartbeat(Message):
     state: State
     period_seconds: NonNegative
     request_port: int | None = Field(default=None, ge=1, le=65535)
+    metered: Metered | None = None
 
 
 class _Request(Message):
@@ -47,6 +58,7 @@ class SetpointRequest(_Request):
     p_mw: Number
     q_mvar: Number
     storage_mw: Number | None = None
+    vm_pu: float | None = Field(default=None, ge=0.5, le=1.5)
 
 
 class ForecastRequest(_Request):

@@ -22,6 +22,7 @@ from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import (
     ForecastRequest,
     Heartbeat,
+    Metered,
     ReplayRequest,
     Reply,
     SetpointRequest,
@@ -100,6 +101,10 @@ class Publisher:
             self._in_thread(lambda: self._stream.send(dso, seq, text))
             self._seq[dso] = seq
         return message
+
+    def meter(self, dso: str, metered: Metered) -> None:
+        """Report what a DSO delivered in its last finished interval."""
+        self._in_thread(lambda: self._stream.meter(dso, metered))
 
     def next_request(self, timeout: float = 0.0) -> Pending | None:
         """The oldest request that waits for an answer, or None after `timeout` seconds."""

@@ -158,6 +158,9 @@ class RegionMessage(RegionFields, Message):
     seq: int = Field(ge=0)
     step_minutes: Annotated[int, Field(gt=0, le=10**6)] | Annotated[float, Field(gt=0, le=10**6)]
     look_ahead: list[RegionFields] | None = None
+    # From a DSO that the wall clock paces: when the interval ends by that clock, and its length.
+    closes_at: Time | None = None
+    pace_seconds: float | None = Field(default=None, gt=0, le=1e9)
 
     def to_offers(self) -> list[Offer]:
         """An offer for each interval from this one on, up to the first that has no polygon."""

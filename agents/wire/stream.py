@@ -9,7 +9,15 @@ from collections.abc import Iterable
 import zmq
 
 from quickflex_agents.wire.base import MAX_MESSAGE_BYTES
-from quickflex_agents.wire.messages import Heartbeat, ReplayRequest, Reply, State, to_frames, topic
+from quickflex_agents.wire.messages import (
+    Heartbeat,
+    Metered,
+    ReplayRequest,
+    Reply,
+    State,
+    to_frames,
+    topic,
+)
 from quickflex_agents.wire.regions import RegionMessage
 
 REPLAY_PAGE = 32
@@ -23,6 +31,7 @@ class Stream:
     ) -> None:
         self.socket = socket
         self._heartbeat = heartbeat
+        self._metered: dict[str, Metered] = {}
         self._sent: dict[str, deque[tuple[int, bytes]]] = {
             dso: deque(maxlen=history) for dso in dsos
         }
@@ -32,12 +41,17 @@ class Stream:
         self._sent[dso].append((seq, text))
         self.socket.send_multipart([topic("region", dso), text])
 
+    def meter(self, dso: str, metered: Metered) -> None:
+        """Put a reading into a DSO's heartbeats, starting now."""
+        self._metered[dso] = metered
+        self.beat(dsos=[dso])
+
     def beat(self, state: State = "running", dsos: Iterable[str] | None = None) -> None:
         """Publish a heartbeat for each DSO."""
         for dso in self._sent if dsos is None else dsos:
             sent = self._sent[dso]
             seq = sent[-1][0] if sent else self._heartbeat.seq
-            values = {"dso": dso, "seq": seq, "state": state}
+            values = {"dso": dso, "seq": seq, "state": state, "metered": self._metered.get(dso)}
             self.socket.send_multipart(to_frames(self._heartbeat.model_copy(update=values)))
 
     def welcome(self) -> None:

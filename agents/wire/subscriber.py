@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from logging import INFO, WARNING
@@ -15,10 +15,11 @@ import zmq
 from quickflex_agents.wire.base import MessageError
 from quickflex_agents.wire.endpoints import with_port
 from quickflex_agents.wire.keys import Keys
-from quickflex_agents.wire.link import Link
+from quickflex_agents.wire.link import Link, read_reply
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import (
     Heartbeat,
+    Metered,
     Published,
     ReplayRequest,
     Reply,
@@ -29,7 +30,7 @@ from quickflex_agents.wire.messages import (
 from quickflex_agents.wire.regions import RegionMessage
 
 SILENT_BEATS = 5
-REPLAY_TIMEOUT_SECONDS = 2.0
+REPLAY_TIMEOUT_MS = 5000
 UNREAD_REGIONS = 10_000
 
 
@@ -113,6 +114,11 @@ class Subscriber:
         """The last region read from a DSO's current run."""
         return self._peers[dso].latest if dso in self._peers else None
 
+    def metered(self, dso: str) -> Metered | None:
+        """What a DSO last reported to have delivered."""
+        heartbeat = self._peers[dso].heartbeat if dso in self._peers else None
+        return heartbeat.metered if heartbeat else None
+
     def state(self, dso: str) -> Literal["unknown", "running", "silent", "finished", "stopped"]:
         """How a DSO stood when the sockets were last read: "silent" if its heartbeats ceased."""
         peer = self._peers.get(dso)
@@ -137,12 +143,41 @@ class Subscriber:
 
     def request(self, request: Request, timeout: float = 10.0) -> Reply:
         """Send a request to the DSO that it names. Raises TimeoutError if that does not answer."""
-        deadline = time.monotonic() + timeout
-        for _ in self._listening(timeout):
-            peer = self._peers.get(request.dso)
-            if peer and peer.heartbeat:
-                return peer.link.request(request, deadline - time.monotonic())
-        raise TimeoutError(f"DSO {request.dso!r} was not heard from in {timeout:.3g} s")
+        [reply] = self.request_all([request], timeout)
+        if reply is None:
+            fault = "did not answer" if request.dso in self._peers else "was not heard from"
+            raise TimeoutError(f"DSO {request.dso!r} {fault} in {timeout:.3g} s")
+        return reply
+
+    def request_all(
+        self, requests: Sequence[Request], timeout: float, stop: Callable[[], bool] = bool
+    ) -> list[Reply | None]:
+        """Send requests side by side, and again to a DSO that restarts meanwhile.
+
+        A reply is None if it has not come within the timeout, or before `stop` turns true.
+        """
+        replies: list[Reply | None] = [None] * len(requests)
+        sent_to: dict[int, _Peer] = {}
+        sockets: dict[int, zmq.Socket] = {}
+        try:
+            for _ in self._listening(timeout, sockets.values()):
+                for number, request in enumerate(requests):
+                    peer = self._peers.get(request.dso)
+                    if number in sockets and sockets[number].poll(0):
+                        with sockets.pop(number) as socket:
+                            replies[number] = read_reply(socket)
+                    if replies[number] or not (peer and peer.heartbeat and peer.link.requests):
+                        continue
+                    if sent_to.get(number) is not peer:
+                        if number in sockets:
+                            sockets[number].close()
+                        sent_to[number], sockets[number] = peer, peer.link.send(request)
+                if all(replies) or stop():
+                    break
+        finally:
+            for socket in sockets.values():
+                socket.close()
+        return replies
 
     def close(self) -> None:
         """Close the sockets."""
@@ -156,19 +191,18 @@ class Subscriber:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _listening(self, timeout: float) -> Iterator[None]:
+    def _listening(self, timeout: float, also: Iterable[zmq.Socket] = ()) -> Iterator[None]:
         """Read what has come, then what comes within the timeout, yielding after each batch."""
         deadline = time.monotonic() + timeout
         if len(self._unread) < UNREAD_REGIONS // 2:
             self._listen(0.0)
         yield
         while (left := deadline - time.monotonic()) > 0:
-            self._listen(min(left, 0.2))
+            self._listen(min(left, 0.2), also)
             yield
 
-    def _listen(self, seconds: float) -> None:
-        sockets = [link.socket for link in self._links]
-        zmq.select(sockets, [], [], seconds)
+    def _listen(self, seconds: float, also: Iterable[zmq.Socket] = ()) -> None:
+        zmq.select([*(link.socket for link in self._links), *also], [], [], seconds)
         for link in self._links:
             # Bounded, so that one publisher's flood does not shut out the others.
             for _ in range(UNREAD_REGIONS // 2 // len(self._links)):
@@ -208,12 +242,13 @@ class Subscriber:
             self._unread.append(region)
 
     def _fill_gap(self, peer: _Peer, dso: str, last_seq: int) -> None:
-        while self._replay and peer.seq is not None and (first := peer.seq + 1) <= last_seq:
+        can_replay = self._replay and peer.link.requests
+        while can_replay and peer.seq is not None and (first := peer.seq + 1) <= last_seq:
             request = ReplayRequest(dso=dso, run=peer.run, from_seq=first, to_seq=last_seq)
-            try:
-                reply = peer.link.request(request, REPLAY_TIMEOUT_SECONDS)
-            except (TimeoutError, MessageError):
-                break
+            with peer.link.send(request) as socket:
+                if not socket.poll(REPLAY_TIMEOUT_MS):
+                    break
+                reply = read_reply(socket)
             for region in reply.regions or ():
                 self._deliver(peer, region)
             if peer.seq < first:
