@@ -244,7 +244,10 @@ def _read_workbook(
     }
     tables = [name for name in names if headers[name][0][0] >= 2]
     if len(tables) > 1:
-        raise InputError(f"{source}: name the sheet to read with 'sheet': {listing(tables)}")
+        raise InputError(
+            f"{source}: several sheets could be meant: {listing(tables)}. "
+            "Keep one, or set a forecast's option 'sheet'."
+        )
     name = max(names, key=lambda name: headers[name][0])
     rows, titles = sheets_rows[name], headers[name][1]
     if len(book.sheet_names) > 1:

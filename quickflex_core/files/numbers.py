@@ -16,12 +16,14 @@ from quickflex_core.files.table import Table, flags, is_text
 
 # What programs write for "no value".
 MISSING = frozenset(
-    ("", "nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "<na>", "-", "--", "\u2013")
+    ("", "nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "<na>", "-", "--")
 )
 
 # 1,234 and 1.234: a thousand and more, or just over one.
 _TWO_READINGS = r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,eE]*$"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?inf(inity)?", re.ASCII)
+# Full-width forms, and typographic minus signs.
+_AS_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: 0x2D, 0x2013: 0x2D}
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{2,3}})*{0}\d{{3}}"
 
 
@@ -97,11 +99,11 @@ def _cast(cells: pa.Array, readings: dict[str, str]) -> pa.Array | None:
 
 
 def _parse(text: str, readings: dict[str, str], *, is_share: bool) -> float:
-    text = text.casefold().replace("\u2212", "-")
+    text = text.translate(_AS_ASCII).casefold()
     if text in MISSING:
         return math.nan
     # Spreadsheets keep a number as text with ="..." or a leading apostrophe.
-    text = re.sub(r"^=\"(.*)\"$|^'(.*)$", r"\1\2", text).replace("\u2013", "-")
+    text = re.sub(r"^=\"(.*)\"$|^'(.*)$", r"\1\2", text)
     text = re.sub(r"^\((.*)\)$|^([\d.,]+)-$", r"-\1\2", text)
     divisor = 1
     if text.endswith("%"):
@@ -115,7 +117,7 @@ def _parse(text: str, readings: dict[str, str], *, is_share: bool) -> float:
         if decimal not in readings:
             raise ValueError(
                 f"is ambiguous: {decimal!r} could mark decimals or thousands. "
-                "Name the decimal mark with the option 'decimal', or write a fourth decimal."
+                "Write it ungrouped or with a fourth decimal, or set a forecast's option 'decimal'."
             )
         decimal = decimal if readings[decimal] == "decimal" else ""
     whole, _, fraction = text.rpartition(decimal) if decimal else (text, "", "")

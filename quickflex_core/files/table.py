@@ -18,6 +18,9 @@ from quickflex_core.files.cells import RawTable, from_frame, read_cells
 # Whether a heading is one that the caller expects: the row with most of them is the header.
 HeadingTest = Callable[[str], bool]
 
+# Columns that are for people, and that no reader uses.
+REMARK_HEADINGS = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
+
 
 @dataclass(frozen=True, eq=False)
 class Table:

@@ -21,7 +21,7 @@ Parsed = TypeVar("Parsed")
 
 # A year of minutes has only 365 dates and 1,440 clock times, so each is split off and parsed once.
 _PARTS = (
-    r"^(?P<before>.*?)(?:^|[\st_,-]+)"
+    r"^(?P<before>.*?)(?:^|t|[\s_,-]+)"
     r"(?P<clock>(?:\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*(?:[ap]\.?\s?m\b\.?|uhr|h\b))?"
     r"|\d\d?\s*(?:[ap]\.?m\b\.?|uhr))"
     r"(?:\s*\(?(?:z|utc|gmt|[a-z]{1,2}[sdem][tzk]|[a-z]e[s]?[tz])\b\)?)?"

@@ -47,8 +47,13 @@ class Settings(BaseModel):
 
     @field_validator("*", mode="wrap")
     @classmethod
-    def _refuse_what_is_no_number(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
-        value = validate(given)
+    def _as_typed(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            value = validate(given)
+        except ValidationError as error:
+            if not isinstance(given, str) or error.errors()[0]["type"] != "literal_error":
+                raise
+            value = validate(given.strip().lower())  # a choice may be in any letter case
         if isinstance(given, bool) and not isinstance(value, bool):
             raise ValueError("it should be a number, not true or false")
         if isinstance(value, float) and value != value:

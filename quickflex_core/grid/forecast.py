@@ -109,11 +109,18 @@ class Forecast:
 def read_forecast(
     source: Any, grid: Grid, *, options: ForecastOptions | Mapping[str, Any] | None = None
 ) -> Forecast:
-    """A forecast for a grid from CSV, a workbook, Parquet or a DataFrame, checked in full."""
+    """A forecast for a grid from CSV, a workbook, Parquet or a DataFrame, checked in full.
+
+    The word "simbench" stands for the profiles that a SimBench grid carries.
+    """
     from quickflex_core.grid.forecast_table import forecast_from_table
 
     if not isinstance(options, ForecastOptions):
         options = validated(options or {}, ForecastOptions, "forecast options")
+    if isinstance(source, str) and source == "simbench":
+        from quickflex_core.grid.simbench_profiles import simbench_forecast
+
+        source = simbench_forecast(grid)
     return forecast_from_table(source, grid, options)
 
 

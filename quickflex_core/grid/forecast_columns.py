@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.files.names import NameIndex, did_you_mean, fold, is_pattern, listing
 from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Floats, Grid, Ints
+from quickflex_core.grid.placement import is_in_file
 from quickflex_core.grid.resource_table import KIND_OF_WORD
 
 FIELDS = ("scale", *POWER_FIELDS)
@@ -58,16 +60,14 @@ class ColumnMap:
                 )
         elements = self.grid.elements
         # Limits that follow one column are linear in it, so its extremes stand for every row.
-        extremes = values[[*values.argmin(axis=0), *values.argmax(axis=0)]].reshape(
-            2, -1, len(self.names)
-        )
+        extremes = np.array([values.min(axis=0), values.max(axis=0)])
         for element in elements.resources.tolist():
             for pair in _LIMIT_PAIRS:
                 columns = {int(self.column[name][element]) for name in pair} - {-1}
                 if not columns:
                     continue
                 guards_zero = pair[0] == "min_p_mw" and elements.min_power_factor[element] > 0
-                sample = extremes[:, columns.pop()] if len(columns) == 1 else values
+                sample = extremes if len(columns) == 1 else values
                 for rows in (sample, values):
                     low_p, high_p = (self._series(name, element, rows, base) for name in pair)
                     crossed = low_p > high_p
@@ -139,8 +139,10 @@ def _product(factor: Floats, value: Floats) -> Floats:
 
 def _split(name: str, source: str) -> tuple[str, str]:
     pattern, dot, field = (part.strip() for part in name.rpartition("."))
-    if dot and pattern and fold(field) in FIELDS:
-        return pattern, fold(field)
+    # A unit may follow, if it is the field's own: p_mw [MW].
+    key = re.sub(r"(mw|mvar)_?[(\[]\1[)\]]$", r"\1", fold(field).replace(" ", "_"))
+    if dot and pattern and key in FIELDS:
+        return pattern, key
     if fold(name) == PCC_VOLTAGE:
         raise InputError(f"{source}: {name!r} comes twice")
     if fold(pattern) == "pcc":
@@ -172,8 +174,7 @@ def _is_absent(grid: Grid, pattern: str) -> bool:
         return False
     if element == "*":
         return KIND_OF_WORD[table] not in grid.elements.kind
-    net = grid.source_net
-    return net is not None and table in net and element in map(str, net[table].index)
+    return is_in_file(grid, pattern)
 
 
 def _why_idle(grid: Grid, rows: Ints, field: str) -> str:

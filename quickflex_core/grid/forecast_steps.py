@@ -107,7 +107,7 @@ def fill_empty(rows: Rows, fill: Fill | None, cell: Callable[[int, int], str]) -
     if fill is None and empty.any():
         row = int(np.argmax(empty.any(axis=1)))
         place = cell(rows.origin[row], int(np.argmax(empty[row])))
-        raise InputError(f"{place}: the cell is empty. {_FILL_HINT}")
+        raise InputError(f"{place}: the cell is empty, or marks a missing value. {_FILL_HINT}")
     for column in np.flatnonzero(empty.any(axis=0)):
         values, missing = rows.values[:, column], empty[:, column]
         if fill == "zero":

@@ -13,7 +13,7 @@ from quickflex_core.files.cells import MAX_CELLS
 from quickflex_core.files.dates import find_zone
 from quickflex_core.files.names import fold, matches
 from quickflex_core.files.numbers import read_numbers
-from quickflex_core.files.table import Table, read_table
+from quickflex_core.files.table import REMARK_HEADINGS, Table, read_table
 from quickflex_core.files.times import read_times
 from quickflex_core.grid import forecast_steps as steps
 from quickflex_core.grid.conditions import Conditions
@@ -39,10 +39,15 @@ def forecast_from_table(source: Any, grid: Grid, options: ForecastOptions) -> Fo
     columns = map_columns(grid, [table.headings[column] for column in value_columns], table.where())
     zone = _zone(table, time_columns, options)
     times = read_times(table, time_columns, zone=zone, date_order=options.date_order)
-    shares = [column for column in value_columns if fold(table.headings[column]).endswith("scale")]
+    shares = [column for column in value_columns if ".scale" in fold(table.headings[column])]
     values = read_numbers(table, value_columns, decimal=options.decimal, shares=shares)
 
     notices = list(columns.notices)
+    notices += [
+        f"{table.where()}: the column {heading!r} is taken for remarks, and not read."
+        for heading in table.headings
+        if fold(heading) in REMARK_HEADINGS
+    ]
     hint = " If the clocks change here, name the zone with the option 'timezone'."
     places = steps.Places(table.where, lambda row: table.row_numbers[row], hint * times.assumed_utc)
     if times.assumed_utc:
@@ -108,7 +113,8 @@ def _sort_columns(table: Table, options: ForecastOptions) -> tuple[list[int], li
             f"{table.where(None, time_columns[1])}: a second time column. "
             "Remove one, or name it in the option 'ignore_columns'."
         )
-    value_columns = [column for column in names if column not in time_columns]
+    unused = [*time_columns, *(column for column in names if names[column] in REMARK_HEADINGS)]
+    value_columns = [column for column in names if column not in unused]
     for column in value_columns:
         if not names[column]:
             raise table.unheaded(column)

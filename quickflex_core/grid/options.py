@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -58,6 +60,7 @@ class GridOptions(Settings):
     vm_pcc_pu: Voltage | None = None
     rating_scale: Annotated[float, Field(gt=0)] = 1.0
     ratings_mva: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+    slack_limits: bool = False
     pcc_min_p_mw: FiniteFloat | None = None
     pcc_max_p_mw: FiniteFloat | None = None
     pcc_min_q_mvar: FiniteFloat | None = None
@@ -81,7 +84,8 @@ def prepare_grid(
         options = validated(options or {}, GridOptions, "grid options")
     if isinstance(source, str | Path):
         path = resolve_path(source, base_dir)
-        source = path if path.is_file() or Path(source).suffix else source
+        is_name = re.fullmatch(r"[\w-]+(\.\d[\w-]*)?", str(source)) and not os.path.isfile(path)
+        source = source if is_name else path
     grid = load_grid(source, role=role, pcc=options.pcc)
     if options.flexible:
         grid = make_flexible(
@@ -184,11 +188,14 @@ def _with_pcc_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:
         options.pcc_min_q_mvar,
         options.pcc_max_q_mvar,
     )
-    if all(value is None for value in given):
+    if not options.slack_limits and all(value is None for value in given):
         return grid
     if role == "transmission":
         raise InputError(f"{grid.name}: limits at the PCC are for a distribution grid")
-    before = grid.pcc_limits or (-math.inf, math.inf) * 2
+    if options.slack_limits and grid.slack_limits is None:
+        raise InputError(f"{grid.name} gives no limits for its slack, so slack_limits has none")
+    from_file = grid.slack_limits if options.slack_limits else None
+    before = from_file or grid.pcc_limits or (-math.inf, math.inf) * 2
     min_p, max_p, min_q, max_q = (
         old if new is None else new for old, new in zip(before, given, strict=True)
     )

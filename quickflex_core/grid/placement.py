@@ -92,6 +92,14 @@ def free_ids(grid: Grid, kind: str) -> Iterator[str]:
     return (f"{table}:{index}" for index in count(first))
 
 
+def is_in_file(grid: Grid, name: str) -> bool:
+    """Whether the grid's pandapower net has an element of this id, in service or not."""
+    table, _, index = fold(name).partition(":")
+    if grid.source_net is None or table not in ("gen", *TABLE_OF_KIND.values()):
+        return False
+    return index.isdecimal() and int(index[:20]) in grid.source_net[table].index
+
+
 def to_rows(elements: Elements) -> list[dict[str, Any]]:
     """The elements as a dictionary each, to edit."""
     names = [column.name for column in fields(elements) if "dtype" in column.metadata]

@@ -13,7 +13,7 @@ from pydantic import Field
 from quickflex_core.errors import InputError
 from quickflex_core.files.names import did_you_mean, listing
 from quickflex_core.files.numbers import MISSING, read_numbers
-from quickflex_core.files.table import Table, read_table
+from quickflex_core.files.table import REMARK_HEADINGS, Table, read_table
 from quickflex_core.files.toml import Settings, read_toml, validated
 from quickflex_core.grid.resource_table import Resource
 
@@ -29,7 +29,6 @@ _KEY_OF_ALIAS = {
     "min_e_mwh": "min_energy_mwh",
     "max_e_mwh": "max_energy_mwh",
 }
-_REMARK_KEYS = ("comment", "comments", "note", "notes", "description")
 _TRUTH_OF_WORD = {"wahr": True, "ja": True, "x": True, "falsch": False, "nein": False}
 
 
@@ -79,7 +78,7 @@ def _columns(table: Table) -> dict[str, int]:
         is_index = column == 0 and key in ("", "unnamed:_0") and table.is_row_count(0)
         # Beside an `id`, a `name` is only a remark.
         is_label = heading.casefold() == "name" and keys.count("id") > 1
-        if key in _REMARK_KEYS or is_index or is_label:
+        if key in REMARK_HEADINGS or is_index or is_label:
             continue
         if not heading:
             raise table.unheaded(column)

@@ -51,6 +51,11 @@ class Resource(Settings):
     def _kind_by_any_name(cls, word: Any) -> Any:
         return KIND_OF_WORD.get(word.strip().casefold(), word) if isinstance(word, str) else word
 
+    @field_validator("id")
+    @classmethod
+    def _plain_spaces(cls, name: str | None) -> str | None:
+        return name and " ".join(name.split())
+
     @model_validator(mode="after")
     def _names_something(self) -> Self:
         if not self.id and not self.bus:

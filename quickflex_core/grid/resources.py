@@ -17,6 +17,7 @@ from quickflex_core.grid.placement import (
     find_bus,
     free_ids,
     from_rows,
+    is_in_file,
     to_rows,
 )
 from quickflex_core.grid.resource_table import KIND_OF_WORD, Resource
@@ -115,6 +116,8 @@ def _new_row(grid: Grid, resource: Resource, source: str, new_ids: dict[str, Ite
     if is_pattern(name):
         raise InputError(f"{source}: the id of a new resource cannot hold * or ?")
     name = name if ":" in name else f"{TABLE_OF_KIND[kind]}:{name}"
+    if is_in_file(grid, name):
+        raise InputError(f"{source}: {grid.name} already uses the id {name!r}")
     bus = _bus_of(grid, resource.bus or "", source)
     # NaN stands for "not given" until every row has been read.
     unset = dict.fromkeys(("p_mw", "energy_mwh"), math.nan)

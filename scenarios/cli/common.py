@@ -135,6 +135,9 @@ with_grid_flags = with_flags(
         "ratings_mva": _limit(
             "--rating", list[str], "Rate branches, such as 'line:*=5'.", metavar="PATTERN=MVA"
         ),
+        "slack_limits": _limit(
+            "--slack-limits", bool, "Apply the file's P and Q limits at the PCC."
+        ),
         "options_file": _limit(
             "--options", Path, "A TOML file of grid options; flags override it.", metavar="FILE"
         ),
