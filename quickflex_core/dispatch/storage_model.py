@@ -50,7 +50,7 @@ def build_storage(
     """Add the storage's `p_mw`, the `energy_mwh` gained by the step's end, and `charge_per_h`."""
     for name in _PARAMETERS:
         block.add_component(name, pyo.Param(initialize=1.0, mutable=True))
-    block.p_mw = pyo.Var(bounds=(block.min_p_mw, block.max_p_mw), initialize=0.0)
+    block.p_mw = pyo.Var(bounds=(block.min_p_mw, block.max_p_mw))
     block.charging_mw = pyo.Var(bounds=(0, None), initialize=0.0)
     block.discharging_mw = pyo.Var(bounds=(0, None), initialize=0.0)
     block.split = pyo.Constraint(expr=block.charging_mw - block.discharging_mw - block.p_mw == 0)
