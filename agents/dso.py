@@ -128,9 +128,9 @@ class DsoAgent:
         conditions, copies = self._storage.holdable(actual or self._forecast), self._copies
         try:
             if setpoint is None:
-                result = self._tracker.least_cost(conditions)
+                result = self._planner.present.least_cost(conditions)
             else:
-                result = self._tracker.disaggregate(
+                result = self._planner.present.disaggregate(
                     setpoint[0] / copies,
                     setpoint[1] / copies,
                     conditions,

@@ -51,6 +51,7 @@ class PhysicalFeeder:
             for table in ("load", "sgen", "gen", "storage")
             if net[table].quickflex_id.notna().any()
         }
+        self._first_voltages = net.res_bus.copy()
         self._meters = Meters(net, grid)
         self._energy_mwh = {
             elements.ids[row]: float(elements.energy_mwh[row])
@@ -120,7 +121,7 @@ class PhysicalFeeder:
         net, regulated = self._net, "gen" in self._rows
         # numba would compile for longer than it saves on any feeder.
         options = {"numba": False, "enforce_q_lims": regulated, "max_iteration": 30}
-        attempts: list[dict[str, Any]] = [{}, {"init": "flat"}, {"tolerance_mva": 1e-6}]
+        attempts: list[dict[str, Any]] = [{}, {"tolerance_mva": 1e-6}]
         if vm_pcc_pu == self._solved_vm_pcc_pu and not regulated:
             attempts.insert(0, {"recycle": {"bus_pq": True, "trafo": False, "gen": False}})
         else:
@@ -131,6 +132,8 @@ class PhysicalFeeder:
                 with warnings.catch_warnings(action="ignore"):
                     pp.runpp(net, **options, **attempt)
             except pp.LoadflowNotConverged:
+                # Some nets converge only from the voltages that they came with.
+                net.res_bus = self._first_voltages.copy()
                 continue
             self._solved_vm_pcc_pu = vm_pcc_pu
             return True

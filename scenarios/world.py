@@ -48,12 +48,11 @@ class CoSimulation:
             "start": time.of(self._intervals.start).isoformat(),
             "step_minutes": time.step_minutes,
         }
-        # One of mosaik's steps is one interval. Its cache would only hold what nobody asks for.
+        # One of mosaik's steps is one interval. The timeouts are those of WatchedStarter.
         world = AsyncWorld(
             SIMULATORS,
-            mosaik_config={"start_timeout": self.scenario.agent_timeout_seconds},  # type: ignore[typeddict-item]
+            mosaik_config={"start_timeout": None},  # type: ignore[typeddict-item]
             time_resolution=60 * time.step_minutes,
-            cache=False,
         )
         async with world:
             await self._build(world)
@@ -68,6 +67,9 @@ class CoSimulation:
             self._hosts = await self._start_dso_simulators(world)
             feeder_simulator: Any = await world.start("Feeder", **self._clock)
             tso_simulator: Any = await world.start("Tso", **self._tso_settings(), **self._clock)
+        # Unless it is put off, the feeders' idle first step can end while the TSO waits for an
+        # outside tool, and mosaik then moves the clock past the TSO's answer.
+        world.set_initial_event("Feeder-0", len(self._intervals))
         recording: Any = await world.start(
             "Recorder", recorder=self.recorder, on_recorded=self.on_recorded, **self._clock
         )

@@ -17,12 +17,12 @@ class MarginTracker:
     """Tracks the forecast's region, and the region at each corner of the band if there is one."""
 
     def __init__(self, tracker: RegionTracker, band: ErrorBand | None) -> None:
-        self._tracker, self._band = tracker, band
+        self.tracker, self._band = tracker, band
         self._corners = {corner: tracker.fork() for corner in band.corners} if band else {}
 
     def update(self, conditions: Conditions, deadline: float | None) -> Region:
         """The forecast's region, whose firm polygon is cut down to what all the corners share."""
-        region = self._tracker.update(conditions, deadline=deadline)
+        region = self.tracker.update(conditions, deadline=deadline)
         if self._band is None or len(region.vertices) == 0:
             return region
         regions = [region] + [
@@ -33,7 +33,7 @@ class MarginTracker:
         status, message = worst.status, worst.message
         shared = polygon.intersection([each.offered for each in regions])
         if len(shared) == 0:
-            own = self._tracker.least_cost(conditions)
+            own = self.tracker.least_cost(conditions)
             shared, status = np.array([[own.p_mw, own.q_mvar]]), "inexact"
             message = "no point holds over the whole band; the own operating point is offered"
         return replace(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from quickflex_core.dispatch.offer import StorageOffer
 from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
@@ -25,6 +26,11 @@ class OfferStep:
     storage: StorageOffer | None = None
 
 
+class _Tracked(NamedTuple):
+    region: Region
+    tracker: RegionTracker
+
+
 class Planner:
     """Computes the regions, and keeps each for as long as its conditions are still ahead."""
 
@@ -34,7 +40,9 @@ class Planner:
         self._storage, self._copies = storage, copies
         # Each follows its own sequence of conditions, so each keeps its own warm start.
         self._now, self._later, self._idle = (MarginTracker(tracker.fork(), band) for _ in range(3))
-        self._kept: dict[_Key, Region] = {}
+        self._kept: dict[_Key, _Tracked] = {}
+        # The tracker as it stood after the present region: the best start for a disaggregation.
+        self.present = tracker
 
     def plan(self, forecasts: Sequence[Conditions], deadline: float | None) -> list[OfferStep]:
         """An offer for each forecast, as far as there is time and a feasible region.
@@ -45,24 +53,29 @@ class Planner:
         earlier, self._kept = self._kept, {}
         computed: list[Region] = []
 
-        def region_of(tracker: MarginTracker, conditions: Conditions) -> Region:
+        def track(lane: MarginTracker, conditions: Conditions) -> _Tracked:
             key = _key(conditions)
-            region = self._kept.get(key) or earlier.get(key)
-            if region is None:
-                region = scaled(tracker.update(conditions, deadline), self._copies)
-                computed.append(region)
-            if region.status == "ok" and len(forecasts) > 1:
-                self._kept[key] = region
-            return region
+            found = self._kept.get(key) or earlier.get(key)
+            if found is None:
+                computed.append(scaled(lane.update(conditions, deadline), self._copies))
+                found = _Tracked(computed[-1], lane.tracker.fork())
+            if found.region.status == "ok" and len(forecasts) > 1:
+                self._kept[key] = found
+            return found
 
         storage, steps = self._storage, []
         for ahead, forecast in enumerate(forecasts):
             if ahead and deadline is not None and time.monotonic() >= deadline:
                 break
-            conditions = storage.holdable_later(forecast) if ahead else storage.holdable(forecast)
-            step = OfferStep(region_of(self._later if ahead else self._now, conditions))
+            if ahead:
+                conditions = storage.holdable_later(forecast)
+                region = track(self._later, conditions).region
+            else:
+                conditions = storage.holdable(forecast)
+                region, self.present = track(self._now, conditions)
+            step = OfferStep(region)
             if len(step.region.offered) and len(forecasts) > 1 and storage.links_intervals:
-                idle = region_of(self._idle, storage.idle(forecast))
+                idle = track(self._idle, storage.idle(forecast)).region
                 if len(idle.offered) == 0:
                     # The grid cannot do without its storage, so the TSO cannot plan around it.
                     steps += [] if ahead else [step]
