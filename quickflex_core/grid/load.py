@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from quickflex_core.errors import InputError
-from quickflex_core.files.text import read_bytes, read_text
+from quickflex_core.files.names import did_you_mean
+from quickflex_core.files.text import read_text
 from quickflex_core.grid.builtin import BUILT_IN, built_in
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.readers.assemble import assemble
@@ -40,9 +41,11 @@ def _read(source: Any, role: Role) -> Draft:
         path = Path(os.path.expanduser(source))
         if os.path.isfile(path):
             return _read_file(path, role)
+        if os.path.exists(path) and len(path.parts) != 1:
+            raise InputError(f"{path}: not a regular file. Name the grid's file itself")
         if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1:
-            read_bytes(path, max_bytes=0)  # says why it is no file, and which are near
-            raise InputError(f"{path}: not a regular file")
+            hint = did_you_mean(path.name, (other.name for other in path.parent.glob("*")))
+            raise InputError(f"{path}: no such file.{hint}")
         return _read_named(str(source), role)
     if not (isinstance(source, dict) and hasattr(source, "bus")):
         kind = type(source).__name__

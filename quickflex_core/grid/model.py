@@ -171,6 +171,7 @@ class Grid:
     pcc_limits: tuple[float, float, float, float] | None = None
     # The same four as the file gives them for its slack, if it does. They are not applied.
     slack_limits: tuple[float, float, float, float] | None = None
+    slack_cost: Cost | None = None  # likewise; it is kept only to be written out again
     # The node of each bus, by its number or name in the file.
     node_of_bus: Mapping[str, int] = field(default_factory=dict)
     # Defaults that stood in for missing data, and whatever else the user should hear.

@@ -1,7 +1,7 @@
 """Newton's method on the AC bus equations, for branches of any impedance down to zero.
 
-A branch whose admittance would swamp the others' rounding keeps its current as an unknown. The state
-is then x = [bus voltages, those currents], and `matrix @ x` = [bus currents, those branches' drops].
+A branch whose admittance would drown the others in rounding keeps its current as an unknown. The
+state is x = [bus voltages, those currents], and `matrix @ x` = [bus currents, their drops].
 """
 
 from __future__ import annotations

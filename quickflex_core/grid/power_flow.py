@@ -120,7 +120,8 @@ class PowerFlowSolver:
     def _result(self, state: Complexes, injections: Injections) -> PowerFlow:
         grid, branches, circuit = self.grid, self.grid.branches, self._circuit
         voltage = state[: len(grid.buses)]
-        vm_pu, loading, losses_pu = abs(voltage), np.zeros(len(branches)), 0.0
+        vm_pu: Floats = np.abs(voltage)
+        loading, losses_pu = np.zeros(len(branches)), 0.0
         for bus, current, limit_pu in (
             (branches.from_bus, circuit.from_current @ state, branches.limit_from_pu),
             (branches.to_bus, circuit.to_current @ state, branches.limit_to_pu),

@@ -66,5 +66,5 @@ def no_load_voltages(grid: Grid) -> tuple[Floats, Floats]:
 
 
 def bus_count(grid: Grid) -> int:
-    """The supplied buses as the file counts them: before switches join them, with no star points."""
+    """The supplied buses as the file counts them, before switches join any."""
     return int(grid.buses.members[~grid.buses.auxiliary].sum())

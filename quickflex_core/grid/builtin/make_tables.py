@@ -86,7 +86,7 @@ def _ratings_pu(master: Path, grid: Grid) -> Floats:
                 limit_pu[row] = rated_ka * to_ground_kv / BASE_MVA
     unit = replace(branches, limit_from_pu=np.array(1.0), limit_to_pu=np.array(1.0))
     current_pu = power_flow(replace(grid, branches=unit)).loading
-    return np.round(np.maximum(limit_pu, HEADROOM * current_pu), 3)
+    return np.maximum(limit_pu, HEADROOM * current_pu).round(3)
 
 
 def _write(path: Path, **columns: Any) -> None:

@@ -9,9 +9,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.model import Bools, Elements, Grid, Ints
+from quickflex_core.files.names import listing
+from quickflex_core.grid.model import Bools, Cost, Elements, Grid, Ints
 from quickflex_core.grid.readers.defaults import UNLIMITED_MVA, fill_defaults
-from quickflex_core.grid.readers.draft import Draft, Role, ids_where, listing, refuse_where, take
+from quickflex_core.grid.readers.draft import Draft, Role, ids_where, refuse_where, take
 
 
 def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
@@ -23,6 +24,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
     if not 0 < vm_pcc_pu < 2:
         raise InputError(f"{draft.name}: {slack}: {vm_pcc_pu:g} is no voltage in per unit")
     slack_limits = _power_limits(draft.elements, slack_row) if role == "distribution" else None
+    slack_cost = draft.elements.cost[slack_row] if role == "distribution" else None
     _keep_island(draft, island == island[draft.elements.bus[slack_row]], slack)
     node = int(draft.elements.bus[draft.elements.row_of[slack]])
     _settle_slacks(draft, role, node)
@@ -39,6 +41,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
         vm_pcc_pu=vm_pcc_pu,
         pcc_limits=slack_limits if slack in draft.binding_slacks else None,
         slack_limits=slack_limits,
+        slack_cost=slack_cost if isinstance(slack_cost, Cost) else None,
         node_of_bus=draft.node_of_bus,
         notices=tuple(draft.notices),
         source_net=draft.source_net,
@@ -62,7 +65,7 @@ def _choose_slack(draft: Draft, role: Role, pcc: str | None, island: Ints) -> st
     nodes = {name: int(draft.elements.bus[draft.elements.row_of[name]]) for name in draft.slacks}
     if not nodes:
         raise InputError(f"{draft.name}: no external grid or slack generator is in service")
-    choices = listing((f"{name} (at {draft.buses.ids[at]})" for name, at in nodes.items()), 30)
+    choices = listing([f"{name} (at {draft.buses.ids[at]})" for name, at in nodes.items()], 30)
     if pcc is not None:
         wanted = str(pcc).strip()
         if wanted in nodes:

@@ -1,14 +1,15 @@
-"""What a reader hands over: a file's contents, before a PCC is chosen and defaults are filled in."""
+"""What a reader hands over: a file's contents, with no PCC chosen and no defaults filled in."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from quickflex_core.errors import InputError
+from quickflex_core.files.names import listing
 from quickflex_core.grid.model import Bools, Branches, Buses, Elements, Ints
 
 Role = Literal["distribution", "transmission"]
@@ -56,15 +57,8 @@ def concatenate(tables: Sequence[Table]) -> Table:
     return replace(tables[0], ids=tuple(name for t in tables for name in t.ids), **joined)
 
 
-def listing(names: Iterable[object], most: int = 6) -> str:
-    """The first few names, and how many more there are."""
-    texts = [str(name) for name in names]
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
-
-
 def ids_where(table: Table, rows: Bools) -> str:
-    return listing(table.ids[row] for row in np.flatnonzero(rows))
+    return listing([table.ids[row] for row in np.flatnonzero(rows)])
 
 
 def refuse_where(name: str, table: Table, rows: Bools, cause: str) -> None:

@@ -1,4 +1,4 @@
-"""How large a grid may be. Each limit is far above real use, and is checked before the slow work."""
+"""How large a grid may be. Each limit is far above real use, and is checked early."""
 
 from quickflex_core.errors import InputError
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 
 from quickflex_core.grid.model import Cost, Elements, Grid, Ints
+from quickflex_core.grid.placement import from_rows
 from quickflex_core.grid.readers.draft import take
 from quickflex_core.grid.readers.pandapower.elements import COST_COLUMNS, KINDS, SHARE_COLUMNS
 from quickflex_core.grid.readers.pandapower.tables import Net, flags, row_ids
@@ -86,7 +87,8 @@ def _buses(net: Net, grid: Grid, tables: np.ndarray) -> Ints:
     """Each element's bus.
 
     pandapower gives everything at a node one voltage dependence, so elements that differ from the
-    node's first load move to a bus of their own, behind a negligible impedance.
+    node's first load move to a bus of their own, behind a negligible impedance. So do those that
+    depend on the voltage at the PCC, where pandapower would ignore that.
     """
     elements, node_of = grid.elements, net.bus.quickflex_node.to_dict()
     first_bus = {node: bus for bus, node in reversed(node_of.items())}
@@ -101,9 +103,9 @@ def _buses(net: Net, grid: Grid, tables: np.ndarray) -> Ints:
             buses[row] = bus
         if tables[row] in ("load", "sgen", "storage"):
             groups[node][tuple(shares[row])].append(row)
-    for by_shares in groups.values():
+    for node, by_shares in groups.items():
         for place, (group_shares, rows) in enumerate(by_shares.items()):
-            if place:
+            if place or (node == grid.pcc and any(group_shares)):
                 buses[rows] = _side_bus(net, int(buses[rows[0]]))
             if any(group_shares) and tables[rows[0]] != "load":
                 percents = dict(zip(SHARE_COLUMNS.values(), group_shares, strict=True))
@@ -143,23 +145,24 @@ def _columns(net: Net, table: str, part: Elements) -> dict[str, Any]:
 
 
 def _write_slack(net: Net, grid: Grid) -> None:
-    def at_pcc(table: str) -> Any:
+    def at_pcc(table: str) -> list[int]:
         node = net.bus.quickflex_node[net[table].bus].to_numpy()
-        return net[table].index[(node == grid.pcc) & flags(net[table], "in_service")]
+        return net[table].index[(node == grid.pcc) & flags(net[table], "in_service")].tolist()
 
-    gens = at_pcc("gen")
-    if len(gens) and not len(at_pcc("ext_grid")):
-        net.gen.loc[gens[0], "slack"] = True
-        return
-    if not len(at_pcc("ext_grid")):
-        pp.create_ext_grid(
-            net, net.bus.index[net.bus.quickflex_node == grid.pcc][0], grid.vm_pcc_pu
-        )
+    if not (at_pcc("ext_grid") or at_pcc("gen")):
+        bus = net.bus.index[net.bus.quickflex_node == grid.pcc][0]
+        pp.create_ext_grid(net, bus, grid.vm_pcc_pu)
+    table = "ext_grid" if at_pcc("ext_grid") else "gen"
+    index = at_pcc(table)[:1]
+    if table == "gen":
+        set_columns(net.gen, index, slack=True)
     if limits := grid.pcc_limits or grid.slack_limits:
-        columns = dict(zip(_LIMITS, map(float, limits), strict=True))
-        set_columns(net.ext_grid, at_pcc("ext_grid"), **columns)
-    if grid.pcc_limits or "limits_apply" in net.ext_grid:
-        set_columns(net.ext_grid, at_pcc("ext_grid"), limits_apply=grid.pcc_limits is not None)
+        set_columns(net[table], index, **dict(zip(_LIMITS, map(float, limits), strict=True)))
+    if grid.pcc_limits or "limits_apply" in net[table]:
+        set_columns(net[table], index, limits_apply=grid.pcc_limits is not None)
+    if grid.slack_cost:
+        slack = from_rows([{"id": table, "kind": "generator", "bus": 0, "cost": grid.slack_cost}])
+        _write_costs(net, table, index, slack)
 
 
 def _write_costs(net: Net, table: str, index: list[int], part: Elements) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from quickflex_core.errors import InputError
+from quickflex_core.files.names import listing
 from quickflex_core.grid.model import Bools, Branches, Buses, Cost, Elements, Floats, Ints
 from quickflex_core.grid.readers.costs import convex, segments_through
 from quickflex_core.grid.readers.draft import (
@@ -15,7 +16,6 @@ from quickflex_core.grid.readers.draft import (
     UnusableCost,
     concatenate,
     ids_where,
-    listing,
     refuse_where,
     take,
 )
@@ -104,7 +104,7 @@ def _unread_fields(fields: Mapping[str, Floats | None], name: str) -> list[str]:
         has_status = field == "dcline" and values.shape[1] > 2
         rows = np.flatnonzero(values[:, 2]) if has_status else np.arange(len(values))
         if len(rows):
-            names = listing(f"{field}:{row + 1}" for row in rows)
+            names = listing([f"{field}:{row + 1}" for row in rows])
             raise InputError(f"{name}: {names}: this kind of element is not modelled")
     unread = [field for field in fields if field not in {*FIELDS, *UNMODELLED, *_DESCRIPTIVE}]
     return [f"These fields of the case are not read: {listing(unread, 12)}."] if unread else []

@@ -1,4 +1,4 @@
-"""MATPOWER's names for its columns, counted from 1, in the order that its idx functions give them."""
+"""MATPOWER's names for its columns, counted from 1, in the order of its idx functions."""
 
 
 def _numbered(names: str, numbers: list[int]) -> dict[str, int]:

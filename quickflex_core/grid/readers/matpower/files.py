@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import struct
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ from quickflex_core.grid.readers.matpower.tokens import ScriptError
 
 # None stands for a field that is no matrix of numbers.
 Fields = dict[str, Matrix | None]
+
+_COMPRESSED = 15
 
 
 def open_script(path: Path) -> Fields:
@@ -37,6 +41,7 @@ def open_mat(path: Path) -> Fields:
     from scipy.io import loadmat
 
     data = read_bytes(path, max_bytes=MAX_FILE_MB * 10**6)
+    check_size(f"{path.name}, unpacked", _unpacked_size(data))
     try:
         workspace = loadmat(io.BytesIO(data))
     except NotImplementedError:
@@ -59,6 +64,24 @@ def open_mat(path: Path) -> Fields:
     loose = {name: workspace[name] for name in (*FIELDS, *UNMODELLED) if name in workspace}
     case = cases.get("mpc") or next(iter(cases.values()), loose)
     return {name: _matrix(value) for name, value in case.items()}
+
+
+def _unpacked_size(data: bytes) -> int:
+    """What the compressed variables of a .mat file say that they unpack to."""
+    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
+    position, total = 128, 0
+    while position + tag.size <= len(data):
+        kind, length = tag.unpack_from(data, position)
+        position += tag.size
+        if kind != _COMPRESSED:
+            break
+        try:
+            head = zlib.decompressobj().decompress(data[position : position + 4096], tag.size)
+            total += tag.unpack(head)[1]
+        except (zlib.error, struct.error):
+            break
+        position += length
+    return total
 
 
 def _matrix(value: Any) -> Matrix | None:

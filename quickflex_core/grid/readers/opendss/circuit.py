@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quickflex_core.errors import InputError
+from quickflex_core.files.names import listing
 from quickflex_core.grid.newton import Complexes
-from quickflex_core.grid.readers.draft import listing
 from quickflex_core.grid.readers.limits import check_bus_count
 from quickflex_core.grid.readers.opendss.script import Engine
 
@@ -78,7 +78,8 @@ def element_id(engine_name: str) -> str:
 
 def read_circuit(engine: Engine, name: str) -> Circuit:
     check_bus_count(name, engine.Circuit.NumBuses())
-    base_v, solved_v = {}, {}
+    base_v: dict[str, float] = {}
+    solved_v: dict[Node, complex] = {}
     for index in range(engine.Circuit.NumBuses()):
         engine.Circuit.SetActiveBusi(index)
         bus, conductors = engine.Bus.Name().lower(), engine.Bus.Nodes()

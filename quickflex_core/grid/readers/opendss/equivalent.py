@@ -122,7 +122,7 @@ class Equivalent:
     def _add(self, link: _Oriented, *, on_loop: bool) -> None:
         supply = link.inputs[0][0]
         supply_v = self._unit(link.inputs) * self.base_v[supply]
-        idle_pu = _cleaned(supply_v.conj() @ link.idle_s @ supply_v / _BASE_VA)
+        idle_pu = _cleaned(complex(np.vdot(supply_v, link.idle_s @ supply_v)) / _BASE_VA)
         fed = self._output_voltages(link)
         if not fed:  # a shunt, or a branch that is open at its far end
             self.shunt_pu[supply] += idle_pu

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from quickflex_core.errors import InputError, SolveError
+from quickflex_core.files.names import listing
 from quickflex_core.grid.model import Branches, Buses
 from quickflex_core.grid.placement import from_rows
 from quickflex_core.grid.power_flow import power_flow
 from quickflex_core.grid.readers.assemble import assemble
-from quickflex_core.grid.readers.draft import Draft, listing
+from quickflex_core.grid.readers.draft import Draft
 from quickflex_core.grid.readers.opendss.circuit import read_circuit
 from quickflex_core.grid.readers.opendss.elements import element_row, sources
 from quickflex_core.grid.readers.opendss.equivalent import BASE_MVA, Equivalent

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from quickflex_core.errors import InputError
+from quickflex_core.files.names import listing
 from quickflex_core.grid.model import Bools
-from quickflex_core.grid.readers.draft import listing
 from quickflex_core.grid.readers.limits import check_bus_count
 from quickflex_core.grid.readers.pandapower.tables import Net, flags, numbers, row_ids
 
@@ -57,10 +57,11 @@ def check_net(net: Net, name: str) -> None:
     for kind, table in _SWITCHED.items():
         unknown = (net.switch.et == kind) & ~net.switch.element.isin(net[table].index)
         _refuse(net, name, "switch", unknown.to_numpy(), f"its element is not in the {table} table")
-    for table in ("trafo", "trafo3w"):
-        rows = flags(net[table], "tap_dependent_impedance") & flags(net[table], "in_service")
-        cause = "tap_dependent_impedance is not read; use pandapower 3's tap_dependency_table"
-        _refuse(net, name, table, rows, cause)
+    for table, sides in (("trafo", [""]), ("trafo3w", ["_hv", "_mv", "_lv"])):
+        for side in sides:
+            vk, vkr = (abs(numbers(net[table], f"{key}{side}_percent")) for key in ("vk", "vkr"))
+            cause = f"vk{side}_percent must be a number above 0, and at least vkr{side}_percent"
+            _refuse(net, name, table, ~((vk > 0) & (vk >= vkr)), cause)
     for table in ("gen", "sgen"):
         rows = flags(net[table], "reactive_capability_curve") & flags(net[table], "controllable")
         cause = "a reactive capability curve is not modelled; give reactive limits or rating_mva"
@@ -79,6 +80,12 @@ def net_notices(net: Net) -> list[str]:
             notices.append(
                 f"The tap_pos of {_names(net, table, ignored)} is ignored, as pandapower 3 ignores "
                 "it: set tap_changer_type (usually to 'Ratio') for it to count."
+            )
+        superseded = flags(rows, "tap_dependent_impedance") & ("tap_dependency_table" in rows)
+        if superseded.any():
+            notices.append(
+                f"The tap_dependent_impedance of {_names(net, table, superseded)} is ignored, as "
+                "pandapower 3 ignores it beside a tap_dependency_table column."
             )
     if len(net.controller):
         notices.append(

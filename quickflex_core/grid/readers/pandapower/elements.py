@@ -124,6 +124,7 @@ def _voltage_shares(net: Net, network: Network) -> dict[str, Floats]:
 
     It takes the plain mean over a bus's loads, and applies it to all the P and Q at the node, that
     of sgens and storage too. Among buses that switches join, the last in a Python set wins.
+    At a slack's own node, the exchange that it reports ignores the dependence.
     """
     shares = {field: np.zeros(len(network.buses)) for field in SHARE_COLUMNS}
     if not net.user_pf_options.get("voltage_depend_loads", True):
@@ -131,6 +132,9 @@ def _voltage_shares(net: Net, network: Network) -> dict[str, Floats]:
     loads = net.load[flags(net.load, "in_service")]
     loaded = set(loads.bus)
     buses = [bus for bus in set(net.load.bus) if bus in loaded and network.node[bus] >= 0]
+    slacks = [net.ext_grid, net.gen[flags(net.gen, "slack")]]
+    held = {network.node[bus] for rows in slacks for bus in rows.bus[flags(rows, "in_service")]}
+    buses = [bus for bus in buses if network.node[bus] not in held]
     for field, column in SHARE_COLUMNS.items():
         means = pd.Series(numbers(loads, column, 0.0) / 100).groupby(loads.bus.to_numpy()).mean()
         shares[field][network.node[buses]] = means.loc[buses].to_numpy()

@@ -14,6 +14,7 @@ from typing import Any
 
 import pandapower as pp
 import pandas as pd
+from pandapower.control.util.characteristic import Characteristic, SplineCharacteristic
 from pandapower.convert_format import convert_format
 from pandapower.file_io import from_json_dict
 from pandapower.io_utils import from_dict_of_dfs
@@ -47,7 +48,7 @@ def open_json(text: str, name: str) -> Net:
 
 
 def _decode(entry: dict[str, Any]) -> Any:
-    """One JSON object. Any class but the plain containers decodes to None."""
+    """One JSON object. Any class but tables, curves and plain values decodes to None."""
     if "_class" not in entry or "_module" not in entry:
         return entry
     kind, content = entry["_class"], entry.get("_object")
@@ -55,6 +56,8 @@ def _decode(entry: dict[str, Any]) -> Any:
         return json.loads(content, object_hook=_decode) if isinstance(content, str) else content
     if kind == "DataFrame":
         return _frame(entry)
+    if kind in ("Characteristic", "SplineCharacteristic"):
+        return _characteristic(kind, json.loads(entry["_object"], object_hook=_decode))
     if entry["_module"] in ("numpy", "builtins") and isinstance(kind, str):
         if kind.startswith("bool"):
             return content in (True, "true", "True")
@@ -63,6 +66,20 @@ def _decode(entry: dict[str, Any]) -> Any:
         if isinstance(content, list):
             return content
     return None
+
+
+def _characteristic(kind: str, given: dict[str, Any]) -> Characteristic:
+    """A curve, such as an older net's impedance by tap position, from its numbers alone."""
+    curve = {axis: [float(value) for value in given[axis]] for axis in ("x_vals", "y_vals")}
+    if kind == "Characteristic":
+        return Characteristic.from_dict(curve)
+    options = {key: given.get("kwargs", {}).get(key) for key in ("kind", "fill_value")}
+    spline = {
+        "kwargs": {key: value for key, value in options.items() if value is not None},
+        "interpolator_kind": str(given.get("interpolator_kind", "interp1d")),
+        "_interpolator": None,
+    }
+    return SplineCharacteristic.from_dict(curve | spline)
 
 
 def _frame(entry: dict[str, Any]) -> pd.DataFrame:
@@ -124,8 +141,10 @@ def _upgraded(net: Net, name: str) -> Net:
     controllers = net.get("controller")
     blank = pp.create_empty_network()
     net["controller"] = blank.controller
-    net.pop("characteristic", None)
+    curves = net.pop("characteristic", None)
     convert_format(net, drop_invalid_geodata=True)
+    if curves is not None:
+        net["characteristic"] = curves
     if isinstance(controllers, pd.DataFrame):
         net["controller"] = blank.controller.reindex(controllers.index)
     return net

@@ -10,8 +10,9 @@ import numpy as np
 import pandapower as pp
 
 from quickflex_core.errors import InputError
+from quickflex_core.files.names import listing
 from quickflex_core.grid.model import Buses, Elements
-from quickflex_core.grid.readers.draft import Draft, Role, ids_where, listing
+from quickflex_core.grid.readers.draft import Draft, Role, ids_where
 from quickflex_core.grid.readers.pandapower.checks import check_net, net_notices
 from quickflex_core.grid.readers.pandapower.elements import read_elements
 from quickflex_core.grid.readers.pandapower.network import MODEL_OPTIONS, Network, read_network
@@ -62,7 +63,11 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
             node_of_bus=_node_of_bus(net, network),
             notices=notices + network.notices,
             source_net=net,
-            binding_slacks=row_ids("ext_grid", net.ext_grid[flags(net.ext_grid, "limits_apply")]),
+            binding_slacks=tuple(
+                slack
+                for table in ("ext_grid", "gen")
+                for slack in row_ids(table, net[table][flags(net[table], "limits_apply")])
+            ),
         )
 
 

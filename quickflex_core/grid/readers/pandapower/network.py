@@ -10,8 +10,9 @@ from pandapower.auxiliary import _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 
+from quickflex_core.files.names import listing
 from quickflex_core.grid.model import Branches, Buses, Floats, Ints
-from quickflex_core.grid.readers.draft import concatenate, listing, take
+from quickflex_core.grid.readers.draft import concatenate, take
 from quickflex_core.grid.readers.pandapower.tables import Net, flags, numbers, row_ids
 
 # The `user_pf_options` that are part of what a net means, rather than of how it is solved.
