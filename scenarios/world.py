@@ -174,7 +174,7 @@ class CoSimulation:
         if (outside := self.scenario.tso.outside) and self.publisher:
             settings["outside"] = OutsideTso(
                 self.publisher,
-                lambda name, *setpoint: self._hosts[name].preview(name, *setpoint),
+                lambda name, *setpoint: self._hosts[name].call.preview(name, *setpoint),
                 outside.timeout_seconds,
             )
         return settings

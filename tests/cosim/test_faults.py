@@ -103,7 +103,7 @@ def test_a_dead_agent_ends_the_run_and_the_run_can_resume(reference, tmp_path, w
         if done == 3:
             workers[0]._process.kill()
 
-    with pytest.raises(RunError, match="DSO 'north' has died.*3 intervals are kept"):
+    with pytest.raises(RunError, match=r"DSO 'north' has died.*3 intervals are kept"):
         run_scenario(reference[0], tmp_path, workers=2, progress=kill_a_worker)
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "failed"
     assert all(worker._process.poll() is not None for worker in workers)
@@ -120,7 +120,7 @@ def test_a_remote_agent_that_is_silent_or_absent_does_not_hang_the_run(tmp_path)
         with pytest.raises(RunError, match="cannot reach the process of DSO 'north'"):
             run_scenario(scenario, tmp_path / "out")
         silent.listen()
-        with pytest.raises(RunError, match="has not answered for 0.5 s"):
+        with pytest.raises(RunError, match=r"has not answered for 0.5 s"):
             run_scenario(scenario, tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
@@ -146,7 +146,7 @@ def test_a_full_disk_leaves_whole_rows(reference, tmp_path):
             resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
 
     try:
-        with pytest.raises(RunError, match="cannot write .*regions.jsonl.*2 intervals are kept"):
+        with pytest.raises(RunError, match=r"cannot write .*regions.jsonl.*2 intervals are kept"):
             run_scenario(reference[0], tmp_path, progress=fill_the_disk)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)

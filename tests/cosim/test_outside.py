@@ -27,7 +27,7 @@ class Tool:
         endpoints = re.findall(r"tcp://[\d.:]+", notices.get(timeout=60))
         self.regions, self.requests = (zmq.Context.instance().socket(k) for k in (zmq.SUB, zmq.REQ))
         for socket, endpoint in zip((self.regions, self.requests), endpoints, strict=True):
-            socket.rcvtimeo, socket.linger = 120_000, 0
+            socket.rcvtimeo, socket.linger = 60_000, 0
             socket.connect(endpoint)
         self.regions.subscribe("region/")
 

@@ -1,4 +1,4 @@
-"""A small scenario: a three-bus transmission grid, and feeders with sun, a diesel set and a battery."""
+"""A small scenario: three transmission buses, and feeders with sun, a diesel set and a battery."""
 
 import copy
 import json
