@@ -5,6 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.forecast import Forecast
 from quickflex_core.grid.model import Grid
 from quickflex_core.offer.band import ErrorBand
+
+
+class Revision(Protocol):
+    """News about some intervals, which has come by the start of interval `known`."""
+
+    @property
+    def known(self) -> int: ...
+
+    def over(self, conditions: Conditions, interval: int) -> Conditions: ...
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,7 @@ class ForecastSource:
         self,
         name: str,
         grid: Grid,
-        issues: Sequence[Issue] = (),
+        issues: Sequence[Revision] = (),
         *,
         actual: Forecast | None = None,
         errors: ErrorBand | None = None,
@@ -50,6 +60,10 @@ class ForecastSource:
         self._issues = sorted(issues, key=lambda issue: issue.known)
         self._actual, self._errors = actual, errors
         self._seed = [seed, zlib.crc32(name.encode())]
+
+    def add(self, issue: Revision) -> None:
+        """Take a revision that comes as the run goes. It overrides all the others."""
+        self._issues.append(issue)
 
     def forecast(self, interval: int, now: int) -> Conditions:
         """What is expected of an interval, with the revisions that have come by interval `now`."""

@@ -50,7 +50,7 @@ def run(
     from quickflex_scenarios.loading import load_scenario
     from quickflex_scenarios.runner import run_scenario
 
-    loaded = load_scenario(scenario, dict(map(_override, settings or ())))
+    loaded = load_scenario(scenario, dict(map(parse_override, settings or ())))
     out = out or Path("results", Path(scenario).stem)
     shown = 0
     try:
@@ -93,7 +93,7 @@ def run(
         save_figure(plot_run(out), plot)
 
 
-def _override(setting: str) -> tuple[str, Any]:
+def parse_override(setting: str) -> tuple[str, Any]:
     """A value is read as in a TOML file, but text needs no quotes, and none means the default."""
     key, equals, text = setting.partition("=")
     if not equals:

@@ -1,0 +1,72 @@
+"""What coordination, look-ahead and a margin are worth, on the bundled scenarios.
+
+python benchmarks/coordination.py [yardsticks] [storage] [margin]
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from quickflex_scenarios import run_scenario
+
+BAND = {"load": 0.05, "generation": 0.1}
+
+
+def run(scenario: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    with tempfile.TemporaryDirectory() as folder:
+        summary = run_scenario(scenario, folder, overrides=overrides)
+        return summary, {path.stem: pd.read_csv(path) for path in Path(folder).glob("*.csv")}
+
+
+def report(label: str, summary: dict[str, Any]) -> None:
+    totals = summary["totals"]
+    print(
+        f"{label:16} cost {totals['real_cost']:10.1f}, "
+        f"delivered {totals['setpoints_delivered']} of {totals['setpoints']}, "
+        f"largest shortfall {totals['max_shortfall_mva']:.1e} MVA, "
+        f"violations {totals['feeder_violations'] + totals['transmission_violations']}, "
+        f"mean area {totals['mean_offered_area']:.0f}, {totals['seconds']:.1f} s",
+        flush=True,
+    )
+
+
+def yardsticks() -> None:
+    costs = {}
+    for mode in ("uncoordinated", "coordinated", "central"):
+        summary, tables = run("demo", {"mode": mode})
+        costs[mode] = tables["system"]["real_cost_per_h"]
+        report(mode, summary)
+    saved, possible = (costs["uncoordinated"] - costs[mode] for mode in ("coordinated", "central"))
+    print(
+        f"coordination recovers {saved.sum() / possible.sum():.2%} of the central saving, "
+        f"and {(saved / possible).min():.2%} in its worst interval"
+    )
+
+
+def storage() -> None:
+    for label, overrides in (("no look-ahead", {"time.look_ahead": 1}), ("look-ahead", {})):
+        summary, tables = run("storage", overrides)
+        report(label, summary)
+        charge = tables["storage"]["energy_mwh"] / tables["storage"]["max_energy_mwh"]
+        print(f"{'':16} state of charge from {charge.min():.1%} to {charge.max():.1%}")
+
+
+def margin() -> None:
+    errors = {"dso.*.errors": BAND | {"seed": 1}}
+    bare, safe = (run("demo", errors | more)[0] for more in ({}, {"dso.*.margin": BAND}))
+    report("no margin", bare)
+    report("margin", safe)
+    for name, dso in safe["dsos"].items():
+        kept = dso["mean_offered_area"] / bare["dsos"][name]["mean_offered_area"]
+        print(f"{name}: the margin costs {1 - kept:.1%} of the firm region's area")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (yardsticks, storage, margin)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
