@@ -23,6 +23,7 @@ from quickflex_scenarios.cli import (
     listen,
     region,
     run,
+    services,
     simulator,
     track,
 )
@@ -88,6 +89,8 @@ app.command()(dispatch.dispatch)
 app.command()(compare.compare)
 app.command()(run.run)
 app.command()(simulator.simulator)
+app.command()(services.dso)
+app.command()(services.tso)
 app.command()(listen.listen)
 app.command()(keys.keys)
 app.command()(init.init)

@@ -1,0 +1,193 @@
+"""A TSO, run by the wall clock."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from logging import INFO, WARNING
+from typing import Any
+
+from quickflex_agents.services.journal import Journal
+from quickflex_agents.services.metrics import Metrics
+from quickflex_agents.services.schedule import Schedule
+from quickflex_agents.services.tso_rows import Round
+from quickflex_agents.tso import TsoAgent
+from quickflex_agents.wire import RegionMessage, SetpointRequest, Subscriber
+from quickflex_agents.wire.logs import log
+from quickflex_core.errors import InputError, SolveError
+from quickflex_core.files.dates import iso_time
+from quickflex_core.grid.conditions import Conditions
+
+_SLICE_SECONDS = 0.1
+# How long the other DSOs get to connect once the first has.
+_CONNECT_SECONDS = 1.0
+
+
+@dataclass(kw_only=True)
+class TsoService:
+    """In each interval: gather the regions, dispatch, send the set points, and settle.
+
+    An interval's rows wait for the DSOs' meter readings, which come as the next one opens. Its
+    regions are saved before the dispatch, so a restart arrives at the same set points again.
+    """
+
+    agent: TsoAgent
+    forecasts: Callable[[int], Sequence[Conditions]]
+    actual: Callable[[int], Conditions]
+    schedule: Schedule
+    subscriber: Subscriber
+    journal: Journal
+    metrics: Metrics
+    stopping: Callable[[], bool]
+
+    def run(self) -> bool:
+        """Go on from the journal's state. False if a stop came before the last interval ended."""
+        saved = self.journal.saved or {}
+        self._interval: int = saved.get("intervals", 0)
+        self._prepare(saved)
+        if self.stopping():
+            return False
+        regions = {n: RegionMessage.from_json(text) for n, text in saved.get("regions", {}).items()}
+        late = saved.get("late", [])
+        if not saved and self._interval < self.schedule.intervals:
+            regions, late = self._gather(self._interval)
+        if self.stopping():
+            return False
+        self.journal.open(self._state(regions, late))
+        log(INFO, "started", interval=self._interval, resumed=bool(saved))
+        while self._interval < self.schedule.intervals:
+            decided = self._decide(regions, late)
+            regions, late = self._gather(self._interval + 1)
+            if self.stopping():
+                return False
+            rows = self._settle(decided)
+            self._interval += 1
+            self.journal.commit(self._state(regions, late), rows)
+            self._report(rows)
+        return True
+
+    def _prepare(self, saved: Mapping[str, Any]) -> None:
+        state = saved.get("agent") or self.agent.state()
+        self.metrics.follow_refusals(lambda: self.subscriber.refused)
+        if self._interval < self.schedule.intervals:
+            # Compile the model before the clock counts.
+            self.agent.dispatch(self.schedule.start, {}, self.forecasts(self._interval))
+            if self.schedule.first_at is None:
+                self._take_the_dsos_clock()
+        self.agent.restore(state)
+        if not saved and not self.stopping():
+            self._interval = self.schedule.first_open(time.time())
+
+    def _take_the_dsos_clock(self) -> None:
+        names, regions = list(self.agent.nodes), {}
+        log(INFO, "waiting_for_dsos", dsos=names)
+        while not regions and not self.stopping():
+            regions = self.subscriber.collect(names, self.schedule.start, _SLICE_SECONDS)
+        regions = self.subscriber.collect(names, self.schedule.start, _CONNECT_SECONDS) or regions
+        if not regions:
+            return
+        clocks = {name: clock for name, r in regions.items() if (clock := self._clock_of(r))}
+        if not clocks:
+            name, region = next(iter(regions.items()))
+            raise InputError(
+                f"DSO {name!r} is at {iso_time(region.time)}, where no interval of this scenario "
+                "starts: give every service the same [time] table"
+            )
+        self.schedule = min(clocks.values(), key=lambda clock: clock.opens(0))
+        for name, clock in clocks.items():
+            if clock.pace_seconds != self.schedule.pace_seconds:
+                raise InputError(f"DSO {name!r} runs at another pace than the others")
+            if clock.opens(0) > self.schedule.regions_due(0):
+                hint = "give the DSOs the same --start-at, or give every service a --wait"
+                behind = clock.opens(0) - self.schedule.opens(0)
+                log(WARNING, "clocks_differ", dso=name, behind_seconds=behind, hint=hint)
+
+    def _clock_of(self, region: RegionMessage) -> Schedule | None:
+        interval = self.schedule.interval_of(region.time)
+        if interval is None:
+            return None
+        if region.closes_at is None or region.pace_seconds is None:
+            return self.schedule.opening(interval, time.time())
+        paced = replace(self.schedule, pace_seconds=region.pace_seconds)
+        return paced.opening(interval + 1, region.closes_at.timestamp())
+
+    def _gather(self, interval: int) -> tuple[dict[str, RegionMessage], list[str]]:
+        """Each DSO's newest region, and the DSOs that are alive but late."""
+        names, subscriber = list(self.agent.nodes), self.subscriber
+        start, due = self.schedule.time_of(interval), self.schedule.regions_due(interval)
+
+        def awaited(name: str) -> bool:
+            # Until its heartbeat has come, the DSO's meter reading is still on its way.
+            state, region = subscriber.state(name), subscriber.latest(name)
+            return state == "unknown" or (
+                state != "finished" and not (region and region.time >= start)
+            )
+
+        while True:
+            subscriber.receive(min(due - time.time(), _SLICE_SECONDS))
+            regions = subscriber.collect(names, start, 0.0)
+            missing = list(filter(awaited, names))
+            if not missing or time.time() >= due or self.stopping():
+                return regions, [name for name in missing if subscriber.state(name) == "running"]
+
+    def _decide(self, regions: Mapping[str, RegionMessage], late: Collection[str]) -> Round:
+        started, start = time.perf_counter(), self.schedule.time_of(self._interval)
+        decision = self.agent.dispatch(start, regions, self.forecasts(self._interval))
+        seconds = time.perf_counter() - started
+        self.metrics.observe("dispatch_seconds", seconds)
+        requests = [
+            SetpointRequest(
+                dso=name,
+                time=start,
+                p_mw=exchange.p_mw,
+                q_mvar=exchange.q_mvar,
+                storage_mw=exchange.storage_mw,
+                vm_pu=min(max(exchange.vm_pu, 0.5), 1.5),
+            )
+            for name, exchange in decision.setpoints.items()
+        ]
+        left = self.schedule.setpoints_due(self._interval) - time.time()
+        answers = self.subscriber.request_all(requests, left, self.stopping)
+        replies = dict(zip(decision.setpoints, answers, strict=True))
+        return Round(
+            time=start,
+            regions=regions,
+            late=late,
+            decision=decision,
+            seconds=seconds,
+            replies=replies,
+        )
+
+    def _settle(self, decided: Round) -> dict[str, list[dict[str, Any]]]:
+        readings = {name: self.subscriber.metered(name) for name in self.agent.nodes}
+        decided.metered = {n: m for n, m in readings.items() if m and m.time == decided.time}
+        try:
+            decided.redispatch = self.agent.settle(decided.delivered, self.actual(self._interval))
+        except SolveError as error:
+            decided.message = f"the redispatch failed: {error}"
+        return decided.rows()
+
+    def _report(self, rows: Mapping[str, list[dict[str, Any]]]) -> None:
+        self.metrics.count("intervals")
+        for row in rows["intervals.csv"]:
+            name, fallback = row["dso"], row["fallback"]
+            if fallback:
+                self.metrics.count("fallbacks", name, fallback)
+                log(WARNING, "fallback", dso=name, time=row["time"], reason=fallback)
+            if fallback == "late" or row.get("status") == "deadline":
+                self.metrics.count("deadline_misses", name)
+        [system] = rows["system.csv"]
+        keys = ("time", "status", "scheduled_cost_per_h", "message")
+        level = INFO if system["status"] == "ok" else WARNING
+        log(level, "interval", **{key: system[key] for key in keys if system.get(key)})
+
+    def _state(self, regions: Mapping[str, RegionMessage], late: Collection[str]) -> dict[str, Any]:
+        return {
+            "intervals": self._interval,
+            "first_at": self.schedule.first_at,
+            "pace_seconds": self.schedule.pace_seconds,
+            "agent": self.agent.state(),
+            "regions": {name: region.to_json() for name, region in regions.items()},
+            "late": list(late),
+        }
