@@ -123,7 +123,12 @@ def write_folder(folder: Path, comparisons: Sequence[Comparison]) -> None:
 
 def save_in_every_format(figure: Any, stem: Path) -> None:
     """Save a figure as PNG, SVG and PDF."""
+    from matplotlib import rc_context
+
     from quickflex_scenarios.plots.style import save_figure
 
-    for suffix in (".png", ".svg", ".pdf"):
-        save_figure(figure, stem.with_name(stem.name + suffix))
+    # Journals refuse the Type 3 fonts that a PDF would get by default.
+    with rc_context({"pdf.fonttype": 42}):
+        for suffix in (".png", ".svg", ".pdf"):
+            save_figure(figure, stem.with_name(stem.name + suffix))
+            figure.set_layout_engine("none")  # laying it out once is enough

@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 
 from quickflex_core.comparison import compare
+from quickflex_core.comparison.compare import recorded_search
 from quickflex_core.grid.builtin import GENERATORS
 from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import from_rows, place_generators, to_rows
 from quickflex_core.region.methods import rival_region
-from quickflex_core.region.result import Region
+from quickflex_core.region.result import Step
+from quickflex_core.region.search import Stopping
 from quickflex_core.region.tracker import RegionTracker
 from quickflex_scenarios import comparison_output
 from quickflex_scenarios.cli.common import print_notices, print_table, print_text
@@ -28,7 +30,7 @@ from quickflex_scenarios.plots.comparison import plot_panels
 FEEDERS = ("ieee13", "ieee37", "ieee123")
 PAPERS_SOLVES = {"ieee13": 28, "ieee37": 18, "ieee123": 23}
 _SWEEP = {"ieee13": (2, 4, 8), "ieee37": (3, 6, 12, 24), "ieee123": (4, 8, 15, 30, 60)}
-_TRUE_TOLERANCE = 1e-6
+_TRUE_TOLERANCE = 1e-5
 _SEEDS = 20
 
 
@@ -41,31 +43,36 @@ def with_generators(name: str, count: int) -> Grid:
 
 def solves_for_accuracy(grid: Grid) -> dict[str, Any]:
     """What the paper's rule takes and misses, and how many solves each accuracy really takes."""
-    true_area = RegionTracker(grid, tol=_TRUE_TOLERANCE).update().area
+    tracker = RegionTracker(grid, tol=_TRUE_TOLERANCE)
+    true_area = tracker.update().area
     row: dict[str, Any] = {"grid": grid.name, "buses": len(grid.buses)}
     row["generators"] = len(grid.elements.resources)
     for label, tol in (("1%", 1e-2), ("0.1%", 1e-3)):
-        rule = RegionTracker(grid, tol=tol, stopping="paper").update()
-        bound = RegionTracker(grid, tol=tol, history=True).update()
-        row[f"rule at {label}: solves"] = rule.solves
-        row[f"rule at {label}: missed (%)"] = round(100 * (1 - rule.area / true_area), 2)
-        row[f"within {label} after"] = _solves_to_reach(bound, (1 - tol) * true_area)
-        row[f"proved {label} after"] = bound.solves
+        last = _steps(tracker, tol, "paper")[-1]
+        row[f"rule at {label}: solves"] = last.solves
+        row[f"rule at {label}: missed (%)"] = round(100 * (1 - last.area / true_area), 2)
+        near = (
+            step.solves
+            for step in _steps(tracker, tol, "bound")
+            if step.area >= (1 - tol) * true_area
+        )
+        row[f"within {label} after"] = next(near, None)
     return row
 
 
-def _solves_to_reach(region: Region, area: float) -> int:
-    return next(step.solves for step in region.history if step.area >= area)
+def _steps(tracker: RegionTracker, tol: float, stopping: Stopping) -> list[Step]:
+    return recorded_search(tracker.problem.at(), tol, stopping).history
 
 
 def methods_at(grid: Grid, solves: int) -> dict[str, Any]:
     """Each method's share of the true area in per cent; for Monte Carlo, the median over seeds."""
     tracker = RegionTracker(grid, tol=_TRUE_TOLERANCE)
     true_area = tracker.update().area
-    own = RegionTracker(grid, tol=1e-4, history=True).update()
     samples = [rival_region(tracker, "monte-carlo", solves=solves, seed=k) for k in range(_SEEDS)]
     areas = {
-        "quickflex": max(step.area for step in own.history if step.solves <= solves),
+        "quickflex": max(
+            step.area for step in _steps(tracker, 1e-3, "paper") if step.solves <= solves
+        ),
         "radial": rival_region(tracker, "radial", solves=solves).area,
         "epsilon-constraint": rival_region(tracker, "epsilon-constraint", solves=solves).area,
         "monte-carlo": np.median([region.area for region in samples]),
@@ -88,7 +95,11 @@ def reproduce(folder: Path) -> None:
     rows = [methods_at(load_grid(name), solves) for name, solves in PAPERS_SOLVES.items()]
     _report(folder / "methods_at_papers_solves.csv", "True area found (%), at the paper's k", rows)
     grids = [with_generators(name, count) for name in FEEDERS for count in _SWEEP[name]]
-    _report(folder / "solves.csv", "Solves for an accuracy", list(map(solves_for_accuracy, grids)))
+    _report(
+        folder / "solves.csv",
+        "Solves for an accuracy",
+        [solves_for_accuracy(grid) for grid in grids],
+    )
     print_text(f"The tables and figures are in {folder}")
 
 

@@ -15,7 +15,8 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.topology import is_radial
 from quickflex_core.region import polygon
-from quickflex_core.region.methods import RIVALS, rival_region
+from quickflex_core.region.methods import MOST_SOLVES, RIVALS, rival_region
+from quickflex_core.region.problem import Interval
 from quickflex_core.region.result import Region
 from quickflex_core.region.search import HullSearch, Stopping
 from quickflex_core.region.tracker import RegionTracker
@@ -56,16 +57,14 @@ def compare(
         if len(region.vertices):
             # The same search again: keeping its steps would have spoilt the time that it took.
             interval = tracker.problem.at(conditions)
-            search = HullSearch(interval, tol, stopping, record=True)
-            search.run(None)
+            search = recorded_search(interval, tol, stopping)
             vertices += explain(interval, search.hull(), region.formulation, exact)
             region = replace(region, history=search.history)
         entries.append(_measured("quickflex", region, exact))
     rivals = []
     for name in RIVALS:
-        region = rival_region(
-            trackers[0], name, solves=exact.solves, seed=seed, conditions=conditions
-        )
+        solves = min(exact.solves, MOST_SOLVES[name])
+        region = rival_region(trackers[0], name, solves=solves, seed=seed, conditions=conditions)
         rivals.append(_measured(name, region, exact))
     for entry in entries + rivals:
         if entry.region.message:
@@ -80,6 +79,13 @@ def compare(
         vertices=tuple(vertices),
         notices=tuple(notices),
     )
+
+
+def recorded_search(interval: Interval, tol: float, stopping: Stopping) -> HullSearch:
+    """A finished cold search that has kept its polygon after each solve."""
+    search = HullSearch(interval, tol, stopping, record=True)
+    search.run(None)
+    return search
 
 
 def area_gains(region: Region) -> list[tuple[int, float]]:

@@ -53,11 +53,6 @@ class RetryingSolver:
         start = setting.fresh_state if near is None else system.state_of(near, p, setting.limits)
         states, mu = start[None].copy(), _FRESH_MU if near is None else _WARM_MU
         (ok,) = self._newton.follow(setting, p[None].copy(), states, mu)
-        x = np.clip(states[0, system.x_position], setting.bounds.lbx, setting.bounds.ubx)
-        multipliers = np.zeros(len(x) + len(setting.bounds.lbg))
-        np.add.at(
-            multipliers, system.row_body, system.row_sign * np.maximum(-states[0, system.size :], 0)
-        )
-        lam_x, lam_g = np.split(multipliers, [len(x)])
-        lam_g[system._equations] = states[0, system._y_position]
-        return Solution(x, lam_g, lam_x, np.nan, bool(ok), "Newton")
+        solution = system.solution_of(states[0])
+        x = np.clip(solution.x, setting.bounds.lbx, setting.bounds.ubx)
+        return solution._replace(x=x, ok=bool(ok))

@@ -101,11 +101,11 @@ def _convergence(axes: Axes, comparison: Comparison) -> None:
     if bounds:
         axes.plot(*np.transpose(bounds), color=style.BLUE, label="bound on the area missed")
     if gains:
-        look = {"color": style.ORANGE, "marker": "o", "markersize": 3.5, "linewidth": 0.7}
+        look = {"color": style.ORANGE, "marker": "o", "markersize": 4, "linestyle": "none"}
         axes.plot(*np.transpose(gains), label="area gained by the solve", **look)
     axes.axhline(comparison.tol, color=style.GREY, linestyle="--", linewidth=1, label="tolerance")
     axes.set(xlabel="Solves", ylabel="Share of the area", yscale="log")
-    axes.set_ylim(comparison.tol / 100, 1)
+    axes.set_ylim(comparison.tol / 100, 1.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 

@@ -17,15 +17,14 @@ _SOFT, _STIFF = 1e2, 1e5
 
 
 def epsilon_constraint(interval: Interval, solves: int) -> Found:
-    """Four solves find the ranges of P and Q, which are then cut into ⌈`solves` / 4⌉ equal parts."""
+    """Four solves find the ranges of P and Q, and each is cut into ⌈`solves` / 4⌉ equal parts."""
     extremes = interval.solve(goals.farthest(AXES))
     if not extremes.ok.all():
         return found_by(interval, [extremes], np.inf)
     low, high = extremes.points.min(axis=0), extremes.points.max(axis=0)
-    area_bound = float(np.prod(high - low))
     cuts = np.linspace(low, high, math.ceil(solves / 4) + 1)[1:-1]
     if not len(cuts):
-        return found_by(interval, [extremes], area_bound)
+        return found_by(interval, [extremes], float(np.prod(high - low)))
     # Each cut is a point on the box's diagonal: the lines through it fix its P, or its Q.
     points, directions = np.repeat(cuts, 4, axis=0), np.tile(AXES, (len(cuts), 1))
     soft, stiff = (
@@ -36,4 +35,5 @@ def epsilon_constraint(interval: Interval, solves: int) -> Found:
     )
     near = interval.solve(soft, insist=False)
     starts = np.where(near.ok[:, None], near.states, interval.setting.fresh_state)
-    return found_by(interval, [extremes, interval.solve(stiff, starts, NEIGHBOUR_MU)], area_bound)
+    found = found_by(interval, [extremes, interval.solve(stiff, starts, NEIGHBOUR_MU)], np.inf)
+    return found._replace(area_bound=float(np.prod(np.ptp(found.points, axis=0))))
