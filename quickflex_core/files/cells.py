@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, time, timedelta
 from itertools import islice, zip_longest
@@ -18,15 +16,15 @@ from numpy.typing import NDArray
 
 from quickflex_core.errors import InputError
 from quickflex_core.files.names import fold, listing
-from quickflex_core.files.text import MAX_FILE_BYTES, decode, read_bytes
+from quickflex_core.files.text import decode, read_bytes
+from quickflex_core.files.workbook import Workbook
 
 MAX_ROWS = 6_000_000
 MAX_COLUMNS = 200_000
 MAX_CELLS = 200_000_000
-MAX_WORKBOOK_CELLS = 30_000_000
 MAX_TITLE_ROWS = 100
 
-_SEPARATORS = ",;\t|"
+_SEPARATORS = ",;\t| "
 _ROWS_A_CHUNK = 10_000
 
 
@@ -78,11 +76,11 @@ def from_frame(frame: Any, source: str = "the DataFrame") -> RawTable:
     return RawTable(source, headings, columns, np.arange(1, len(frame) + 1))
 
 
-def _check_size(source: str, rows: int, columns: int, max_cells: int = MAX_CELLS) -> None:
+def _check_size(source: str, rows: int, columns: int) -> None:
     for what, number, limit in (
         ("rows", rows, MAX_ROWS),
         ("columns", columns, MAX_COLUMNS),
-        ("cells", rows * columns, max_cells),
+        ("cells", rows * columns, MAX_CELLS),
     ):
         if number > limit:
             raise InputError(f"{source}: {number:,} {what} is past the limit of {limit:,}")
@@ -90,16 +88,16 @@ def _check_size(source: str, rows: int, columns: int, max_cells: int = MAX_CELLS
 
 def _best_header(
     rows: Iterable[Sequence[str]], is_heading: Callable[[str], bool]
-) -> tuple[tuple[int, int], int]:
+) -> tuple[tuple[int, int, bool], int]:
     """The score of the row that looks most like the header, and its index."""
-    best = ((0, 0), 0)
+    best = ((0, 0, False), 0)
     for index, row in enumerate(islice(rows, MAX_TITLE_ROWS)):
         cells = [cell.strip() for cell in row]
-        if cells and re.match(r"#\s", cells[0]):
-            continue
-        known = sum(bool(is_heading(cell)) for cell in cells if cell)
+        # NumPy writes its header as a comment, but a comment yields to a header as good.
+        is_comment = bool(cells) and cells[0].startswith("#")
+        known = sum(bool(is_heading(cell.lstrip("# "))) for cell in cells if cell)
         # With no known heading anywhere, the first row of several cells is the one to explain.
-        score = (known, min(sum(map(bool, cells)), 2))
+        score = (known, min(sum(map(bool, cells)), 2), not is_comment)
         if score > best[0]:
             best = (score, index)
     return best
@@ -118,7 +116,9 @@ def _read_csv(text: str, source: str, is_heading: Callable[[str], bool]) -> RawT
     try:
         # A line at a time, so that a stray quote in a title cannot swallow the header.
         found = {
-            separator: _best_header((next(_csv_rows(line, separator)) for line in head), is_heading)
+            separator: _best_header(
+                (next(_csv_rows(line[:5000], separator)) for line in head), is_heading
+            )
             for separator in (declared[1] if declared else _SEPARATORS)
         }
         separator = max(found, key=lambda separator: found[separator][0])
@@ -134,9 +134,9 @@ def _read_csv(text: str, source: str, is_heading: Callable[[str], bool]) -> RawT
         else:
             numbered = _numbered(reader, titles, source)
             columns, numbers = _to_columns(numbered, len(headings), source)
+    except InputError:
+        raise
     except (csv.Error, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{source}: not a readable CSV file: {error}") from None
     headings += [""] * (len(columns) - len(headings))
     return RawTable(source, headings, columns, numbers, header_row, separator)
@@ -146,7 +146,7 @@ def _read_regular(text: str, separator: str, width: int) -> list[pa.Array] | Non
     """The columns, quickly, if every row is one line with a cell for each heading."""
     from pyarrow import csv as arrow_csv
 
-    if ' "' in text or not separator.isascii():
+    if ' "' in text or separator == " " or not separator.isascii():
         return None
     names = [str(number) for number in range(width)]
     try:
@@ -223,57 +223,30 @@ def _cell_text(value: Any) -> str:
 def _read_workbook(
     data: bytes, source: str, is_heading: Callable[[str], bool], sheet: str | None
 ) -> RawTable:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if data.startswith(b"PK"):
-            _check_archive(data, source)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [name for name in book.sheet_names if sheet is None or fold(name) == fold(sheet)]
-        if not names:
-            sheets = listing(book.sheet_names)
-            raise InputError(f"{source}: there is no sheet {sheet!r}. The sheets are: {sheets}.")
-        sheets_rows = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
-        }
-    except (CalamineError, zipfile.BadZipFile, OSError) as error:
-        raise InputError(f"{source}: not a readable workbook: {error}") from None
+    book = Workbook(data, source)
+    names = [name for name in book.names if sheet is None or fold(name) == fold(sheet)]
+    if not names:
+        raise InputError(f"{source}: there is no sheet {sheet!r} among {listing(book.names)}")
     headers = {
-        name: _best_header((list(map(_cell_text, row)) for row in rows), is_heading)
-        for name, rows in sheets_rows.items()
+        name: _best_header(
+            (list(map(_cell_text, row)) for row in book.head(name, MAX_TITLE_ROWS)), is_heading
+        )
+        for name in names
     }
-    tables = [name for name in names if headers[name][0][0] >= 2]
-    if len(tables) > 1:
+    if len(tables := [name for name in names if headers[name][0][0] >= 2]) > 1:
         raise InputError(
             f"{source}: several sheets could be meant: {listing(tables)}. "
             "Keep one, or set a forecast's option 'sheet'."
         )
     name = max(names, key=lambda name: headers[name][0])
-    rows, titles = sheets_rows[name], headers[name][1]
-    if len(book.sheet_names) > 1:
+    titles = headers[name][1]
+    if len(book.names) > 1:
         source = f"{source}, sheet {name!r}"
-    if not rows:
+    texts = (list(map(_cell_text, row)) for row in book.rows(name, titles))
+    if not (headings := next(texts, None)):
         raise InputError(f"{source}: the sheet is empty")
-    texts = (list(map(_cell_text, row)) for row in rows[titles:])
-    headings = next(texts)
     columns, numbers = _to_columns(enumerate(texts, start=titles + 2), len(headings), source)
     return RawTable(source, headings, columns, numbers, titles + 1)
-
-
-def _check_archive(data: bytes, source: str) -> None:
-    """Refuse a workbook that would unpack, or spread out, to more than the limits."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > 2 * MAX_FILE_BYTES:
-            limit_mb = 2 * MAX_FILE_BYTES / 1e6
-            raise InputError(f"{source}: it unpacks to more than the limit of {limit_mb:g} MB")
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as member:
-                    extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', member.read(4096))
-                if extent:
-                    letters = enumerate(reversed(extent[1]))
-                    columns = sum((letter - 64) * 26**place for place, letter in letters)
-                    _check_size(source, int(extent[2]), columns, MAX_WORKBOOK_CELLS)
 
 
 def _read_parquet(data: bytes, source: str) -> RawTable:
@@ -282,6 +255,9 @@ def _read_parquet(data: bytes, source: str) -> RawTable:
     try:
         file = parquet.ParquetFile(pa.BufferReader(data))
         _check_size(source, file.metadata.num_rows, file.metadata.num_columns)
-        return from_frame(file.read().to_pandas(), source)
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{source}: not a readable Parquet file: {error}") from None
+        frame = file.read().to_pandas()
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{source}: not a readable Parquet file: {str(error)[:200]}") from None
+    return from_frame(frame, source)

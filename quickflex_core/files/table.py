@@ -76,7 +76,7 @@ def read_table(
         raw = from_frame(source)
     else:
         raise InputError(f"expected a file's path or a DataFrame, not a {type(source).__name__}")
-    headings = [" ".join(heading.split()) for heading in raw.headings]
+    headings = [" ".join(heading.split()).lstrip("# ") for heading in raw.headings]
     columns = [_trimmed(column) for column in raw.columns]
     keep = _data_rows(raw, headings, columns)
     if not keep.any():

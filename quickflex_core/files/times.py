@@ -67,6 +67,10 @@ def read_times(
         local_s, offsets = counted
     else:
         local_s, offsets = _written_times(table, columns, date_order)
+    if (absurd := np.abs(local_s) > 231 * 365 * DAY_S).any():
+        raise InputError(
+            f"{table.where(int(np.argmax(absurd)), columns[0])}: the year is out of range"
+        )
     naive = np.isnan(offsets)
     if zone is None and naive.any() and np.any(offsets[~naive] != 0):
         raise InputError(

@@ -90,7 +90,7 @@ def without_gaps(rows: Rows, step_s: int, fill: Fill | None, places: Places, max
         )
     counts = np.append(np.maximum(np.round(steps / step_s), 1), 1).astype(np.int64)
     if counts.sum() > max_rows:
-        after = rows.origin[np.argmax(steps) + 1]
+        after = int(rows.origin[np.argmax(steps) + 1])
         raise InputError(
             f"{places.row(after)}: filling the gap before this row would pass the limit of "
             f"{max_rows:,} rows"
@@ -113,7 +113,7 @@ def fill_empty(rows: Rows, fill: Fill | None, cell: Callable[[int, int], str]) -
         if fill == "zero":
             values[missing] = 0.0
         elif missing.all():
-            raise InputError(f"{cell(rows.origin[0], column)}: the whole column is empty")
+            raise InputError(f"{cell(rows.origin[0], int(column))}: the whole column is empty")
         elif fill == "linear":
             values[missing] = np.interp(rows.utc_s[missing], rows.utc_s[~missing], values[~missing])
         else:

@@ -23,7 +23,7 @@ from quickflex_core.grid.model import Grid
 
 _DATE_WORDS = ("date", "datum", "fecha", "day")
 _TIME_HEADING = re.compile(
-    r"#?(date[ _/]?time|time[ _]?stamp|time|date|datum|fecha|day"
+    r"(date[ _/]?time|time[ _]?stamp|time|date|datum|fecha|day"
     r"|zeitstempel|uhrzeit|zeit|heure|hora)"
     r"(?:[ _]*[(\[](.*)[)\]]|[ _]+(utc|gmt|local|cet))?"
 )

@@ -71,8 +71,8 @@ def plot_track(times: Any, polygons: Sequence[Floats], *, title: str = "") -> Fi
         axes.plot(steps, low, steps, high, color=style.BLUE, linewidth=1)
         if len(empty := np.flatnonzero(np.isnan(ranges[:, 0, 0]))):
             spans = [(edges[row], edges[row + 1] - edges[row]) for row in empty]
-            look = {"color": style.VERMILION, "alpha": 0.3, "linewidth": 0, "label": "no region"}
-            axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **look)
+            bars = axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform())
+            bars.set(facecolor=style.VERMILION, alpha=0.3, label="no region")
             axes.legend(frameon=False)
         locator = dates.AutoDateLocator()
         axes.xaxis.set_major_locator(locator)

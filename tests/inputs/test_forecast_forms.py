@@ -35,6 +35,9 @@ FORMS = {
     "quoted decimal commas": PLAIN.replace("0.41", '"0,41"').replace("1.125", '"1,125"'),
     "semicolons and points": PLAIN.replace(",", ";"),
     "bars and padding": PLAIN.replace(",", " \xa0| "),
+    "aligned by spaces": PLAIN.replace(",", "   "),
+    "NumPy's header": "# " + PLAIN,
+    "an old header as a comment": "# time,load:*.scale,load:7.p_mw\n" + PLAIN,
     "capitals": PLAIN.upper(),
     "units in a heading": PLAIN.replace("p_mw", "p_mw [MW]"),
     "titles that mention time": 'Date,2026-06-14\nThe "north feeder\n,,\n' + PLAIN,
@@ -90,6 +93,21 @@ def test_a_workbook_with_two_forecasts_needs_the_sheet(tmp_path):
     assert stamps(read_forecast(path, FEEDER, options={"sheet": "North"})) == TIMES[1:]
     with pytest.raises(InputError, match=r"sheet 'south', row 2, column 'load.*empty"):
         read_forecast(path, FEEDER, options={"sheet": "south"})
+
+
+@pytest.mark.parametrize(("cell", "message"), [("#REF!", "#REF!"), ("=1+1", "never calculated")])
+def test_a_cell_that_went_wrong_is_not_taken_for_an_empty_one(tmp_path, cell, message):
+    rows = [["time", "load:*.scale"], [TIMES[0], 1], [TIMES[1], cell]]
+    with pytest.raises(InputError, match=f"row 3.*{message}"):
+        read_forecast(save_workbook(tmp_path / "f.xlsx", a=rows), FEEDER, options={"fill": "hold"})
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows(tmp_path):
+    rows = [["date", "time", "load:*.scale"], ["15.06.2026", "0:00", 1], [None, "0:15", 2]]
+    book = openpyxl.load_workbook(save_workbook(tmp_path / "f.xlsx", a=rows))
+    book["a"].merge_cells("A2:A3")
+    book.save(tmp_path / "f.xlsx")
+    assert stamps(read_forecast(tmp_path / "f.xlsx", FEEDER)) == TIMES
 
 
 @pytest.mark.parametrize("as_index", [False, True])
@@ -163,6 +181,12 @@ def test_sizes_past_the_limits_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(cells, "MAX_ROWS", 1)
     with pytest.raises(InputError, match="2 rows is past the limit"):
         read(tmp_path, PLAIN)
+
+
+def test_a_header_longer_than_the_csv_modules_limit_on_a_cell(tmp_path):
+    extra = "".join(f",a long name of a column that is not used {n:0400}" for n in range(400))
+    text = HEADER[:-1] + extra + "\n" + FIRST + SECOND
+    assert read(tmp_path, text, ignore_columns="a long*").values.tolist() == VALUES
 
 
 def test_a_year_of_minutes_stays_as_small_as_its_table(tmp_path):
