@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -29,13 +30,18 @@ def _growth(axes: Axes, comparison: Comparison) -> None:
     shades = colormaps[style.SEQUENTIAL](np.linspace(0.8, 0, len(early) + 1))
     for step, shade in zip([*early, history[-1]], shades, strict=True):
         share = f", {step.area / history[-1].area:.1%}" if history[-1].area else ""
-        look = {"marker": "o", "markersize": 3, "linewidth": 1.1, "zorder": 3 - step.solves / 1e4}
+        look: dict[str, Any] = {
+            "marker": "o",
+            "markersize": 3,
+            "linewidth": 1.1,
+            "zorder": 3 - step.solves / 1e4,
+        }
         label = f"{step.solves} solves{share}"
         style.draw_polygon(axes, step.vertices, shade, fill=0.07, label=label, **look)
     style.label_pq(axes)
 
 
-def _draw_exact(axes: Axes, comparison: Comparison, label: str, **look: object) -> None:
+def _draw_exact(axes: Axes, comparison: Comparison, label: str, **look: Any) -> None:
     vertices = comparison.formulations[0].region.vertices
     style.draw_polygon(axes, vertices, style.BLUE, fill=0.13, label=label, **look)
     style.label_pq(axes)
@@ -87,7 +93,12 @@ def _methods(axes: Axes, comparison: Comparison) -> None:
     )
     for entry in rivals:
         name, colour, dashes, marker = _METHODS[entry.method]
-        look = {"linestyle": dashes, "marker": marker, "markersize": 4, "fillstyle": "none"}
+        look: dict[str, Any] = {
+            "linestyle": dashes,
+            "marker": marker,
+            "markersize": 4,
+            "fillstyle": "none",
+        }
         axes.plot([], [], color=colour, label=_label(name, entry), **look)
         style.draw_polygon(axes, entry.region.vertices, colour, linewidth=1.1, **look)
 
@@ -99,9 +110,19 @@ def _convergence(axes: Axes, comparison: Comparison) -> None:
     bounds = [(step.solves, 1 - step.area / step.area_bound) for step in steps]
     gains = [(solves, gain) for solves, gain in area_gains(region) if solves >= 4]
     if bounds:
-        axes.plot(*np.transpose(bounds), color=style.BLUE, label="bound on the area missed")
+        axes.plot(
+            *np.transpose(bounds),
+            color=style.BLUE,
+            drawstyle="steps-post",
+            label="bound on the area missed",
+        )
     if gains:
-        look = {"color": style.ORANGE, "marker": "o", "markersize": 4, "linestyle": "none"}
+        look: dict[str, Any] = {
+            "color": style.ORANGE,
+            "marker": "o",
+            "markersize": 4,
+            "linestyle": "none",
+        }
         axes.plot(*np.transpose(gains), label="area gained by the solve", **look)
     axes.axhline(comparison.tol, color=style.GREY, linestyle="--", linewidth=1, label="tolerance")
     axes.set(xlabel="Solves", ylabel="Share of the area", yscale="log")

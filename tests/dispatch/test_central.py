@@ -5,6 +5,7 @@ import pytest
 from support.transmission import plant_and_city, with_load
 
 from quickflex_core.dispatch import CentralOpf, Feeder
+from quickflex_core.errors import InfeasibleError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid
 from quickflex_core.grid.power_flow import power_flow
@@ -58,3 +59,12 @@ def test_a_count_is_the_same_as_that_many_feeders():
     assert counted.cost_per_h == pytest.approx(dispatch.cost_per_h, rel=1e-7)
     assert counted.exchanges["a"].p_mw == pytest.approx(3 * dispatch.exchanges["b"].p_mw, rel=1e-5)
     assert counted.exchanges["a"].p_mw > 3
+
+
+def test_an_infeasible_feeder_is_an_error_and_the_next_interval_solves():
+    central = CentralOpf(plant_and_city(), {"dso": Feeder(grid=VILLAGE, bus=1)})
+    before = central.solve()
+    overloaded = replace(Conditions.of(VILLAGE), p_mw=np.array([30.0, 0.0]))
+    with pytest.raises(InfeasibleError, match="inside a feeder"):
+        central.solve(None, {"dso": overloaded})
+    assert central.solve().cost_per_h == pytest.approx(before.cost_per_h)

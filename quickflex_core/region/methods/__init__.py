@@ -66,7 +66,9 @@ def rival_region(
         found = (radial_reconstruction if method == "radial" else epsilon_constraint)(
             interval, solves
         )
-    rows = polygon.corners(found.points, 10 * interval.resolution_mva) if len(found.points) else []
+    rows: list[int] = []
+    if len(found.points):
+        rows = polygon.corners(found.points, float(10 * interval.resolution_mva)).tolist()
     status, message = _outcome(interval, len(found.points), found.solves)
     area = polygon.area(found.points[rows])
     return Region(
@@ -100,8 +102,8 @@ def _outcome(interval: Interval, points: int, solves: int) -> tuple[Status, str]
     if points and interval.failures:
         return "inexact", f"{interval.failures} of {solves} solves failed from every start"
     if points:
-        return "ok", f"{points} of the {solves} samples keep the limits" if points < solves else ""
+        return "ok", f"{points} of the {solves} samples kept the limits" if points < solves else ""
     if not interval.failures and interval.solve(goals.farthest(AXES[:1])).ok[0]:
         name = interval.problem.grid.name
-        return "failed", f"{name}: none of the {solves} samples keeps the limits"
+        return "failed", f"{name}: none of the {solves} samples kept the limits"
     return diagnose(interval)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def monte_carlo(interval: Interval, samples: int, seed: int, *, exact: bool) -> 
     ids = [grid.elements.ids[row] for row in grid.elements.resources]
     solver, chance = PowerFlowSolver(grid), np.random.default_rng(seed)
     needs_model = not exact or _has_limits_beyond_power_flow(grid)
-    points, kept = [], []
+    points, kept = list[Any](), []
     for _ in range(samples):
         if (powers := _draw(grid, conditions, chance)) is None:
             continue
