@@ -83,6 +83,7 @@ def serve_dso(
             feeder=party.feeder(),
             source=party.source,
             forecasts=party.forecasts,
+            copies=table.copies,
             follows_voltage=table.voltage == "follows",
             schedule=schedule,
             publisher=publisher,

@@ -41,6 +41,7 @@ class DsoService:
     feeder: PhysicalFeeder
     source: ForecastSource
     forecasts: Callable[[int], Sequence[Conditions]]
+    copies: int
     follows_voltage: bool
     schedule: Schedule
     publisher: Publisher
@@ -189,7 +190,10 @@ class DsoService:
         delivery, actual = self._deliver(setpoint, self.source.actual(self._interval))
         measured = self.feeder.run(actual, delivery.setpoints)
         self.agent.observe(measured.energy_mwh, actual.vm_pcc_pu if self.follows_voltage else None)
-        row = _row(region, setpoint, delivery, measured) | {"late": int(self._late)}
+        row = _row(region, setpoint, delivery, measured)
+        row["late"] = int(self._late)
+        if measured.energy_mwh:
+            row["energy_mwh"] = self.copies * sum(measured.energy_mwh.values())
         details = {"time": row["time"], "dso": name, "setpoints": delivery.setpoints}
         self._metered = Metered(
             time=region.time, p_mw=row["p_mw"], q_mvar=row["q_mvar"], had_setpoint=bool(setpoint)
@@ -232,14 +236,13 @@ def _row(
     measured: Measurement,
 ) -> dict[str, Any]:
     flow = ("p_mw", "q_mvar", "vm_min_pu", "vm_max_pu", "max_loading_percent", "losses_mw")
-    row = {name: getattr(measured, name) for name in flow} | {
+    row: dict[str, Any] = {name: getattr(measured, name) for name in flow} | {
         "time": iso_time(region.time),
         "dso": region.dso,
         "status": region.status,
         "area": region.area,
         "fallback": None if setpoint else "timeout" if region.usable else "no_region",
         "real_cost_per_h": delivery.cost_per_h,
-        "energy_mwh": sum(measured.energy_mwh.values()) if measured.energy_mwh else None,
         "violations": len(measured.violations),
         "region_seconds": region.seconds,
         "message": delivery.message or measured.message,

@@ -80,7 +80,8 @@ class TsoService:
             self._interval = self.schedule.first_open(time.time())
 
     def _take_the_dsos_clock(self) -> None:
-        names, regions = list(self.agent.nodes), {}
+        names = list(self.agent.nodes)
+        regions: dict[str, RegionMessage] = {}
         log(INFO, "waiting_for_dsos", dsos=names)
         while not regions and not self.stopping():
             regions = self.subscriber.collect(names, self.schedule.start, _SLICE_SECONDS)

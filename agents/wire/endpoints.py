@@ -71,7 +71,7 @@ def bind(socket: zmq.Socket, endpoint: str) -> str:
     try:
         socket.bind(endpoint)
     except zmq.ZMQError as error:
-        cause = zmq.strerror(error.errno)
+        cause = zmq.strerror(error.errno or 0)
         if error.errno == zmq.EADDRINUSE:
             cause = "the port is already in use; stop the program that holds it, or choose another"
         raise InputError(f"cannot bind {endpoint}: {cause}") from None
@@ -86,4 +86,6 @@ def connect(socket: zmq.Socket, endpoint: str, keys: Keys | None, server_key: by
     try:
         socket.connect(endpoint)
     except zmq.ZMQError as error:
-        raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}") from None
+        raise InputError(
+            f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}"
+        ) from None

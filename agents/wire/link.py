@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from logging import WARNING
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
+from zmq.utils.monitor import parse_monitor_message
 
 from quickflex_agents.wire import endpoints
 from quickflex_agents.wire.base import MessageError
@@ -25,6 +25,10 @@ _REFUSED = (
 
 class Link:
     """A SUB socket that comes back after any fault, and the way to its publisher's requests."""
+
+    socket: zmq.Socket[bytes]
+    monitor: zmq.Socket[bytes]
+    _reopen_at: float | None
 
     def __init__(
         self,
@@ -47,7 +51,7 @@ class Link:
         It does so after a refused key or an oversized frame.
         """
         while self.monitor.poll(0):
-            event = recv_monitor_message(self.monitor)["event"]
+            event = parse_monitor_message(self.monitor.recv_multipart())["event"]
             if event & _REFUSED and not self.refused:
                 hint = "check the keys on both sides, and the allow-list"
                 log(WARNING, "handshake_failed", endpoint=self.endpoint, hint=hint)
@@ -77,7 +81,7 @@ class Link:
         self.socket.close(0)
 
     def _open(self) -> None:
-        self._reopen_at: float | None = None
+        self._reopen_at = None
         self.socket = endpoints.new_socket(self._context, zmq.SUB, self.endpoint)
         changes = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
         self.monitor = self.socket.get_monitor_socket(

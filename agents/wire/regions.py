@@ -69,7 +69,8 @@ class PriceFields(Part):
 
     def to_price(self) -> Price:
         """The price as the dispatch takes it."""
-        return Price(**dict(self) | {"planes": np.array(self.planes)})
+        values: dict[str, Any] = dict(self) | {"planes": np.array(self.planes)}
+        return Price(**values)
 
 
 class StorageFields(Part):
@@ -94,9 +95,10 @@ class StorageFields(Part):
 
     def to_offer(self) -> StorageOffer:
         """The storage as the dispatch takes it."""
-        price = self.idle_price and self.idle_price.to_price()
-        arrays = {"idle_vertices": _array(self.idle_vertices), "idle_price": price}
-        return StorageOffer(**dict(self) | arrays)
+        values = dict(self)
+        values["idle_vertices"] = _array(self.idle_vertices)
+        values["idle_price"] = self.idle_price and self.idle_price.to_price()
+        return StorageOffer(**values)
 
 
 class RegionFields(Part):

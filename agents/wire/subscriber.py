@@ -250,7 +250,8 @@ class Subscriber:
                     break
                 reply = read_reply(socket)
             for region in reply.regions or ():
-                self._deliver(peer, region)
+                if (region.dso, region.run) == (dso, peer.run):
+                    self._deliver(peer, region)
             if peer.seq < first:
                 break
         self._skip_to(peer, dso, last_seq)

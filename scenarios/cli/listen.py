@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import time
 from collections.abc import Iterator
@@ -69,6 +70,7 @@ def _regions(
     log(INFO, "listening")
     states: dict[str, str] = {}
     last_at = time.monotonic()
+    warn_at = last_at + 10
     while not stop.requested:
         if region := subscriber.receive(0.1):
             yield region
@@ -78,6 +80,9 @@ def _regions(
             if (state := subscriber.state(dso)) not in (states.get(dso), "unknown"):
                 states[dso] = state
                 log(WARNING if state == "silent" else INFO, "dso_state", dso=dso, state=state)
+        if not subscriber.dsos and time.monotonic() > warn_at:
+            log(WARNING, "nothing_heard", hint="check the endpoints and the names after --dso")
+            warn_at = math.inf
         if subscriber.finished and not follow:
             return
         if timeout is not None and time.monotonic() - last_at > timeout:

@@ -123,7 +123,7 @@ def _options(flags: dict[str, Any], **more: Any) -> ServiceOptions:
 
     if not 0 <= flags.get("metrics_port", 0) <= 65535:
         raise InputError(f"--metrics {flags['metrics_port']}: is not a port")
-    return ServiceOptions(**flags | more | {"start_at": _moment(flags.get("start_at"))})
+    return ServiceOptions(start_at=_moment(flags.pop("start_at", None)), **flags, **more)
 
 
 def _moment(text: str | None) -> datetime | Literal["now"] | None:

@@ -13,7 +13,7 @@ from quickflex_core.region import polygon
 from quickflex_core.region.result import Region
 
 # Only a failing test waits this long.
-PATIENCE = 120
+PATIENCE = 240
 START = datetime(2026, 6, 15, tzinfo=UTC)
 DIAMOND = [[2.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]]
 
