@@ -1,5 +1,8 @@
 """An immutable array model of a balanced grid. Change one with `dataclasses.replace`."""
 
+# `_column` returns a dataclass field, so calling it in a default is safe.
+# ruff: noqa: RUF009
+
 from __future__ import annotations
 
 from collections.abc import Mapping
@@ -64,7 +67,7 @@ class Buses(_Table):
 class Branches(_Table):
     """In-service pi branches, with an ideal transformer `tap * exp(j * shift)` at the from end.
 
-    As in MATPOWER, the from-side shunt sits behind the ideal transformer. The impedance may be zero.
+    As in MATPOWER, the from-side shunt is behind the ideal transformer. The impedance may be zero.
     """
 
     from_bus: Ints = _column(dtype=int)

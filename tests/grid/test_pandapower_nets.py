@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from support.grid_checks import (
     add_line,
     assert_read_as_pandapower_does,
+    assert_same_flow,
     multivoltage_net,
     small_net,
     solved,
@@ -156,6 +157,7 @@ def test_an_ignored_tap_gets_a_notice():
         ("load", "bus", 99, "load:0, load:1: its bus is not in the bus table"),
         ("load", "p_mw", np.nan, "load:0, load:1: the power is not a number"),
         ("load", "max_p_mw", "1,5", "max_p_mw of row 0 is '1,5'"),
+        ("line", "length_km", "n/a", "line table, length_km of row 0 is 'n/a'"),
         ("line", "length_km", np.nan, "line:0, line:1: the impedance is missing"),
         ("trafo", "vkr_percent", 50.0, "trafo:0: vk_percent must be"),
         ("bus", "vn_kv", 0.0, "vn_kv is not a positive number"),
@@ -167,6 +169,15 @@ def test_bad_values_are_refused_by_name(table, column, value, message):
     net = small_net()
     net[table][column] = value
     with pytest.raises(InputError, match=message):
+        load_grid(net)
+
+
+def test_numbers_typed_as_text():
+    net = small_net()
+    net.line["length_km"], net.f_hz = "2.0", "50"
+    assert_same_flow(load_grid(net), solved(small_net()))
+    net.f_hz = "n/a"
+    with pytest.raises(InputError, match="f_hz is 'n/a'"):
         load_grid(net)
 
 

@@ -13,6 +13,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.power_flow import power_flow
 from quickflex_core.grid.readers.matpower.script import run_script
+from quickflex_core.grid.to_pandapower import to_pandapower
 from quickflex_core.grid.topology import bus_count, is_radial
 
 
@@ -72,6 +73,13 @@ def test_pandapower_files(data_dir, name):
     with warnings.catch_warnings(action="ignore"):
         net = pp.from_json(str(data_dir / name))
     assert_same_flow(load_grid(data_dir / name), solved(net))
+
+
+def test_a_net_with_curves_and_controllers_converts(data_dir):
+    grid = load_grid(data_dir / "wild/pandapower_old/example_3.1.2.json")
+    with warnings.catch_warnings(action="ignore"):
+        net = pp.from_json_string(pp.to_json(to_pandapower(grid)))
+    assert_same_flow(grid, solved(net))
 
 
 @pytest.mark.parametrize(

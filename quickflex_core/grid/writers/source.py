@@ -24,6 +24,7 @@ def updated_source(grid: Grid) -> Net | None:
     if not _same_network(read, grid) or (factors := _rating_factors(read, grid)) is None:
         return None
     net = read.source_net
+    net.controller = net.controller[net.controller["object"].notna()]  # a file's are never decoded
     for table in _RATED_TABLES:
         factor = [factors.get((table, index), 1.0) for index in net[table].index]
         net[table]["max_loading_percent"] = numbers(net[table], "max_loading_percent", 100) * factor

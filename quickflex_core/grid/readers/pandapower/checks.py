@@ -20,6 +20,7 @@ BUS_COLUMNS = {
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
 _UNMODELLED = "dcline svc ssc tcsc vsc vsc_stacked vsc_bipolar b2b_vsc line_dc load_dc source_dc"
+_UNITS = ("_mw", "_mvar", "_mva", "_kw", "_kv", "_ka", "_km", "_ohm", "_pu", "_percent", "_degree")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 MAX_INDEX = 100_000_000  # pandapower allocates an array as long as the highest bus index
 
@@ -33,13 +34,27 @@ def _refuse(net: Net, name: str, table: str, rows: Bools, cause: str) -> None:
         raise InputError(f"{name}: {_names(net, table, rows)}: {cause}")
 
 
+def make_numeric(net: Net, name: str) -> None:
+    """Turn numbers that were typed as text into numbers, in every column whose name has a unit."""
+    for key in ("sn_mva", "f_hz"):
+        number = pd.to_numeric(net[key], errors="coerce")
+        if not 0 < number < np.inf:
+            raise InputError(f"{name}: the net's {key} is {net[key]!r}, not a positive number")
+        net[key] = float(number)
+    for table in ("bus", *BUS_COLUMNS):
+        for column in net[table].select_dtypes(include=["object", "string"]):
+            if str(column).endswith(_UNITS):
+                try:
+                    net[table][column] = numbers(net[table], column)
+                except ValueError as error:
+                    raise InputError(f"{name}: in the {table} table, {error}") from None
+
+
 def check_net(net: Net, name: str) -> None:
     """Refuse elements that we do not model, and tables that do not fit together."""
     check_bus_count(name, len(net.bus))
     if not len(net.bus):
         raise InputError(f"{name}: the net has no buses")
-    if not 0 < float(net.sn_mva) < np.inf:
-        raise InputError(f"{name}: the net's sn_mva is {net.sn_mva}, not a positive number")
     for table in _UNMODELLED.split():
         if isinstance(net.get(table), pd.DataFrame):
             cause = "this kind of element is not modelled; replace it, or take it out of service"

@@ -70,7 +70,8 @@ def _decode(entry: dict[str, Any]) -> Any:
 
 def _characteristic(kind: str, given: dict[str, Any]) -> Characteristic:
     """A curve, such as an older net's impedance by tap position, from its numbers alone."""
-    curve = {axis: [float(value) for value in given[axis]] for axis in ("x_vals", "y_vals")}
+    curve: dict[str, Any] = {axis: list(map(float, given[axis])) for axis in ("x_vals", "y_vals")}
+    curve["index"] = int(given.get("index", 0))
     if kind == "Characteristic":
         return Characteristic.from_dict(curve)
     options = {key: given.get("kwargs", {}).get(key) for key in ("kind", "fill_value")}

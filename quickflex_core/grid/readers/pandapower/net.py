@@ -13,7 +13,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.files.names import listing
 from quickflex_core.grid.model import Buses, Elements
 from quickflex_core.grid.readers.draft import Draft, Role, ids_where
-from quickflex_core.grid.readers.pandapower.checks import check_net, net_notices
+from quickflex_core.grid.readers.pandapower.checks import check_net, make_numeric, net_notices
 from quickflex_core.grid.readers.pandapower.elements import read_elements
 from quickflex_core.grid.readers.pandapower.network import MODEL_OPTIONS, Network, read_network
 from quickflex_core.grid.readers.pandapower.tables import (
@@ -30,8 +30,9 @@ _UNUSED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdp
 def read_net(given: Net, name: str, role: Role) -> Draft:
     """Read a net as pandapower's OPF means it. The net itself is left as it is."""
     with as_input_error(name, "pandapower cannot make a grid model of it"):
-        check_net(given, name)
         net = copy.deepcopy(given)
+        make_numeric(net, name)
+        check_net(net, name)
         notices = net_notices(net)
         if unused := [key for key in _UNUSED_OPTIONS if net.user_pf_options.get(key)]:
             notices.append(f"Not applied, of the net's power flow options: {listing(unused)}.")
