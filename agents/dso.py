@@ -42,10 +42,10 @@ class DsoOffer:
 class Delivery:
     """What the DSO expects to deliver, by its own model, and how."""
 
-    # None where the model has no operating point; the resources then run uncontrolled.
-    p_mw: float | None
-    q_mvar: float | None
-    shortfall_mva: float | None
+    # None where the model did not choose the set points, as when it has no operating point.
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    shortfall_mva: float | None = None
     cost_per_h: float
     setpoints: Setpoints  # in one feeder
     message: str = ""
@@ -130,6 +130,8 @@ class DsoAgent:
             if setpoint is None:
                 result = self._planner.present.least_cost(conditions)
             else:
+                if not self._coordinated:
+                    self._planner.present.update(conditions)  # there was no region to start from
                 result = self._planner.present.disaggregate(
                     setpoint[0] / copies,
                     setpoint[1] / copies,
@@ -137,7 +139,12 @@ class DsoAgent:
                     storage_mw=None if storage_mw is None else storage_mw / copies,
                 )
         except SolveError as error:
-            return self._uncontrolled(conditions, str(error))
+            elements = self.grid.elements
+            uncontrolled = {
+                elements.ids[row]: (conditions.p_mw[row], conditions.q_mvar[row])
+                for row in elements.resources
+            }
+            return replace(self.obey(uncontrolled, conditions), message=str(error))
         return Delivery(
             p_mw=copies * result.p_mw,
             q_mvar=copies * result.q_mvar,
@@ -145,6 +152,23 @@ class DsoAgent:
             cost_per_h=copies * result.cost_per_h,
             setpoints=self._within_limits(result.setpoints, conditions),
         )
+
+    def obey(self, setpoints: Setpoints, actual: Conditions) -> Delivery:
+        """Hold resource set points that were chosen elsewhere, each within its own limits."""
+        conditions, elements = self._storage.holdable(actual), self.grid.elements
+        setpoints, cost_per_h = self._within_limits(setpoints, conditions), 0.0
+        for row, cost in effective_costs(self.grid).items():
+            name, stores = elements.ids[row], elements.kind[row] == "storage"
+            terms = cost_expression(
+                None,
+                name,
+                cost,
+                *setpoints[name],
+                reference_p_mw=0.0 if stores else float(conditions.p_mw[row]),
+                max_p_mw=float(conditions.max_p_mw[row]),
+            )
+            cost_per_h += float(pyo.value(terms))
+        return Delivery(cost_per_h=self._copies * cost_per_h, setpoints=setpoints)
 
     def observe(self, energy_mwh: Mapping[str, float], vm_pcc_pu: float | None = None) -> None:
         """Take the stored energy at an interval's end, and the PCC's voltage unless it is held."""
@@ -181,33 +205,6 @@ class DsoAgent:
             solves=1,
             seconds=time.perf_counter() - started,
             **found,
-        )
-
-    def _uncontrolled(self, conditions: Conditions, reason: str) -> Delivery:
-        """Each resource as its forecast has it, within its own limits."""
-        costs, ids = effective_costs(self.grid), self.grid.elements.ids
-        as_forecast = {ids[row]: (conditions.p_mw[row], conditions.q_mvar[row]) for row in costs}
-        setpoints = self._within_limits(as_forecast, conditions)
-        cost_per_h = sum(
-            pyo.value(
-                cost_expression(
-                    None,
-                    ids[row],
-                    cost,
-                    *setpoints[ids[row]],
-                    reference_p_mw=0.0 if ids[row] in self._storage.energy_mwh else forecast[0],
-                    max_p_mw=conditions.max_p_mw[row],
-                )
-            )
-            for (row, cost), forecast in zip(costs.items(), as_forecast.values(), strict=True)
-        )
-        return Delivery(
-            p_mw=None,
-            q_mvar=None,
-            shortfall_mva=None,
-            cost_per_h=self._copies * float(cost_per_h),
-            setpoints=setpoints,
-            message=reason,
         )
 
     def _within_limits(self, setpoints: Setpoints, limits: Conditions) -> Setpoints:

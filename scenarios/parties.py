@@ -57,8 +57,9 @@ class DsoParty(Party):
     @property
     def offer_options(self) -> OfferOptions:
         """The table's own; but the central yardstick is always exact."""
-        keys = ["tol", "copies"] if self.scenario.mode == "central" else OfferOptions.model_fields
-        return OfferOptions(**{key: getattr(self.table, key) for key in keys})
+        if self.scenario.mode == "central":
+            return OfferOptions(tol=self.table.tol, copies=self.table.copies, priced=False)
+        return OfferOptions(**{key: getattr(self.table, key) for key in OfferOptions.model_fields})
 
     def agent(self) -> DsoAgent:
         """The DSO."""

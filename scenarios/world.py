@@ -12,6 +12,7 @@ from mosaik.async_scenario import AsyncWorld
 
 from quickflex_agents.outside_tso import OutsideTso
 from quickflex_agents.recorder.recorder import Recorder
+from quickflex_agents.simulators.forecast import Pace
 from quickflex_agents.simulators.remote import WatchedStarter
 from quickflex_agents.simulators.values import encode_conditions, encode_grid
 from quickflex_agents.simulators.workers import Worker
@@ -48,6 +49,7 @@ class CoSimulation:
             "start": time.of(self._intervals.start).isoformat(),
             "step_minutes": time.step_minutes,
         }
+        self._pace = Pace(self.pace) if self.pace else None
         # One of mosaik's steps is one interval. The timeouts are those of WatchedStarter.
         world = AsyncWorld(
             SIMULATORS,
@@ -58,10 +60,12 @@ class CoSimulation:
             await self._build(world)
             self.recorder.open()
             await world.run(until=len(self._intervals), print_progress=False)
+        if self._pace is not None:
+            await self._pace.next_turn()
 
     async def _build(self, world: AsyncWorld) -> None:
         forecasts: Any = await world.start(
-            "Forecast", intervals=self._intervals, pace=self.pace, **self._clock
+            "Forecast", intervals=self._intervals, pace=self._pace, **self._clock
         )
         with world.group():
             self._hosts = await self._start_dso_simulators(world)

@@ -38,6 +38,7 @@ class _Dso:
     agent: DsoAgent
     follows_voltage: bool
     actual: Conditions
+    as_forecast: bool = True
 
 
 class DsoSimulator(AgentSimulator):
@@ -157,6 +158,9 @@ class DsoSimulator(AgentSimulator):
         text = self._publisher.publish(agent.message(offer, self.time_of(time))).to_json()
         late = allowed is not None and clock.monotonic() - started > allowed
         dso.actual = actual_in(agent.grid, values)
+        dso.as_forecast = (
+            "actual" not in values or [values["actual"]] == values.get("forecast", [])[:1]
+        )
         figures = _figures(offer)
         details = {"text": text, "late": late, "message": offer.region.message}
         binding = [list(limits) for limits in offer.region.binding]
@@ -175,7 +179,10 @@ class DsoSimulator(AgentSimulator):
             actual = replace(actual, vm_pcc_pu=setpoint["vm_pu"])
         on_its_own = self._mode == "uncoordinated" or setpoint.get("fallback")
         point = None if on_its_own else (setpoint["p_mw"], setpoint["q_mvar"])
-        delivery = dso.agent.deliver(point, actual, storage_mw=setpoint.get("storage_mw"))
+        if point and dso.as_forecast and setpoint.get("resources") is not None:
+            delivery = dso.agent.obey(setpoint["resources"], actual)  # those of the central OPF
+        else:
+            delivery = dso.agent.deliver(point, actual, storage_mw=setpoint.get("storage_mw"))
         return {
             "dso": dso.agent.name,
             "setpoints": {name: list(power) for name, power in delivery.setpoints.items()},

@@ -20,6 +20,19 @@ class Outlook(Protocol):
     def actual(self, interval: int) -> Conditions: ...
 
 
+class Pace:
+    """Gives each interval at least so many seconds. One that overruns does not rush the next."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._due = seconds, 0.0
+
+    async def next_turn(self) -> None:
+        """Wait until the running interval has had its time."""
+        begin = max(self._due, clock.monotonic())
+        await asyncio.sleep(begin - clock.monotonic())
+        self._due = begin + self._seconds
+
+
 class ForecastSimulator(AgentSimulator):
     """Gives out the forecasts for the look-ahead, and the actual values."""
 
@@ -28,11 +41,10 @@ class ForecastSimulator(AgentSimulator):
         "Source": {"public": True, "params": ["party"], "attrs": ["forecast", "actual", "started"]}
     }
 
-    def set_up(self, *, intervals: range, pace: float | None = None) -> None:  # type: ignore[override]
+    def set_up(self, *, intervals: range, pace: Pace | None = None) -> None:  # type: ignore[override]
         """`intervals` are those to run, the first of them at mosaik's time 0."""
         self._intervals, self._pace = intervals, pace
         self._parties: dict[str, Outlook] = {}
-        self._due = 0.0
 
     def add(self, party: Outlook) -> Values:
         eid = str(len(self._parties))
@@ -41,10 +53,7 @@ class ForecastSimulator(AgentSimulator):
 
     def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, None, int]:  # type: ignore[override]
         if self._pace is not None:
-            # After a slow interval the schedule starts afresh: later ones are not rushed.
-            begin = max(self._due, clock.monotonic())
-            yield asyncio.sleep(begin - clock.monotonic())
-            self._due = begin + self._pace
+            yield self._pace.next_turn()
         started, interval = clock.monotonic(), self._intervals[time // self.ticks]
         for eid, party in self._parties.items():
             self.outputs[eid] = {

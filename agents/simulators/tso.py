@@ -140,6 +140,7 @@ class TsoSimulator(AgentSimulator):
             setpoint: Values = {"p_mw": p_mw, "q_mvar": q_mvar}
             if decision.dispatch is not None:
                 setpoint = dict(vars(decision.dispatch.exchanges[name]))
+                setpoint["resources"] = decision.dispatch.resources.get(name)
             if name in requests:
                 setpoint["storage_mw"] = requests[name].storage_mw
             setpoint |= {"dso": name, "fallback": decision.fallbacks.get(name)}

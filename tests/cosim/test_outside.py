@@ -63,7 +63,7 @@ def test_a_subscriber_hears_what_is_recorded_at_the_pace(tmp_path, start_tool):
         topic, text = tool.regions.recv_multipart()
         heard[text.decode()] = topic
     tool.run.result()
-    assert time.monotonic() - started > 1
+    assert time.monotonic() - started > 1.5
     assert list(heard) == (tmp_path / "out" / "regions.jsonl").read_text().splitlines()
     assert list(heard.values()) == [b"region/a/", b"region/b/"] * 3
 
