@@ -8,17 +8,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from quickflex_agents.errors import RunError
     from quickflex_scenarios.loading import load_scenario
+    from quickflex_scenarios.report import write_report
+    from quickflex_scenarios.results import load_results
     from quickflex_scenarios.runner import run_scenario
     from quickflex_scenarios.schema import Scenario
 
-__all__ = ["RunError", "Scenario", "load_scenario", "run_scenario"]
+__all__ = ["RunError", "Scenario", "load_results", "load_scenario", "run_scenario", "write_report"]
 
 # Imported on first use, so that the command line starts quickly.
 _MODULES = {
     "RunError": "quickflex_agents.errors",
     "Scenario": "quickflex_scenarios.schema",
+    "load_results": "quickflex_scenarios.results",
     "load_scenario": "quickflex_scenarios.loading",
     "run_scenario": "quickflex_scenarios.runner",
+    "write_report": "quickflex_scenarios.report",
 }
 
 

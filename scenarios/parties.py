@@ -133,6 +133,8 @@ def open_tso(scenario: Scenario) -> TsoParty:
         source, notices = _open_source("/", grid, table, scenario.time)
     for dso in scenario.dso:
         find_bus(grid, dso.bus, dso.name)
+    if (grid.elements.flexible & (grid.elements.kind == "storage")).any():
+        notices += ("Storage in the transmission grid is limited by its power, not its energy.",)
     return TsoParty(scenario, grid, source, notices)
 
 
@@ -171,7 +173,7 @@ def _open_source(
         grid,
         issues,
         actual=None if outlook.actual is None else whole_run(outlook.actual),
-        errors=outlook.errors and ErrorBand(grid, outlook.errors),
+        errors=ErrorBand(grid, outlook.errors) if outlook.errors else None,
         seed=outlook.errors.seed if outlook.errors else 0,
     )
     return source, tuple(dict.fromkeys(notices))

@@ -24,6 +24,7 @@ from quickflex_agents.wire import Keys, Publisher
 from quickflex_core.errors import InputError
 from quickflex_scenarios.identity import check_same, identity, input_files, resolved
 from quickflex_scenarios.loading import ScenarioSource, load_scenario
+from quickflex_scenarios.report import try_report
 from quickflex_scenarios.schema import Scenario
 
 # A worker takes about as long to start as this many regions take to compute.
@@ -43,6 +44,7 @@ def run_scenario(
     requests: str | None = None,
     keys: Keys | None = None,
     insecure: bool = False,
+    report: bool = True,
     progress: Callable[[int], None] | None = None,
     notify: Callable[[str], None] | None = None,
 ) -> dict[str, Any]:
@@ -114,9 +116,13 @@ def run_scenario(
         )
         # The matrices are small, so more threads only spin, and would change the rounding.
         stack.enter_context(threadpool_limits(1))
-        summary = _see_through(simulation.run, recorder, scenario.time.intervals)
-        if publisher is not None and summary["status"] == "finished":
-            publisher.close("finished")
+        try:
+            summary = _see_through(simulation.run, recorder, scenario.time.intervals)
+            if publisher is not None and summary["status"] == "finished":
+                publisher.close("finished")
+        finally:
+            if report and recorder.is_open:
+                try_report(out, notify)
         return summary
 
 

@@ -55,10 +55,10 @@ class TimeTable(Settings):
     """[time]"""
 
     start: Time
-    step_minutes: float = Field(15, ge=1 / 60, le=24 * 60)
+    step_minutes: float = Field(default=15, ge=1 / 60, le=24 * 60)
     intervals: int = Field(ge=1, le=MAX_INTERVALS)
     # The intervals that the TSO plans at once, the present one included.
-    look_ahead: int = Field(1, ge=1, le=MAX_LOOK_AHEAD)
+    look_ahead: int = Field(default=1, ge=1, le=MAX_LOOK_AHEAD)
     # The wall time in which a region must be published.
     deadline_seconds: Positive | None = None
 
@@ -78,7 +78,7 @@ class TimeTable(Settings):
 class Errors(Band):
     """Seeded forecast errors, uniform within the band."""
 
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
 
 
 class Revision(Settings):
@@ -150,7 +150,7 @@ class DsoTable(Outlook, OfferOptions, GridOptions):
 class Scenario(Settings):
     """A whole scenario."""
 
-    version: int = Field(SCENARIO_VERSION, ge=1)
+    version: int = Field(default=SCENARIO_VERSION, ge=1)
     name: str = "scenario"
     mode: Mode = "coordinated"
     # How long an agent in another process may take over one call before the run gives it up.

@@ -53,7 +53,7 @@ class CoSimulation:
         # One of mosaik's steps is one interval. The timeouts are those of WatchedStarter.
         world = AsyncWorld(
             SIMULATORS,
-            mosaik_config={"start_timeout": None},  # type: ignore[typeddict-item]
+            mosaik_config={"start_timeout": None},  # type: ignore[arg-type]
             time_resolution=60 * time.step_minutes,
         )
         async with world:
@@ -71,9 +71,6 @@ class CoSimulation:
             self._hosts = await self._start_dso_simulators(world)
             feeder_simulator: Any = await world.start("Feeder", **self._clock)
             tso_simulator: Any = await world.start("Tso", **self._tso_settings(), **self._clock)
-        # Unless it is put off, the feeders' idle first step can end while the TSO waits for an
-        # outside tool, and mosaik then moves the clock past the TSO's answer.
-        world.set_initial_event("Feeder-0", len(self._intervals))
         recording: Any = await world.start(
             "Recorder", recorder=self.recorder, on_recorded=self.on_recorded, **self._clock
         )
@@ -101,6 +98,9 @@ class CoSimulation:
             world.connect(source, feeder, "actual")
             world.connect(dso, connection, "published", "conditions")
             world.connect(connection, dso, "setpoint", weak=True)
+            # For the order alone: if the feeder's first, idle step ends while the TSO still waits
+            # for an outside tool, mosaik moves the clock past the TSO's answer.
+            world.connect(connection, feeder, "setpoint")
             world.connect(dso, feeder, "delivery")
             world.connect(feeder, dso, "measurement", weak=True)
             world.connect(feeder, connection, "measurement", weak=True)
@@ -112,12 +112,12 @@ class CoSimulation:
         """Each DSO's simulator: on its own machine, in a worker, or in this process."""
         places: dict[Any, list[str]] = {}
         local = [name for name, party in self.dsos.items() if not party.table.connect]
-        for worker, names in zip(self.workers or [None], self._shares(local), strict=True):
+        for worker, names in zip(self._local_places, self._shares(local), strict=True):
             places[worker] = names
         for name, party in self.dsos.items():
             if party.table.connect:
                 places.setdefault(party.table.connect, []).append(name)
-        hosts = {}
+        hosts: dict[str, Any] = {}
         for number, (place, names) in enumerate(places.items()):
             if names:
                 simulator = await world.start(
@@ -132,9 +132,13 @@ class CoSimulation:
                 hosts |= dict.fromkeys(names, simulator)
         return hosts
 
+    @property
+    def _local_places(self) -> list[Worker | None]:
+        return [*self.workers] or [None]
+
     def _shares(self, names: list[str]) -> list[list[str]]:
         """The DSOs of each worker, with about the same number of buses in all."""
-        shares: list[list[str]] = [[] for _ in self.workers or [None]]
+        shares: list[list[str]] = [[] for _ in self._local_places]
         size = {name: len(self.dsos[name].grid.buses) for name in names}
         for name in sorted(names, key=lambda name: -size[name]):
             min(shares, key=lambda share: sum(size[each] for each in share)).append(name)

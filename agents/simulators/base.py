@@ -89,6 +89,10 @@ class AgentSimulator(mosaik_api_v3.Simulator):
             if (given := self.outputs.get(eid))
         }
 
+    def next_interval(self, time: int) -> int:
+        """What a step returns. mosaik 3.6 slows down without end if no next step is named."""
+        return (time // self.ticks + 1) * self.ticks
+
     def time_of(self, time: int) -> datetime:
         """The start of the interval that holds one of mosaik's times."""
         return self._start + timedelta(minutes=self.step_minutes) * (time // self.ticks)

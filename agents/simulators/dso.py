@@ -64,7 +64,7 @@ class DsoSimulator(AgentSimulator):
         self._publish, self._insecure = publish, insecure
         self._publisher: Publisher | None = None
         self._dsos: dict[str, _Dso] = {}
-        self._offered_at: int | None = None
+        self._stepped_at: int | None = None
 
     def set_up(
         self,
@@ -117,9 +117,9 @@ class DsoSimulator(AgentSimulator):
             first_seq=self._first_seq,
         )
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> int | None:
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
         started, self.outputs = clock.monotonic(), {}
-        first_step = time != self._offered_at and time % self.ticks == 0
+        first_step = time != self._stepped_at and time % self.ticks == 0
         for done, (name, dso) in enumerate(self._dsos.items()):
             values = received(inputs, name)
             self.outputs[name] = outputs = {}
@@ -132,10 +132,8 @@ class DsoSimulator(AgentSimulator):
                 outputs |= self._offer(dso, values, time, started, len(self._dsos) - done)
             if "setpoint" in values:
                 outputs["delivery"] = self._deliver(dso, values["setpoint"])
-        if not first_step:
-            return None
-        self._offered_at = time
-        return time + self.ticks
+        self._stepped_at = time
+        return self.next_interval(time)
 
     def preview(self, name: str, p_mw: float, q_mvar: float, storage_mw: float | None) -> Values:
         """What a DSO expects to deliver for a set point in the present interval."""

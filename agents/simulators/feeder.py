@@ -26,7 +26,7 @@ class FeederSimulator(AgentSimulator):
     MODELS: ClassVar[Values] = {
         "Feeder": model(
             ["name", "grid", "copies", "feeder", *GridOptions.model_fields],
-            events=["delivery"],
+            events=["setpoint", "delivery"],
             outputs=["measurement", *READINGS],
         )
     }
@@ -48,7 +48,7 @@ class FeederSimulator(AgentSimulator):
         )
         return {"eid": name}
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> None:
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
         self.outputs = {}
         for name, feeder in self._feeders.items():
             started, values = clock.perf_counter(), received(inputs, name)
@@ -61,3 +61,4 @@ class FeederSimulator(AgentSimulator):
             self.outputs[name] = {key: measured[key] for key in READINGS} | {
                 "measurement": measured | more | {"seconds": clock.perf_counter() - started}
             }
+        return self.next_interval(time)

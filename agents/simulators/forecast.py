@@ -61,4 +61,4 @@ class ForecastSimulator(AgentSimulator):
                 "actual": encode_conditions(party.actual(interval)),
                 "started": started,
             }
-        return time + self.ticks
+        return self.next_interval(time)

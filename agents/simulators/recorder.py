@@ -22,7 +22,7 @@ class RecorderSimulator(AgentSimulator):
     def add(self) -> Values:
         return {"eid": "recorder"}
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> None:
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
         reports = {name: list(sources.values()) for name, sources in inputs["recorder"].items()}
         self._recorder.record(
             IntervalRecord(
@@ -33,3 +33,4 @@ class RecorderSimulator(AgentSimulator):
             )
         )
         self._on_recorded(self._recorder.intervals)
+        return self.next_interval(time)

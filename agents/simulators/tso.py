@@ -84,7 +84,7 @@ class TsoSimulator(AgentSimulator):
         children = [{"eid": name, "type": "Connection"} for name in self._agent.nodes]
         return {"eid": TSO, "children": children}
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Any, None]:  # type: ignore[override]
+    def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Any, int]:  # type: ignore[override]
         assert self._agent is not None
         self.outputs = {}
         by_dso = {name: received(inputs, name) for name in self._agent.nodes}
@@ -114,6 +114,7 @@ class TsoSimulator(AgentSimulator):
             )
             self._seconds = clock.perf_counter() - started
             self._send(self._decision, requests)
+        return self.next_interval(time)
 
     def finalize(self) -> None:
         if self._subscriber is not None:

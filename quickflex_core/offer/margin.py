@@ -33,9 +33,11 @@ class MarginTracker:
         status, message = worst.status, worst.message
         shared = polygon.intersection([each.offered for each in regions])
         if len(shared) == 0:
-            own = self.tracker.least_cost(conditions)
-            shared, status = np.array([[own.p_mw, own.q_mvar]]), "inexact"
-            message = "no point holds over the whole band; the own operating point is offered"
+            # Some point must be planned with, and the DSO's own is the likeliest.
+            own = region.price
+            point = [own.p_mw, own.q_mvar] if own else region.vertices.mean(axis=0)
+            shared, status = np.array([point]), "inexact"
+            message = "no point holds over the whole band, so one that holds as forecast is offered"
         return replace(
             region,
             firm=shared,

@@ -12,8 +12,8 @@ from quickflex_core.files.toml import Names, Settings
 class Band(Settings):
     """How far the real powers may lie from the forecast, as shares of it: 0.05 is 5% either way."""
 
-    load: float = Field(0.0, ge=0, lt=1)
-    generation: float = Field(0.0, ge=0, lt=1)
+    load: float = Field(default=0.0, ge=0, lt=1)
+    generation: float = Field(default=0.0, ge=0, lt=1)
     # Ids or patterns of the elements whose forecast is never wrong, such as a diesel set.
     certain: Names = ()
 
@@ -24,10 +24,10 @@ class OfferOptions(Settings):
     formulation: str | None = None
     # By default "firm" with an exact formulation, else "hull".
     region: Literal["firm", "hull"] | None = None
-    tol: float = Field(1e-3, gt=0, lt=1)
+    tol: float = Field(default=1e-3, gt=0, lt=1)
     priced: bool = True
     # The DSO stands for this many identical feeders.
-    copies: int = Field(1, ge=1, le=1_000_000)
+    copies: int = Field(default=1, ge=1, le=1_000_000)
     margin: Band | None = None
 
     @model_validator(mode="after")

@@ -28,7 +28,7 @@ class Storage:
         self._limited = np.isfinite(self._max_mwh)
         self._min_mwh = np.where(self._limited, elements.min_energy_mwh[rows], -np.inf)
         costs = effective_costs(grid)
-        self._wear_per_mwh = np.array([costs[row].shift_per_mwh for row in rows])
+        self._wear_per_mwh = np.array([costs[row].shift_per_mwh for row in rows.tolist()])
 
     @property
     def links_intervals(self) -> bool:

@@ -35,9 +35,9 @@ def plot_run(folder: Path) -> Figure:
         _draw_regions(axes[column], own, {step: polygons[step, name] for step in shown})
         axes[column].set_title(style.plain(name))
         _draw_exchange(axes[len(names) + column], own)
-    for panel, place in ((axes[0], "upper"), (axes[len(names)], "lower")):
-        handles, labels = panel.get_legend_handles_labels()
-        figure.legend(handles, labels, loc=f"outside right {place}", frameon=False)
+    upper, lower = (axes[first].get_legend_handles_labels() for first in (0, len(names)))
+    figure.legend(*upper, loc="outside right upper", frameon=False)
+    figure.legend(*lower, loc="outside right lower", frameon=False)
     return figure
 
 
@@ -69,7 +69,7 @@ def _draw_regions(axes: Axes, rows: pd.DataFrame, polygons: dict[int, Any]) -> N
 
 def _draw_exchange(axes: Axes, rows: pd.DataFrame) -> None:
     time = rows["time"]
-    band = {"color": style.SKY, "alpha": 0.3, "linewidth": 0, "step": "post"}
+    band: dict[str, Any] = {"color": style.SKY, "alpha": 0.3, "linewidth": 0, "step": "post"}
     axes.fill_between(time, rows["p_min_mw"], rows["p_max_mw"], label="offered range", **band)
     for column, label, line in (
         ("p_own_mw", "the DSO's own choice", {"color": style.ORANGE, "linestyle": "--"}),

@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 import pandapower.networks
 import pytest
-from support.cosim import small_scenario
+from support.cosim import PV, small_scenario
 
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.simulators.values import decode_grid, encode_grid
@@ -108,3 +108,13 @@ def test_a_feeder_reports_a_collapse_and_recovers(dso):
     assert collapsed.p_mw is None and "no solution" in collapsed.message
     assert "storage:b holds -0.611111 MWh" in collapsed.violations[0]
     assert feeder.run(base, {}).p_mw == pytest.approx(before.p_mw)
+
+
+def test_a_band_wider_than_the_flexibility_leaves_the_own_point(scenario):
+    overrides = {"dso.*.margin.load": 0.5, "dso.*.resources": [PV]}
+    narrow = load_scenario(scenario, overrides)
+    party = open_dso(narrow, narrow.dso[0])
+    agent = party.agent()
+    region = agent.message(agent.offer(party.forecasts(2)), scenario.time.start)
+    assert region.status == "inexact"
+    assert region.firm == [(region.price.p_mw, region.price.q_mvar)]

@@ -1,6 +1,7 @@
 """Kills, signals, full disks, dead agents and folders that are in the way."""
 
 import asyncio
+import gc
 import json
 import os
 import signal
@@ -57,15 +58,6 @@ def assert_like_the_reference(out, summary, reference):
         pd.testing.assert_frame_equal(ours, theirs, atol=0.02, rtol=0, check_dtype=False)
 
 
-def test_workers_give_the_same_results_as_one_process(reference, tmp_path, workers):
-    run_scenario(reference[0], tmp_path, workers=2)
-    assert len(workers) == 2
-    for name in TABLES:
-        pd.testing.assert_frame_equal(
-            untimed(tmp_path, name), untimed(reference[1], name), check_exact=True
-        )
-
-
 def test_a_killed_run_resumes_with_no_row_lost_or_doubled(reference, tmp_path):
     command = [*QUICKFLEX, "run", reference[0], "--out", tmp_path, "--pace", "2"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
@@ -98,7 +90,7 @@ def test_a_signal_stops_the_run_in_good_order(tmp_path, number):
     assert signal.getsignal(number) is before
 
 
-def test_a_dead_agent_ends_the_run_and_the_run_can_resume(reference, tmp_path, workers):
+def test_workers_match_one_process_until_one_dies_and_the_run_resumes(reference, tmp_path, workers):
     def kill_a_worker(done):
         if done == 3:
             workers[0]._process.kill()
@@ -106,7 +98,11 @@ def test_a_dead_agent_ends_the_run_and_the_run_can_resume(reference, tmp_path, w
     with pytest.raises(RunError, match=r"DSO 'north' has died.*3 intervals are kept"):
         run_scenario(reference[0], tmp_path, workers=2, progress=kill_a_worker)
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "failed"
-    assert all(worker._process.poll() is not None for worker in workers)
+    assert [worker._process.poll() is None for worker in workers] == [False, False]
+    for name in TABLES:
+        ours, in_series = untimed(tmp_path, name), untimed(reference[1], name)
+        half = in_series.head(len(in_series) // 2)
+        pd.testing.assert_frame_equal(ours, half, check_exact=True, check_dtype=False)
     assert_like_the_reference(
         tmp_path, run_scenario(reference[0], tmp_path, resume=True), reference
     )
@@ -212,3 +208,16 @@ def test_a_run_works_inside_a_notebook_s_event_loop(tmp_path):
         return run_scenario(small_scenario(tmp_path, intervals=1), tmp_path / "out")
 
     assert asyncio.run(cell())["status"] == "finished"
+
+
+def test_nothing_piles_up_in_mosaik_as_the_intervals_pass(tmp_path):
+    waiting = {}
+
+    def count_futures(done):
+        if done in (5, 25):
+            gc.collect()
+            waiting[done] = sum(type(item) is asyncio.Future for item in gc.get_objects())
+
+    scenario = small_scenario(tmp_path, intervals=26) | {"mode": "uncoordinated"}
+    run_scenario(scenario, tmp_path / "out", progress=count_futures)
+    assert waiting[25] <= waiting[5] + 5

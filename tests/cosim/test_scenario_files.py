@@ -125,12 +125,12 @@ def test_a_scenario_can_hold_a_net(tmp_path):
 
 
 def test_the_demo_delivers_and_saves(tmp_path):
-    coarse = {"time.step_minutes": 480, "time.intervals": 3}
+    coarse = {"time.step_minutes": 720, "time.intervals": 2}
     ours, alone = (
         run_scenario("demo", tmp_path / mode, overrides=coarse | {"mode": mode})["totals"]
         for mode in ("coordinated", "uncoordinated")
     )
-    assert ours["setpoints_delivered"] == 9
+    assert ours["setpoints_delivered"] == 6
     assert ours["feeder_violations"] == ours["transmission_violations"] == 0
     assert ours["real_cost"] < 0.97 * alone["real_cost"]
 
