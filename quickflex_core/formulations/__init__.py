@@ -12,6 +12,7 @@ from quickflex_core.grid.topology import is_radial
 
 Formulation = Callable[[Any, Grid], None]
 BUILT_IN = ("ac", "distflow", "soc", "lindistflow")
+CONVEX = ("soc", "lindistflow")
 
 
 def find_formulation(choice: str | Formulation) -> Formulation:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.grid.model import Floats
 from quickflex_core.region import polygon
 
 # The outer polygon is open where neighbours are half a turn apart; stay well short of that.
@@ -66,11 +66,22 @@ class Fan:
         areas[is_open] = np.inf
         return areas, 2 * areas / np.maximum(np.hypot(chords[:, 0], chords[:, 1]), 1e-300)
 
-    def beaten(self, margin_mva: float) -> tuple[Ints, Ints]:
-        """The rows whose supporting line another row's point lies beyond, and those other rows."""
-        reach = self.directions @ self.points.T
-        rows = np.flatnonzero(reach.max(axis=1) > reach.diagonal() + margin_mva)
-        return rows, reach[rows].argmax(axis=1)
+    def exposure(self) -> Floats:
+        """The length of the two edges at each row: what a move of its point would sweep."""
+        lengths = np.hypot(*(following(self.points) - self.points).T)
+        return np.maximum(lengths + following(lengths, -1), lengths.sum() / 10)
+
+    def closest_rivals(self, rivals: Fan, most: int, resolution_mva: float) -> Fan:
+        """The distinct rivals that are nearest to overtaking, turned to this fan's directions."""
+        rows = (rivals.directions @ self.directions.T).argmax(axis=1)
+        reach = (rivals.directions @ self.points.T).max(axis=1)
+        behind = reach - np.einsum("ij,ij->i", rivals.directions, rivals.points)
+        order = np.argsort(behind / (self.exposure()[rows] + resolution_mva))
+        order = order[behind[order] > resolution_mva]
+        points = rivals.points[order]
+        repeats = np.triu(np.hypot(*(points[:, None] - points).T) < 100 * resolution_mva, 1)
+        order = order[~repeats.any(axis=0)][:most]
+        return Fan(self.directions[rows[order]], rivals.points[order], rivals.states[order])
 
     def pruned(self, allowed_gap: float) -> Fan:
         """Without the directions that matter least, as long as the gaps stay within the allowance."""

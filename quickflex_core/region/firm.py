@@ -17,7 +17,7 @@ from quickflex_core.region import goals, polygon
 from quickflex_core.region.cuts import best_cut, clip
 from quickflex_core.region.fan import following
 from quickflex_core.region.problem import Interval, Reached
-from quickflex_core.region.search import NEIGHBOUR_MU, WARM_MU
+from quickflex_core.region.search import NEAR_MU, WARM_MU
 
 # Lengths as shares of the root of the hull's area.
 _NEGLIGIBLE_DEPTH = 1e-4
@@ -143,7 +143,7 @@ class FirmSearch:
                     start = previous.states[earlier[distances.argmin()]]
                     probes.append(_Probe(edge, along, start, WARM_MU))
                 else:
-                    probes.append(_Probe(edge, along, edge.start_between(along), 1e-5))
+                    probes.append(_Probe(edge, along, edge.start_between(along), NEAR_MU))
         return probes
 
     def _locate(self, points: Floats) -> tuple[Ints, Floats]:
@@ -207,14 +207,14 @@ class FirmSearch:
             if dips:
                 for (along, _), point in zip(dips, edge.points(dips).tolist(), strict=True):
                     if a * point[0] + b * point[1] < c - negligible:
-                        probes.append(_Probe(edge, along, edge.start_between(along), 1e-5))
+                        probes.append(_Probe(edge, along, edge.start_between(along), NEAR_MU))
             if audit:
                 touching = np.flatnonzero(dent[1:-1] @ [a, b] < c + negligible) + 1
                 for k in touching.tolist():
                     sample = edge.samples[k]
                     aim = sample.along - sample.slope * edge.length / _STIFFNESS
                     for other in (edge.samples[k - 1], edge.samples[k + 1]):
-                        probes.append(_Probe(edge, aim, other.state, NEIGHBOUR_MU / 10))
+                        probes.append(_Probe(edge, aim, other.state, NEAR_MU))
         return firm, probes
 
     def _reached(self, dented: list[_Edge]) -> Reached:

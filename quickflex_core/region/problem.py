@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.errors import InputError
-from quickflex_core.formulations import Formulation, formulation_name
+from quickflex_core.formulations import CONVEX, Formulation, formulation_name
 from quickflex_core.formulations.costs import marginal_costs
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.grid.conditions import Conditions
@@ -19,6 +19,7 @@ from quickflex_core.grid.model import Bools, Floats, Grid, Ints
 from quickflex_core.region import goals
 from quickflex_core.region.limits import limit_names
 from quickflex_core.region.scaling import working_base_mva
+from quickflex_core.region.scout import Scout
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.newton import FRESH_MU, NewtonSolver
 
@@ -81,6 +82,10 @@ class RegionProblem:
         self.marginal_costs = marginal_costs(grid)
         # Costs are divided by this, to weigh about as much as a direction does.
         self.top_price_per_mwh = float(np.abs(self.marginal_costs).max(initial=1.0))
+        has_peaks = (
+            formulation not in CONVEX and len(grid.elements.resources) and len(grid.branches)
+        )
+        self.scout = Scout(self) if has_peaks else None
         self.cost_at = compiled.evaluator([model.exact_cost_per_h])
 
     def position(self, variable: pyo.Var) -> Ints:

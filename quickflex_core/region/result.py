@@ -96,6 +96,12 @@ class Region:
                 values["message"] = self.message
         return values
 
+    def _repr_svg_(self) -> str:
+        """How a notebook shows it."""
+        from quickflex_core.region.picture import region_svg
+
+        return region_svg(self)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Disaggregation:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from quickflex_core.region import goals, polygon
 from quickflex_core.region.fan import Fan, following
 from quickflex_core.region.problem import Interval, Reached
 from quickflex_core.region.result import Step
+from quickflex_core.region.scout import LIGHT, THOROUGH
 from quickflex_core.solver.newton import FRESH_MU
 
 Stopping = Literal["bound", "paper"]
@@ -18,11 +19,23 @@ Stopping = Literal["bound", "paper"]
 AXES = np.array([[-1.0, 0.0], [1.0, 0.0], [0.0, -1.0], [0.0, 1.0]])
 # How far a start is eased off its limits, by how far it is from its solution.
 WARM_MU = 1e-6
+NEAR_MU = 1e-5
 NEIGHBOUR_MU = 1e-4
 _MAX_SOLVES = 5000
 # Shares of the tolerance. The search stops at the first; between the others nothing is added or
 # dropped, so that the directions do not churn from one interval to the next.
 _STOP_SHARE, _AIM_SHARE, _PRUNE_SHARE = 0.9, 0.8, 0.6
+_SCOUTING_PASSES = 4
+_MOST_RIVALS = 24
+_AREA_THAT_MATTERS = 0.2  # as a share of the tolerance
+
+
+class Trail(NamedTuple):
+    """What a search leaves for the next."""
+
+    fan: Fan
+    rivals: Fan  # local optima that may yet overtake a vertex
+    age: int
 
 
 class HullSearch:
@@ -35,14 +48,15 @@ class HullSearch:
         self.history: list[Step] = []
         self.shortfall = ""
         self.fan = Fan(*np.empty((2, 0, 2)), np.empty((0, len(interval.setting.fresh_state))))
+        self._rivals = self.fan  # local optima that others have beaten
         self._tried: list[Floats] = []
 
-    def run(self, previous: Fan | None) -> None:
+    def run(self, previous: Trail | None) -> None:
         """Search from scratch, or from the directions and solutions of an earlier interval."""
         if previous is None or self._interval.is_rigid:
             self._add(AXES[:1] if self._interval.is_rigid else AXES, None, FRESH_MU)
         else:
-            self._add(previous.directions, previous.states, WARM_MU)
+            self._follow(previous)
         if len(self.fan) == 0 or self._interval.is_rigid:
             return
         self._close_fan()
@@ -50,6 +64,9 @@ class HullSearch:
             self._refine_while_gaining()
         else:
             self._refine_largest_gaps()
+        if self._stopping == "bound":
+            self._look_for_higher_peaks(previous)
+        self._age = previous.age + 1 if previous else 1
         if self._interval.failures and not self._is_tight():
             self.shortfall = self.shortfall or "some solves failed from every start"
 
@@ -69,12 +86,27 @@ class HullSearch:
         # Failed solves may have left the outer polygon open; JSON has no infinity.
         return float(min(max(self.fan.area, area) + self.fan.gaps()[0].sum() + hair, 1e300))
 
-    def next_start(self) -> Fan | None:
+    def next_start(self) -> Trail | None:
         """The directions worth following into the next interval."""
         if len(self.fan) < 3:
             return None
         share = len(self.fan) / 4 if self._stopping == "paper" else _PRUNE_SHARE
-        return self.fan.pruned(share * self._tol * self.fan.area)
+        rivals = self.fan.closest_rivals(
+            self._rivals, _MOST_RIVALS, 10 * self._interval.resolution_mva
+        )
+        return Trail(self.fan.pruned(share * self._tol * self.fan.area), rivals, self._age)
+
+    def _follow(self, previous: Trail) -> None:
+        self._add(previous.fan.directions, previous.fan.states, WARM_MU)
+        if len(previous.rivals) and len(self.fan):
+            self._challenge(previous.rivals.directions, previous.rivals.states, WARM_MU)
+
+    def _challenge(self, directions: Floats, starts: Floats, mu: float) -> bool:
+        """Solve from starts that may lead to other local optima. Returns whether one won."""
+        solved = self._interval.solve(goals.farthest(directions), starts, mu, insist=False)
+        rivals = Fan(directions, solved.points, solved.states).take(solved.ok)
+        self._rivals = self._rivals.joined(rivals)
+        return self._cross_check()
 
     def _add(self, directions: Floats, starts: Floats | None, mu: Floats | float) -> Fan:
         solved = self._interval.solve(goals.farthest(directions), starts, mu)
@@ -84,32 +116,73 @@ class HullSearch:
             new = new.take(solved.ok)
         if self._record:
             for count, row in enumerate(range(len(new)), self._interval.solves - len(new) + 1):
-                partial = self.fan.joined(new.take(np.arange(row + 1)))
-                vertices = polygon.convex_hull(partial.points)
-                area = polygon.area(vertices)
-                bound = area + float(partial.gaps()[0].sum()) if len(partial) > 2 else np.inf
-                self.history.append(Step(count, area, bound, vertices))
+                self._note(self.fan.joined(new.take(np.arange(row + 1))), count)
         self.fan = self.fan.joined(new)
         self._cross_check()
         return new
 
-    def _cross_check(self) -> None:
-        """A point beyond a supporting line shows that solve was local: redo it from that point."""
+    def _look_for_higher_peaks(self, previous: Trail | None) -> None:
+        """Solve from the scout's starts, and go on refining where one ends beyond the polygon."""
+        interval, scout = self._interval, self._interval.problem.scout
+        random = np.random.default_rng(previous.age if previous else 0)
+        rows = np.arange(len(self.fan))
+        for _ in range(_SCOUTING_PASSES):
+            if scout is None or len(self.fan) < 3 or not self._may_go_on():
+                return
+            matters = _AREA_THAT_MATTERS * self._tol * self.fan.area
+            effort = LIGHT if previous else THOROUGH
+            leads = scout.leads(
+                interval,
+                self.fan,
+                self._rivals,
+                rows=rows,
+                area_that_matters=matters,
+                effort=effort,
+                random=random,
+            )
+            before = self.fan.directions, self.fan.points.copy()
+            if leads is None or not self._challenge(*leads, NEAR_MU):
+                return
+            self._refine_largest_gaps()
+            self._note(self.fan, interval.solves)
+            old, new = (
+                np.hstack(each) for each in (before, (self.fan.directions, self.fan.points))
+            )
+            rows = np.flatnonzero(~(new[:, None] == old).all(axis=2).any(axis=1))
+
+    def _note(self, fan: Fan, solves: int) -> None:
+        if self._record:
+            vertices = polygon.convex_hull(fan.points)
+            area = polygon.area(vertices)
+            bound = area + float(fan.gaps()[0].sum()) if len(fan) > 2 else np.inf
+            self.history.append(Step(solves, area, bound, vertices))
+
+    def _cross_check(self) -> bool:
+        """A point beyond a supporting line shows that solve was local: redo it from that point.
+
+        Returns whether there was one, among the fan's own points and their rivals.
+        """
+        fan, resolution = self.fan, self._interval.resolution_mva
         for attempt in range(4):
-            if len(self.fan) < 2:
-                return
-            rows, better = self.fan.beaten(self._interval.resolution_mva)
+            rivals = self._rivals
+            reach = fan.directions @ np.concatenate([fan.points, rivals.points]).T
+            rows = np.flatnonzero(
+                reach.max(axis=1, initial=-np.inf) > reach.diagonal() + resolution
+            )
             if len(rows) == 0:
-                return
-            fan, directions = self.fan, self.fan.directions[rows]
-            fan.points[rows], fan.states[rows] = fan.points[better], fan.states[better]
+                return attempt > 0
+            better, directions = reach[rows].argmax(axis=1), fan.directions[rows]
+            known = Reached(fan.points, fan.states).joined(Reached(rivals.points, rivals.states))
+            self._rivals = rivals.joined(fan.take(rows))
+            fan.points[rows], fan.states[rows] = known.points[better], known.states[better]
             if attempt < 3 and not self._interval.is_late:
                 wanted = goals.farthest(directions)
                 solved = self._interval.solve(wanted, fan.states[rows], WARM_MU, insist=False)
                 gain = np.einsum("ij,ij->i", directions, solved.points - fan.points[rows])
-                good = solved.ok & (gain > -self._interval.resolution_mva)
+                good = solved.ok & (gain > -resolution)
                 fan.points[rows[good]] = solved.points[good]
                 fan.states[rows[good]] = solved.states[good]
+        return True
 
     def _close_fan(self) -> None:
         """Where failed solves left half the circle without a direction, try others there."""

@@ -16,12 +16,11 @@ from quickflex_core.grid.model import Floats, Grid
 from quickflex_core.region import goals, polygon
 from quickflex_core.region.conflicts import diagnose
 from quickflex_core.region.disaggregation import describe, nearest_point
-from quickflex_core.region.fan import Fan
 from quickflex_core.region.firm import FirmSearch
 from quickflex_core.region.pricing import find_price
 from quickflex_core.region.problem import Interval, Reached, RegionProblem
 from quickflex_core.region.result import Disaggregation, Region
-from quickflex_core.region.search import HullSearch, Stopping
+from quickflex_core.region.search import HullSearch, Stopping, Trail
 
 _FINEST_TOLERANCE = 1e-7
 _AUDIT_EVERY = 8
@@ -32,7 +31,7 @@ class _Memory:
     """What one interval hands to the next. It only ever serves as starts for solves."""
 
     age: int = 0
-    fan: Fan | None = None
+    trail: Trail | None = None
     probes: Reached | None = None
     price_states: Floats | None = None
     boundary: Reached | None = None
@@ -70,9 +69,17 @@ class RegionTracker:
         self._conditions = Conditions.of(grid)
         self._memory = _Memory()
 
-    def fork(self) -> RegionTracker:
+    @property
+    def boundary(self) -> Reached | None:
+        """The last region's vertices, then its probes, with the solver's states there."""
+        return self._memory.boundary
+
+    def fork(self, *, firm: bool | None = None, priced: bool | None = None) -> RegionTracker:
         """A tracker that shares the compiled model, and goes its own way from here."""
-        return copy.copy(self)
+        other = copy.copy(self)
+        other._firm = self._firm if firm is None else firm
+        other._priced = self._priced if priced is None else priced
+        return other
 
     def update(
         self,
@@ -91,7 +98,7 @@ class RegionTracker:
         self._conditions = interval.conditions
         memory = _Memory() if cold else self._memory
         search = HullSearch(interval, self._tol, self._stopping, record=self._history)
-        search.run(memory.fan)
+        search.run(memory.trail)
         if len(search.fan):
             region = self._describe(interval, search, memory)
         else:
@@ -170,10 +177,9 @@ class RegionTracker:
         is_surveyed = known is not None and self._firm and conditions is self._conditions
         if result is None or (result.shortfall_mva > interval.resolution_mva and not is_surveyed):
             # A miss may be a local one: look again from this interval's own boundary.
-            survey = self.fork()
-            survey._firm, survey._priced = True, False
+            survey = self.fork(firm=True, priced=False)
             survey.update(conditions)
-            if (known := survey._memory.boundary) is not None:
+            if (known := survey.boundary) is not None:
                 again = nearest_point(interval, target, known, storage_mw)
                 found = [each for each in (result, again) if each is not None]
                 result = min(found, key=lambda each: each.shortfall_mva, default=None)

@@ -191,6 +191,7 @@ def solve_queue(
     job = np.full(WIDTH, -1)
     errors, lengths = np.empty((4, WIDTH)), np.empty((2, WIDTH))
     size, waiting = len(work.point), 0
+    work.z[:] = work.weight[:] = 0.0
     while True:
         for lane in range(WIDTH):
             if job[lane] < 0 and waiting < len(states):
@@ -224,6 +225,8 @@ def solve_queue(
             ):
                 for i in range(size):
                     states[k, i] = work.point[i, lane]
+                for row in range(len(limits.d)):
+                    states[k, size + row] = min(limits.d[row] - work.h[row, lane], 1e3)
                 for row in limits.rows:
                     states[k, size + row] = work.s[row, lane] - work.z[row, lane]
                 job[lane] = -1

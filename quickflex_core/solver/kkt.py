@@ -106,6 +106,11 @@ class KktSystem:
         )
         return structure, Workspace._make([*np.split(memory, edges[1:])[:-1], memory])
 
+    def bound_rows(self, variables: Ints, sign: int) -> Ints:
+        """The rows of these variables' lower (-1) or upper (+1) bounds."""
+        rows = np.flatnonzero(self.row_sign == sign)
+        return rows[np.searchsorted(self.row_body[rows], variables)]
+
     def limits(self, bounds: Bounds) -> Limits:
         """The right-hand sides for these bounds."""
         b = np.zeros(self.size)
@@ -131,6 +136,15 @@ class KktSystem:
         z = self.row_sign * np.r_[solution.lam_x, solution.lam_g][self.row_body]
         state[self.size + limits.rows] -= np.maximum(z, 0.0)[limits.rows]
         return state
+
+    def solution_of(self, state: Floats) -> Solution:
+        """A solved state in IPOPT's terms, without the objective's value."""
+        variables = len(self.x_position)
+        multipliers = np.zeros(variables + len(self._model.constraints))
+        np.add.at(multipliers, self.row_body, self.row_sign * np.maximum(-state[self.size :], 0.0))
+        multipliers[variables + self._equations] = state[self._y_position]
+        lam_x, lam_g = np.split(multipliers, [variables])
+        return Solution(state[self.x_position], lam_g, lam_x, np.nan, True, "Solve_Succeeded")
 
 
 def _aligned_zeros(slots: int) -> Floats:

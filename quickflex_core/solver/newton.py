@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.grid.model import Bools, Floats
+from quickflex_core.grid.model import Bools, Floats, Ints
 from quickflex_core.solver.compiled import Bounds, CompiledModel
 from quickflex_core.solver.ipopt import Ipopt
 from quickflex_core.solver.kernel import Limits, solve_queue
@@ -18,7 +18,7 @@ FRESH_MU = 1e-2
 _FRESH_SLACK = 0.1
 _MAX_ITERATIONS = 60
 TUNE = np.array([0.999, 0.0])
-STATS: list = []
+STATS: list | None = None
 
 
 class Setting(NamedTuple):
@@ -62,15 +62,30 @@ class NewtonSolver:
         `mu` is how far each start is eased off its limits: more for a start that is further away.
         """
         lbx, ubx = setting.bounds.lbx, setting.bounds.ubx
-        if self._kernel is None or np.any(lbx > ubx):
+        if np.any(lbx > ubx):
             return np.zeros(len(states), dtype=bool)
         states[:, setting.limits.fixed] = lbx[lbx == ubx]
+        return self._run(setting.limits, parameters, states, mu)
+
+    def settle(self, setting: Setting, parameters: Floats, states: Floats, held: Ints) -> Bools:
+        """Solve the equations alone, with the `held` positions as they are: a power flow.
+
+        Each inequality's entry in the states becomes its slack, which is negative if it is broken.
+        """
+        limits = setting.limits
+        limits = limits._replace(rows=limits.rows[:0], fixed=np.union1d(limits.fixed, held))
+        return self._run(limits, parameters, states, 0.0)
+
+    def _run(self, limits: Limits, parameters: Floats, states: Floats, mu: Floats | float) -> Bools:
+        if self._kernel is None:
+            return np.zeros(len(states), dtype=bool)
         mu = np.full(len(states), mu)
         with self._workspace_lock:
             iterations = solve_queue(
-                *self._kernel, setting.limits, parameters, states, mu, _MAX_ITERATIONS, TUNE
+                *self._kernel, limits, parameters, states, mu, _MAX_ITERATIONS, TUNE
             )
-        STATS.append(iterations)
+        if STATS is not None:
+            STATS.append(iterations)
         return iterations >= 0
 
     def fall_back(self, setting: Setting, parameters: Floats, start: Floats) -> Floats | None:

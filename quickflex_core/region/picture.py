@@ -1,0 +1,96 @@
+"""A region as a small SVG, for notebooks. It needs no plotting library and no script."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from quickflex_core.grid.model import Floats
+
+if TYPE_CHECKING:
+    from quickflex_core.region.result import Region
+
+_WIDTH, _HEIGHT = 560, 380
+_ORIGIN, _FAR_CORNER = np.array([76, 330]), np.array([540, 56])
+_OFFERED = 'stroke="#0072B2" stroke-width="2" fill="#0072B2" fill-opacity="0.14"'
+_HULL = 'stroke="#6b7480" stroke-dasharray="5 3" fill="none"'
+
+
+def region_svg(region: Region) -> str:
+    """The hull, the firm region and the DSO's own point, or why there is no region."""
+    title = f"{region.formulation}: {region.status}"
+    if len(region.vertices):
+        title += f", {region.area:.4g} MW·Mvar in {region.solves} solves"
+        height, parts = _HEIGHT, _plane(region)
+    else:
+        lines = textwrap.wrap(region.message, 80)
+        height = 36 + 18 * len(lines)
+        parts = [_text(12, 42 + 18 * row, line, "start") for row, line in enumerate(lines)]
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{_WIDTH}" height="{height}" '
+        f'viewBox="0 0 {_WIDTH} {height}" font-family="sans-serif" font-size="12" '
+        'stroke-linejoin="round"><rect width="100%" height="100%" fill="white"/>'
+        f'<g font-weight="bold">{_text(12, 20, title, "start")}</g>{"".join(parts)}</svg>'
+    )
+
+
+def _plane(region: Region) -> list[str]:
+    low, high = region.vertices.min(axis=0), region.vertices.max(axis=0)
+    # Each axis fits by itself, so that a thin region can be read.
+    margin = np.where(high - low > 1e-6, 0.08 * (high - low), np.maximum(0.05 * abs(high), 0.01))
+    low, high = low - margin, high + margin
+
+    def place(points: Floats) -> Floats:
+        return (_ORIGIN + (points - low) / (high - low) * (_FAR_CORNER - _ORIGIN)).round(1)
+
+    (left, bottom), (right, top) = _ORIGIN, _FAR_CORNER
+    parts = []
+    for value, label in _ticks(low[0], high[0]):
+        x = place(np.array([value, 0]))[0]
+        parts += [_rule(f"M{x},{bottom}V{top}"), _text(x, bottom + 16, label)]
+    for value, label in _ticks(low[1], high[1]):
+        y = place(np.array([0, value]))[1]
+        parts += [_rule(f"M{left},{y}H{right}"), _text(left - 6, y + 4, label, "end")]
+    parts.append(_text((left + right) / 2, bottom + 36, "P into the distribution grid (MW)"))
+    upright = _text(-(top + bottom) / 2, 18, "Q into the distribution grid (Mvar)")
+    parts.append(f'<g transform="rotate(-90)">{upright}</g>')
+
+    shapes = [("hull", region.vertices, _OFFERED if region.firm is None else _HULL)]
+    if region.firm is not None:
+        shapes.append(("firm region", region.firm, _OFFERED))
+    if region.price is not None:
+        own = np.array([[region.price.p_mw, region.price.q_mvar]])
+        shapes.append(("the DSO's own choice", own, 'fill="#009E73"'))
+    for column, (name, points, style) in enumerate(shapes):
+        x = left + 110 * column
+        key = [[x + 9, 38]] if len(points) == 1 else [[x, 33], [x + 18, 33], [x + 18, 43], [x, 43]]
+        parts += [_shape(place(points), style), _shape(np.array(key), style)]
+        parts.append(_text(x + 24, 42, name, "start"))
+    return parts
+
+
+def _ticks(low: float, high: float) -> list[tuple[float, str]]:
+    power = math.floor(math.log10((high - low) / 7))
+    step = next(s for s in np.array([1, 2, 5, 10]) * 10.0**power if s >= (high - low) / 7)
+    decimals = max(-math.floor(math.log10(step) + 1e-9), 0)
+    values = (count * step for count in range(math.ceil(low / step), math.floor(high / step) + 1))
+    return [(value, f"{value:.{decimals}f}") for value in values]
+
+
+def _shape(points: Floats, style: str) -> str:
+    if len(points) == 1:
+        return f'<circle cx="{points[0, 0]}" cy="{points[0, 1]}" r="4" {style}/>'
+    return f'<polygon points="{" ".join(f"{x},{y}" for x, y in points)}" {style}/>'
+
+
+def _rule(path: str) -> str:
+    return f'<path d="{path}" stroke="#e2e6eb"/>'
+
+
+def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return f'<text x="{x}" y="{y}" text-anchor="{anchor}">{html.escape(printable)}</text>'

@@ -1,0 +1,165 @@
+"""A guard against local optima.
+
+A direction that rewards losses has many: each way of setting the resources against each other is
+one. The scout climbs a sketch of the grid for peaks that could rival the one in hand, and turns
+them into starts for real solves.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from quickflex_core.grid.model import Bools, Floats, Ints
+from quickflex_core.region import goals
+from quickflex_core.region.climb import climb_from, first_distinct
+from quickflex_core.region.fan import Fan
+from quickflex_core.region.sketch import Sketch
+
+if TYPE_CHECKING:
+    from quickflex_core.region.problem import Interval, RegionProblem
+
+# The sketch's error in the height of a peak, as a share of the curvature term of the move there.
+_DOUBT = 0.1
+# Two ends are one peak within these shares of the move's length, or of the resources' whole range.
+_SAME_BY_MOVE, _SAME_BY_RANGE = 0.1, 0.02
+# Effort is set for a model of this size. Smaller ones get more solves, which cost them less.
+_TYPICAL_STATE_SIZE = 1200
+
+
+class Effort(NamedTuple):
+    """How hard one pass looks."""
+
+    directions: int
+    batches: int  # of eight climbs, for each direction
+    solves: int
+
+
+THOROUGH, LIGHT = Effort(32, 24, 64), Effort(24, 6, 24)
+
+
+class Scout:
+    """Proposes starts for one problem."""
+
+    def __init__(self, problem: RegionProblem) -> None:
+        self._problem, self._sketch = problem, Sketch(problem.grid)
+        model, system, elements = problem.model, problem.solver.system, problem.grid.elements
+        powers = (model.p_resource, model.q_resource)
+        variables = [problem.compiled.variable_index(each)[self._sketch.covered] for each in powers]
+        self._variables = np.concatenate(variables)
+        self._position = system.x_position[self._variables]
+        self._sign = np.tile(elements.injection_sign[self._sketch.rows], 2)
+        self._lower = system.size + system.bound_rows(self._variables, -1)
+        self._upper = system.size + system.bound_rows(self._variables, 1)
+        self._w_position = problem.position(model.w)
+        self._q_per_p = np.tan(np.arccos(elements.min_power_factor[self._sketch.rows]))
+        self._solves_scale = np.clip(_TYPICAL_STATE_SIZE / system.size, 1, 4)
+
+    def leads(
+        self,
+        interval: Interval,
+        fan: Fan,
+        rivals: Fan,
+        *,
+        rows: Ints,
+        area_that_matters: float,
+        effort: Effort,
+        random: np.random.Generator,
+    ) -> tuple[Floats, Floats] | None:
+        """Directions among these rows of the fan, and for each a start that may beat its point."""
+        base_mva, bounds = self._problem.grid.base_mva, interval.setting.bounds
+        box = np.sort([self._sign * side[self._variables] for side in (bounds.lbx, bounds.ubx)], 0)
+        exposure = fan.exposure() + interval.resolution_mva
+        matters = np.maximum(area_that_matters / exposure, interval.resolution_mva) / base_mva
+        held = np.maximum(-np.minimum(fan.states[:, self._lower], fan.states[:, self._upper]), 0.0)
+        held *= interval.unit_mva / base_mva
+        movable, potential = self._screen(fan.directions, held, box[1] - box[0])
+        # Mostly the rows with most at stake, but in time every row gets its turn.
+        stake = (potential * exposure * (potential > matters))[rows] * random.uniform(
+            0.3, 1, len(rows)
+        )
+        rows = rows[np.argsort(-stake)[: min(effort.directions, np.count_nonzero(stake))]]
+        if len(rows) == 0:
+            return None
+
+        here = self._sign * fan.states[:, self._position]
+        views = self._sketch.views(
+            interval.conditions, here, np.sqrt(fan.states[:, self._w_position])
+        )
+        along = fan.directions @ [1, -1j]
+        gradients = (along[:, None] * views.slopes).real.copy()
+        allowed = np.full(here.shape, np.inf)
+        allowed[:, len(self._q_per_p) :] = self._q_per_p * (np.abs(np.hsplit(here, 2)[0]) + 1e-12)
+        reach = np.clip(box, -allowed[:, None], allowed[:, None]) - here[:, None]
+        found = []
+        for row, seed in zip(rows.tolist(), random.integers(2**31, size=len(rows)), strict=True):
+            coordinates = np.flatnonzero(movable[row])
+            curvature = (along[row] * self._sketch.curvature).real.copy()
+            sketch = gradients[row], curvature, reach[row], views.centres[row], views.disc_slopes
+            share = min(16 / len(coordinates), 3)
+            moves, scores = climb_from(
+                *sketch, coordinates, max(round(effort.batches * share), 1), seed
+            )
+            found.append((np.full(len(moves), row), moves, scores))
+        origin, moves, scores = map(np.concatenate, zip(*found, strict=True))
+
+        # From a local optimum, no move can gain more than its curvature term.
+        height, bent = scores.T
+        bent = np.maximum(bent, 1e-300)
+        likelihood = (np.minimum(height / bent, 1.0) + _DOUBT) * (bent > matters[origin])
+        promise = likelihood * (bent * exposure[origin]) ** 0.4
+        order = np.argsort(-promise)[: np.count_nonzero(promise > 0)]
+        known = np.concatenate([here, self._sign * rivals.states[:, self._position]])
+        most = int(effort.solves * self._solves_scale)
+        order = order[self._distinct(known, here[origin[order]], moves[order], most, box)]
+        if len(order) == 0:
+            return None
+        origin, moves = origin[order], moves[order]
+        bend = (moves.reshape(2 * len(moves), -1) @ self._sketch.curvature).reshape(moves.shape)
+        pull = np.abs(gradients[origin] + (along[origin, None] * bend).real)
+        pull = np.where(movable[origin], pull, held[origin])
+        return fan.directions[origin], self._starts(
+            interval, fan.take(origin), here[origin] + moves, pull
+        )
+
+    def _screen(self, directions: Floats, held: Floats, ranges: Floats) -> tuple[Bools, Floats]:
+        """The coordinates that losses could pull off their bounds, and the most that could gain."""
+        along, movable = directions @ [1, -1j], np.broadcast_to(ranges > 0, held.shape)
+        for _ in range(2):
+            reach = (movable * ranges).reshape(2 * len(held), -1)
+            pull = (along[:, None] * (reach @ self._sketch.curvature).reshape(held.shape)).real
+            movable = movable & (1.3 * pull > held)
+        return movable, np.sum(movable * ranges * np.maximum(0.6 * pull - held, 0.0), axis=1)
+
+    def _distinct(
+        self, known: Floats, origins: Floats, moves: Floats, most: int, box: Floats
+    ) -> Ints:
+        """The first moves that end neither at a known point nor near an earlier one's end."""
+        if len(moves) == 0:
+            return np.zeros(0, dtype=np.int64)
+        lengths = np.linalg.norm(self._sketch.footprint(moves), axis=1)
+        least = _SAME_BY_RANGE * np.linalg.norm(self._sketch.footprint(box[1:] - box[:1]))
+        ends, radii = (
+            self._sketch.footprint(origins + moves),
+            np.maximum(_SAME_BY_MOVE * lengths, least),
+        )
+        return first_distinct(ends, radii, self._sketch.footprint(known), least, most)
+
+    def _starts(self, interval: Interval, origins: Fan, targets: Floats, pull: Floats) -> Floats:
+        """Power flows at the targets, pressed against the bounds that they reach.
+
+        Without the power flow, a solve would leave the peak before its flows had caught up.
+        """
+        starts, problem = origins.states, self._problem
+        starts[:, self._position] = self._sign * targets
+        parameters = interval.parameters(goals.farthest(origins.directions))
+        problem.solver.settle(
+            interval.setting, parameters, starts, problem.resource_position.ravel()
+        )
+        slacks = starts[:, problem.solver.system.size :]
+        np.maximum(slacks, 0.0, out=slacks)
+        multipliers = pull * problem.grid.base_mva / interval.unit_mva
+        for rows in (self._lower, self._upper):
+            starts[:, rows] = np.where(starts[:, rows] > 1e-6, starts[:, rows], -multipliers)
+        return starts
