@@ -21,6 +21,7 @@ from quickflex_scenarios.cli.wire_options import Key, Log, LogFormat, ServerKey,
 if TYPE_CHECKING:
     from quickflex_agents.services.stop import StopSignal
     from quickflex_agents.wire import RegionMessage, Subscriber
+    from quickflex_scenarios.report.live import LiveView
 
 
 def listen(
@@ -42,28 +43,60 @@ def listen(
     follow: Annotated[
         bool, typer.Option("--follow", help="Go on listening after the publishers have finished.")
     ] = False,
+    web: Annotated[
+        bool, typer.Option("--web", help="Show the regions live in a browser. Implies --follow.")
+    ] = False,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=65535, help="The port on 127.0.0.1 for --web; by default a free one."
+        ),
+    ] = None,
     key: Key = None,
     server_key: ServerKey = None,
     log: Log = LogFormat.text,
 ) -> None:
-    """Print or record the regions that DSOs publish."""
+    """Print, record or show the regions that DSOs publish."""
     from quickflex_agents.services.stop import StopSignal
     from quickflex_agents.wire import Subscriber
     from quickflex_agents.wire.logs import log_to_stderr
 
     log_to_stderr(as_json=log == LogFormat.json)
     keys = load_keys(key, server_key, "--server-key")
-    with StopSignal() as stop, Subscriber(endpoints, dsos=dso or (), keys=keys) as subscriber:
+    with (
+        StopSignal() as stop,
+        Subscriber(endpoints, dsos=dso or (), keys=keys) as subscriber,
+        _live_view(web, port) as view,
+    ):
         if out:
             _record(out, "")
-        for region in islice(_regions(subscriber, stop, timeout, follow), count):
+        for region in islice(_regions(subscriber, stop, timeout, follow or web, view), count):
             if out:
                 _record(out, region.to_json() + "\n")
             print(region.to_json() if as_json else _in_words(region), flush=True)
 
 
+@contextlib.contextmanager
+def _live_view(web: bool, port: int | None) -> Iterator[LiveView | None]:
+    if not web:
+        if port is not None:
+            raise InputError("--port is the port of the live view: give --web too")
+        yield None
+        return
+    from quickflex_agents.wire.logs import log
+    from quickflex_scenarios.report.live import LiveView
+
+    with LiveView(port or 0) as view:
+        log(INFO, "live_view", url=view.url)
+        yield view
+
+
 def _regions(
-    subscriber: Subscriber, stop: StopSignal, timeout: float | None, follow: bool
+    subscriber: Subscriber,
+    stop: StopSignal,
+    timeout: float | None,
+    follow: bool,
+    view: LiveView | None,
 ) -> Iterator[RegionMessage]:
     from quickflex_agents.wire.logs import log
 
@@ -72,7 +105,10 @@ def _regions(
     last_at = time.monotonic()
     warn_at = last_at + 10
     while not stop.requested:
-        if region := subscriber.receive(0.1):
+        region = subscriber.receive(0.1)
+        if view:
+            view.update(region, subscriber)
+        if region:
             yield region
             last_at = time.monotonic()
             continue

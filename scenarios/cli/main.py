@@ -22,6 +22,7 @@ from quickflex_scenarios.cli import (
     keys,
     listen,
     region,
+    report,
     run,
     services,
     simulator,
@@ -88,6 +89,7 @@ app.command()(disaggregate.disaggregate)
 app.command()(dispatch.dispatch)
 app.command()(compare.compare)
 app.command()(run.run)
+app.command()(report.report)
 app.command()(simulator.simulator)
 app.command()(services.dso)
 app.command()(services.tso)
