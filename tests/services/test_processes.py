@@ -17,15 +17,18 @@ from quickflex_scenarios.cli.main import app
 from quickflex_scenarios.runner import run_scenario
 
 INTERVALS = 12
+# A restarted DSO starts cold and finds other vertices, and the TSO's optimum sits on one of them.
+# With a fine polygon, it does not matter in which interval the kill lands.
+SETTINGS = {"time.intervals": INTERVALS, "dso.north.tol": 1e-5}
 # As fast as they can, in step: no result then depends on the machine's speed.
-FAST = ("--pace", 0.05, "--wait", 3600, "--set", f"time.intervals={INTERVALS}")
+FAST = ("--pace", 0.05, "--wait", 3600, *(f"--set={k}={v}" for k, v in SETTINGS.items()))
 POWERS = ["p_set_mw", "q_set_mvar", "p_mw", "q_mvar"]
 
 
 @pytest.fixture(scope="module")
 def cosimulation(tmp_path_factory):
     out = tmp_path_factory.mktemp("cosimulation")
-    run_scenario(EXAMPLE, out, overrides={"time.intervals": INTERVALS}, workers=1)
+    run_scenario(EXAMPLE, out, overrides=SETTINGS, workers=1)
     return out
 
 
