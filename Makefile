@@ -16,6 +16,9 @@ $(VENV)/installed: pyproject.toml constraints.txt
 demo: install
 	$(BIN)/quickflex run demo --out results/demo --overwrite --plot results/demo/regions.png
 
+study: install
+	$(BIN)/quickflex study ieee --out results/study
+
 paper: install
 	$(BIN)/python -m quickflex_scenarios.paper results/paper
 

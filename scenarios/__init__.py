@@ -12,8 +12,17 @@ if TYPE_CHECKING:
     from quickflex_scenarios.results import load_results
     from quickflex_scenarios.runner import run_scenario
     from quickflex_scenarios.schema import Scenario
+    from quickflex_scenarios.study.runner import run_study
 
-__all__ = ["RunError", "Scenario", "load_results", "load_scenario", "run_scenario", "write_report"]
+__all__ = [
+    "RunError",
+    "Scenario",
+    "load_results",
+    "load_scenario",
+    "run_scenario",
+    "run_study",
+    "write_report",
+]
 
 # Imported on first use, so that the command line starts quickly.
 _MODULES = {
@@ -22,6 +31,7 @@ _MODULES = {
     "load_results": "quickflex_scenarios.results",
     "load_scenario": "quickflex_scenarios.loading",
     "run_scenario": "quickflex_scenarios.runner",
+    "run_study": "quickflex_scenarios.study.runner",
     "write_report": "quickflex_scenarios.report",
 }
 

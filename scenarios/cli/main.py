@@ -26,6 +26,7 @@ from quickflex_scenarios.cli import (
     run,
     services,
     simulator,
+    study,
     track,
 )
 
@@ -89,6 +90,7 @@ app.command()(disaggregate.disaggregate)
 app.command()(dispatch.dispatch)
 app.command()(compare.compare)
 app.command()(run.run)
+app.command()(study.study)
 app.command()(report.report)
 app.command()(simulator.simulator)
 app.command()(services.dso)

@@ -1,0 +1,159 @@
+"""What a finished run's figures leave out: how wrong its regions were, and what mending costs."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quickflex_agents.dso import Delivery, DsoAgent
+from quickflex_agents.tso import Point, find_bus
+from quickflex_core.dispatch import Dispatcher, Offer
+from quickflex_core.errors import SolveError
+from quickflex_core.offer.options import OfferOptions
+from quickflex_core.region import polygon
+from quickflex_scenarios.parties import DsoParty, open_dso, open_tso
+from quickflex_scenarios.result_files import ResultFiles
+from quickflex_scenarios.schema import Scenario
+
+# The exact hull is this close to its limit, or as close as the case's own if that is closer.
+EXACT_TOL = 1e-4
+
+
+def audit_run(scenario: Scenario, folder: Path) -> dict[str, float]:
+    """Replay a run with the exact formulation, under the conditions that the run really met.
+
+    Gives sums over all intervals and DSOs: `exact_area`, the `overestimated_area` that was offered
+    outside it and the `missed_area` that was not offered; the `remedy_cost`; and how often a
+    feeder's violations stayed `unmended`, or a region `uncompared`.
+    """
+    files = ResultFiles(folder)
+    sums: Any = Counter()
+    rows, storage = files.table("intervals.csv"), files.table("storage.csv")
+    if scenario.mode != "coordinated" and not rows["violations"].any():
+        return {}
+    dsos = [_ExactDso(open_dso(scenario, table)) for table in scenario.dso]
+    tso = _Tso(scenario, files)
+    regions, units = files.lines("regions.jsonl"), storage.groupby(["time", "dso"])
+    for interval, (_, present) in enumerate(rows.groupby("time")):
+        by_name = {row.dso: row for row in present.itertuples()}
+        if scenario.mode == "coordinated":
+            published = {line["dso"]: line for _, line in (next(regions) for _ in dsos)}
+            for dso in dsos:
+                sums.update(dso.compare(interval, published[dso.name]))
+        broken = [dso for dso in dsos if by_name[dso.name].violations]
+        remedies = {dso.name: dso.remedy(interval, by_name[dso.name]) for dso in broken}
+        mended = {name: each for name, each in remedies.items() if each.p_mw is not None}
+        if mended:
+            try:
+                cost_per_h = tso.remedy_cost_per_h(interval, by_name, mended)
+                sums["remedy_cost"] += cost_per_h * scenario.time.step_minutes / 60
+            except SolveError:
+                mended = {}
+        sums["unmended"] += len(broken) - len(mended)
+        for dso in dsos:
+            row = by_name[dso.name]
+            has_storage = not math.isnan(row.energy_mwh)
+            dso.observe(row, units.get_group((row.time, row.dso)) if has_storage else storage[:0])
+    return dict(sums)
+
+
+class _ExactDso:
+    """A DSO with the exact model, whose storage and PCC voltage are those of the run."""
+
+    def __init__(self, party: DsoParty) -> None:
+        table, self._party = party.table, party
+        self.name, self._follows = table.name, table.voltage == "follows"
+        tol = min(EXACT_TOL, table.tol)
+        options = OfferOptions(region="hull", tol=tol, priced=False, copies=table.copies)
+        step_minutes = party.scenario.time.step_minutes
+        self._agent = DsoAgent(table.name, party.grid, options, step_minutes=step_minutes)
+
+    def compare(self, interval: int, message: Mapping[str, Any]) -> dict[str, Any]:
+        exact = self._agent.offer([self._party.source.forecast(interval, interval)]).region
+        if exact.status == "failed":
+            return {"uncompared": 1}
+        firm = message.get("firm")
+        offered = np.reshape(message["vertices"] if firm is None else firm, (-1, 2))
+        shared = 0.0
+        if min(len(offered), len(exact.vertices)) >= 3:
+            shared = polygon.area(polygon.intersection([offered, exact.vertices]))
+        return {
+            "exact_area": exact.area,
+            "overestimated_area": max(polygon.area(offered) - shared, 0.0),
+            "missed_area": max(exact.area - shared, 0.0),
+        }
+
+    def remedy(self, interval: int, row: Any) -> Delivery:
+        """As near to the set point as the feeder's limits allow."""
+        actual = self._party.actual(interval)
+        if self._follows and not math.isnan(row.vm_pcc_pu):
+            actual = replace(actual, vm_pcc_pu=row.vm_pcc_pu)
+        on_its_own = self._party.scenario.mode == "uncoordinated" or pd.notna(row.fallback)
+        return self._agent.deliver(
+            None if on_its_own else (row.p_set_mw, row.q_set_mvar),
+            actual,
+            storage_mw=None if math.isnan(row.storage_mw) else row.storage_mw,
+        )
+
+    def observe(self, row: Any, units: pd.DataFrame) -> None:
+        energy_mwh = units["energy_mwh"] / self._party.table.copies
+        self._agent.observe(
+            dict(zip(units["storage"], energy_mwh, strict=True)),
+            row.vm_pcc_pu if self._follows and not math.isnan(row.vm_pcc_pu) else None,
+        )
+
+
+class _Tso:
+    """Most runs need no remedy, so nothing is opened until one does."""
+
+    def __init__(self, scenario: Scenario, files: ResultFiles) -> None:
+        self._scenario, self._files = scenario, files
+
+    def remedy_cost_per_h(
+        self, interval: int, rows: Mapping[str, Any], mended: Mapping[str, Delivery]
+    ) -> float:
+        """What the system pays on top, with these DSOs' remedies in place of their deliveries."""
+        before = {name: _delivered(row) for name, row in rows.items()}
+        after = before | {name: (x.p_mw or 0.0, x.q_mvar or 0.0) for name, x in mended.items()}
+        own = sum(each.cost_per_h - rows[name].real_cost_per_h for name, each in mended.items())
+        return own + self._cost_per_h(interval, after) - self._cost_per_h(interval, before)
+
+    def _cost_per_h(self, interval: int, exchanges: Mapping[str, Point]) -> float:
+        party, dispatcher = self._opened
+        offers = {name: Offer.fixed(*point) for name, point in exchanges.items()}
+        previous = dict(self._outputs(interval - 1)) or None
+        dispatch = dispatcher.solve(offers, party.actual(interval), previous)
+        return dispatch.generation_cost_per_h + dispatch.penalty_per_h
+
+    def _outputs(self, interval: int) -> Iterator[tuple[str, Point]]:
+        rows = self._generators
+        for row in rows[rows["time"] == self._scenario.time.of(interval)].itertuples():
+            yield row.generator, _delivered(row)
+
+    @cached_property
+    def _generators(self) -> pd.DataFrame:
+        return self._files.table("generators.csv")
+
+    @cached_property
+    def _opened(self) -> tuple[Any, Dispatcher]:
+        scenario, party = self._scenario, open_tso(self._scenario)
+        return party, Dispatcher(
+            party.grid,
+            scenario.tso.formulation,
+            {dso.name: find_bus(party.grid, dso.bus, dso.name) for dso in scenario.dso},
+            step_minutes=scenario.time.step_minutes,
+            slack_per_mwh=scenario.tso.slack_per_mwh,
+        )
+
+
+def _delivered(row: Any) -> Point:
+    """Where there was no solution, the run went on with the set point."""
+    return (row.p_set_mw, row.q_set_mvar) if math.isnan(row.p_mw) else (row.p_mw, row.q_mvar)

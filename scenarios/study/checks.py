@@ -1,0 +1,60 @@
+"""Open every file and build every model of a study once, before its first case runs."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+
+from quickflex_core.errors import InputError
+from quickflex_scenarios.parties import open_dso, open_tso
+from quickflex_scenarios.study.cases import Case, describe
+from quickflex_scenarios.study.inputs import Inputs
+
+# What decides whether a DSO's files fit, but not whether its model can be built.
+_OUTLOOK = ("forecast", "revisions", "actual", "errors")
+_OFFER = ("formulation", "region", "tol", "margin", "priced")
+
+
+def check_cases(cases: Iterable[Case], inputs: Inputs, label: str) -> list[str]:
+    """Raise InputError for the first case that `quickflex run` would refuse; else the notices."""
+    seen: set[str] = set()
+    notices: list[str] = []
+    for case in cases:
+        try:
+            notices += _check(case, inputs, seen)
+        except InputError as error:
+            raise InputError(f"{label}{describe(case.labels, ', with ')}: {error}") from None
+    return list(dict.fromkeys(notices))
+
+
+def _check(case: Case, inputs: Inputs, seen: set[str]) -> list[str]:
+    def is_new(step: str, tables: tuple[str, ...], but: tuple[str, ...] = ()) -> bool:
+        settings = {
+            key: value
+            for key, value in case.identity.items()
+            if key.startswith(tables)
+            and not key.partition(".")[2].startswith((*but, "errors.seed"))
+        }
+        count = len(seen)
+        seen.add(json.dumps([step, settings], sort_keys=True))
+        return len(seen) > count
+
+    scenario, notices = inputs.with_grids(case.scenario), []
+    buses = tuple(f"dso[{number}].bus" for number in range(1, len(scenario.dso) + 1))
+    if is_new("files", ("time.", "tso.", *buses)):
+        tso = open_tso(scenario)
+        notices += [f"TSO: {notice}" for notice in tso.notices]
+        if scenario.mode != "central" and is_new("model", ("tso.",), _OUTLOOK):
+            tso.agent()
+    for number, table in enumerate(scenario.dso, 1):
+        own = f"dso[{number}]."
+        files = is_new("files", ("time.", own), _OFFER)
+        model = scenario.mode == "coordinated" and is_new("model", (own,), (*_OUTLOOK, "region"))
+        if files or model:
+            dso = open_dso(scenario, table)
+            notices += [f"{table.name}: {notice}" for notice in dso.notices]
+            if model:
+                dso.agent()
+    if scenario.mode != "coordinated" and scenario.time.look_ahead > 1:
+        notices.append("the yardsticks do not plan storage ahead, so a case may beat `central`")
+    return notices

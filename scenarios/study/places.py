@@ -1,0 +1,125 @@
+"""Where cases run: in this process, on the local cores, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent import futures
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from quickflex_agents.errors import RunError
+from quickflex_core.errors import InputError
+from quickflex_scenarios.study.job import Job, Outcome, run_job
+from quickflex_scenarios.study.processes import POLL_SECONDS, Processes
+
+# Each gives the jobs' names with their outcomes, as they finish. Closing it cancels the rest.
+Outcomes = Generator[tuple[str, Outcome], None, None]
+
+CONNECT_SECONDS = 15
+_ON_A_DASK_WORKER = Processes(ship=True)
+
+
+def in_series(jobs: Iterable[Job]) -> Outcomes:
+    """One after the other, in this process."""
+    for job in jobs:
+        yield job.name, run_job(job)
+
+
+def on_local_cores(jobs: Iterator[Job], workers: int) -> Outcomes:
+    """In as many processes."""
+    processes, cancelled = Processes(ship=False), threading.Event()
+    threads = futures.ThreadPoolExecutor(workers)
+    running: dict[futures.Future[Outcome], str] = {}
+    try:
+        while True:
+            for job in itertools.islice(jobs, workers - len(running)):
+                running[threads.submit(processes.run, job, cancelled.is_set)] = job.name
+            if not running:
+                return
+            for done in futures.wait(running, POLL_SECONDS, futures.FIRST_COMPLETED).done:
+                yield running.pop(done), done.result()
+    finally:
+        cancelled.set()
+        threads.shutdown()
+        processes.close()
+
+
+@contextmanager
+def dask_client(scheduler: Any) -> Iterator[Any]:
+    """A client for the scheduler at an address. The caller's own client stays open."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a Dask cluster needs an extra: pip install 'quickflex[dask]'") from None
+    if isinstance(scheduler, Client):
+        yield scheduler
+        return
+    # Given no address, Dask would start a cluster of its own.
+    if not (isinstance(scheduler, str) and scheduler.strip()):
+        raise InputError(f"give the scheduler as tcp://HOST:PORT, not {scheduler!r}")
+    try:
+        client = Client(scheduler.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        yield client
+
+
+def on_cluster(jobs: Iterator[Job], client: Any, notify: Callable[[str], None]) -> Outcomes:
+    """One case for each thread of the cluster. Dask gives a lost worker's cases to the others."""
+    from distributed import wait
+
+    running: dict[Any, str] = {}
+    threads = None
+    try:
+        while True:
+            if not (now := _threads(client)) and threads != 0:
+                notify("the Dask cluster has no worker: waiting for one")
+            threads = now
+            # Enough to keep every thread busy, but not all the inputs at once.
+            for job in itertools.islice(jobs, max(2 * threads + 2 - len(running), 0)):
+                running[client.submit(quickflex_case, job, pure=False)] = job.name
+            if not running:
+                return
+            with suppress(TimeoutError, futures.CancelledError):
+                wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+            for future in [each for each in running if each.done()]:
+                if (outcome := _collect(future, client)) is not None:
+                    yield running.pop(future), outcome
+    finally:
+        with suppress(Exception):
+            if client.status == "running":
+                client.cancel(list(running))
+
+
+def quickflex_case(job: Job) -> Outcome:
+    """Dask's task. Its threads share an interpreter, so the case runs in a process apart."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    return _ON_A_DASK_WORKER.run(
+        job, lambda: task.state == "cancelled" or worker.status.name.startswith("clos")
+    )
+
+
+def _threads(client: Any) -> int:
+    try:
+        if client.status == "running":
+            return sum(client.nthreads().values())
+    except (OSError, RuntimeError):
+        pass
+    raise RunError("the Dask scheduler has gone")
+
+
+def _collect(future: Any, client: Any) -> Outcome | None:
+    """None if the result went with its worker, and is being computed again."""
+    try:
+        return future.result(timeout=CONNECT_SECONDS)
+    except TimeoutError:
+        return None
+    except (Exception, futures.CancelledError) as error:
+        _threads(client)
+        return Outcome(f"Dask could not run it: {type(error).__name__}: {error}")
