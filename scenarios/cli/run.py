@@ -131,6 +131,8 @@ def _print_summary(summary: dict[str, Any], out: Path) -> None:
     ]
     common.print_table(["", ""], rows, title="The whole system")
     common.print_text(f"The results are in {out}")
+    if (out / "report.html").is_file():
+        common.print_text(f"Open {out / 'report.html'} in a browser to see them")
 
 
 def _warnings(totals: dict[str, Any], out: Path) -> list[str]:

@@ -39,7 +39,8 @@ def try_report(folder: str | Path, notify: Callable[[str], None]) -> None:
     try:
         write_report(folder)
     except Exception as error:
+        cause = str(error) or type(error).__name__
         notify(
-            f"the results are saved, but there is no new report ({error or type(error).__name__}); "
+            f"the results are saved, but there is no new report ({cause}); "
             f"`quickflex report {folder}` tries again"
         )

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from importlib import resources
 from typing import Any
 
-_SHARED_SCRIPTS = ("basics", "axes", "plane", "timechart", "controls")
+_SHARED_SCRIPTS = ("basics", "axes", "plane", "panel", "timechart", "controls")
 
 
 class Html(str):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -46,12 +47,13 @@ def run_page(files: ResultFiles) -> str:
     if not summary["intervals"]:
         return page(title, [_header(summary), _setup(summary)], "run", {})
     timeline, limits = Timeline.of(summary, len(summary["dsos"])), Limits()
-    data = {
+    data: dict[str, Any] = {
         "timeline": timeline.to_dict(),
         "tracks": read_tracks(files, timeline, limits, worst=True),
         "limits": limits.to_list(),
         "system": system_series(files, timeline),
     }
+    _add_storage_range(files, data["tracks"])
     body = [
         _header(summary),
         tag("section", tag("p", _verdict(summary), class_="lead"), _tiles(summary), id="findings"),
@@ -62,6 +64,18 @@ def run_page(files: ResultFiles) -> str:
         _setup(summary),
     ]
     return page(title, body, "run", data)
+
+
+def _add_storage_range(files: ResultFiles, tracks: list[dict[str, Any]]) -> None:
+    """It never changes, so the first rows tell it."""
+    columns = ["min_energy_mwh", "max_energy_mwh"]
+    for rows in islice(files.chunks("storage.csv", ["dso", "storage", *columns]), 1):
+        units = rows.drop_duplicates(["dso", "storage"])
+        for track in tracks:
+            own = units.loc[units["dso"] == track["name"], columns]
+            if len(own) and own.notna().all(axis=None):
+                slots = len(track["frames"])
+                track["series"] |= {name: [float(own[name].sum())] * slots for name in columns}
 
 
 def system_series(files: ResultFiles, timeline: Timeline) -> dict[str, Any]:
@@ -201,7 +215,7 @@ def _dso_table(summary: Summary) -> Html:
 
 def _events(files: ResultFiles) -> Html | None:
     counts: Counter[str] = Counter()
-    rows = []
+    rows: list[list[str]] = []
     for chunk in files.chunks("events.csv", ["time", "dso", "kind", "detail"]):
         for event in chunk.groupby("kind").head(MOST_EVENTS).itertuples():
             if sum(row[2] == event.kind for row in rows) < MOST_EVENTS:

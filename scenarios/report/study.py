@@ -28,10 +28,10 @@ def study_page(files: ResultFiles) -> str:
         body = [
             _header(summary, rows),
             findings(finished),
+            _failures(rows),
             tag("h2", "The regions, overlaid") if groups else None,
             *(tag("p", note, class_="note") for note in notes),
             tag("div", id="explorer"),
-            _failures(rows),
             _all_cases(cases),
             tag("footer", _notices(summary), colophon(summary)),
         ]
@@ -40,7 +40,7 @@ def study_page(files: ResultFiles) -> str:
 
 
 def _header(summary: dict[str, Any], rows: pd.DataFrame) -> Html:
-    facts = f"A study of {counted(len(rows), 'case')}, with the yardsticks"
+    facts = f"A study of {counted(len(rows), 'case')}"
     if summary["choices"]:
         facts += f" · it varies {', '.join(summary['choices'])}"
     warning = None
@@ -73,7 +73,7 @@ def _groups(
             opened.setdefault(str(name), []).append((variant, folder))
             tracks += len(folder.summary["dsos"])
 
-    groups = []
+    groups: list[dict[str, Any]] = []
     for name, folders in opened.items():
         timeline = Timeline.of(folders[0][1].summary, tracks)
         cases = [
@@ -96,11 +96,12 @@ def _groups(
 
 
 def _failures(rows: pd.DataFrame) -> Html | None:
-    failed = rows[rows["status"] == "failed"].head(MOST_ROWS)
-    if failed.empty:
+    noted = rows[rows["message"].notna()].head(MOST_ROWS)
+    if noted.empty:
         return None
-    listed = table("Failed cases", ["case", "why"], _cells(failed[["case", "message"]]))
-    return tag("section", tag("h2", "Failed cases"), listed)
+    columns = ["case", "status", "message"]
+    listed = table("Failures and caveats", columns, _cells(noted[columns]))
+    return tag("section", tag("h2", "Failures and caveats"), listed)
 
 
 def _all_cases(cases: pd.DataFrame) -> Html:

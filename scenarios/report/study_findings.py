@@ -15,14 +15,20 @@ MOST_SETTINGS = 20
 _OFFER = ("formulation", "region", "tol", "margin")
 _REPEATS = ("day", "seed")
 _YARDSTICKS = {"uncoordinated": "no coordination", "central": "central OPF"}
+# What a cost is measured against, in a sentence and in short. A study may have no yardsticks.
+_BASELINES = {
+    "excess_cost": ("a central OPF", "central"),
+    "unforeseen_cost": ("promised", "promised"),
+}
 _MEASURES = {
-    "area_overestimated_percent": "area overestimated (%)",
-    "undelivered_percent": "set points not delivered (%)",
+    "area_overestimated_percent": "area over\N{SOFT HYPHEN}estimated (%)",
+    "undelivered_percent": "set points missed (%)",
     "shortfall_mwh": "shortfall (MWh)",
     "shortfall_mvarh": "shortfall (Mvarh)",
     "violations": "limits broken",
-    "unforeseen_cost": "real cost above the promised",
-    "excess_cost": "real cost above the central OPF's",
+    "unforeseen_cost": "real cost above promised",
+    "excess_cost": "real cost above central",
+    "repair_cost": "cost of imbalance and mending",
     "region_seconds": "time for the regions (s)",
 }
 
@@ -43,6 +49,7 @@ def labelled(cases: pd.DataFrame, choices: Sequence[str]) -> pd.DataFrame:
         conditions=_names(cases, conditions),
         setting=_names(cases, [name for name in conditions if name not in _REPEATS]),
         violations=cases["feeder_violations"] + cases["transmission_violations"],
+        repair_cost=cases["penalty"] + cases["remedy_cost"],
         unforeseen_cost=cases["real_cost"] - cases["promised_cost"],
     )
 
@@ -64,7 +71,9 @@ def findings(rows: pd.DataFrame) -> Html:
     settings = {name: _means(rows[rows["setting"] == name]) for name in offered["setting"].unique()}
     name, means = next(iter(settings.items()))
     variants = means.drop(list(_YARDSTICKS.values()), errors="ignore")
-    tiles = [_tile(str(variant), row) for variant, row in variants.head(MOST_TILES).iterrows()]
+    measure = "excess_cost" if variants["excess_cost"].notna().any() else "unforeseen_cost"
+    tiles = [_tile(str(each), row, measure) for each, row in variants.head(MOST_TILES).iterrows()]
+    verdict = f"with {name}, {_delivery(variants)}" if name else _delivery(variants)
     most = max(each["cases"].max() for each in settings.values())
     note = "Real costs include the redispatch, the penalty for imbalance, and mending violations."
     if most > 1:
@@ -73,7 +82,11 @@ def findings(rows: pd.DataFrame) -> Html:
         note += f" These are the first {MOST_SETTINGS} of {len(settings)} settings."
     return tag(
         "section",
-        tag("p", _verdict(name, means, variants), class_="lead"),
+        tag(
+            "p",
+            f"{verdict[0].upper()}{verdict[1:]}. {_costs(means, variants, measure)}",
+            class_="lead",
+        ),
         tag("dl", *tiles, class_="tiles"),
         _bars(dict(list(settings.items())[:MOST_SETTINGS])),
         tag("p", note, class_="note"),
@@ -89,27 +102,44 @@ def _means(rows: pd.DataFrame) -> pd.DataFrame:
     return means.assign(cases=variants.size())
 
 
-def _verdict(setting: str, means: pd.DataFrame, variants: pd.DataFrame) -> str:
-    costs = variants["excess_cost"].dropna()
+def _delivery(variants: pd.DataFrame) -> str:
+    missed = variants["undelivered_percent"].dropna()
+    if missed.empty:
+        return "the TSO sent no set point"
+    if not missed.any():
+        return "every set point is delivered, whatever the DSOs offer"
+    worst = f"{number(missed.max())}% with {_quoted(missed.idxmax())}"
+    if len(missed) == 1:
+        return f"the share of set points missed is {worst}"
+    best = f"{number(missed.min())}% with {_quoted(missed.idxmin())}"
+    return f"the share of set points missed ranges from {best} to {worst}"
+
+
+def _costs(means: pd.DataFrame, variants: pd.DataFrame, measure: str) -> str:
+    costs = variants[measure].dropna()
     if costs.empty:
-        return "There is no central OPF's cost to measure the cases against."
-    best, worst = costs.idxmin(), costs.idxmax()
-    text = f"With {setting}, the" if setting else "The"
-    text += f" system costs {_above(costs[best])} under a central OPF when the DSOs offer {best}"
-    text += "." if best == worst else f", and {_above(costs[worst])} that when they offer {worst}."
+        return "The costs are unknown, because dispatches failed."
+    text = f"The dearest offer, {_quoted(costs.idxmax())}," if len(costs) > 1 else "The system"
+    text += f" costs {_more(costs.max())} than {_BASELINES[measure][0]}"
+    if pd.notna(central := means["real_cost"].get(_YARDSTICKS["central"])):
+        text += f" ({number(central)})"
     if pd.notna(alone := means["excess_cost"].get(_YARDSTICKS["uncoordinated"])):
-        text += f" With no coordination it costs {_above(alone)} that."
-    return text
+        text += f"; no coordination costs {_more(alone)}"
+    return f"{text}."
 
 
-def _above(cost: float) -> str:
-    return f"{number(round(abs(cost), 2))} {'less' if cost < 0 else 'more'} than"
+def _quoted(variant: object) -> str:
+    return f"“{variant}”"
 
 
-def _tile(variant: str, row: pd.Series) -> Html:
-    excess, missed = round(row["excess_cost"], 2), row["undelivered_percent"]
+def _more(cost: float) -> str:
+    return f"{number(round(abs(cost), 2))} {'less' if cost < 0 else 'more'}"
+
+
+def _tile(variant: str, row: pd.Series, measure: str) -> Html:
+    excess, missed = round(row[measure], 2), row["undelivered_percent"]
     figure = f"{'+' if excess > 0 else ''}{number(excess)}"
-    note = f"cost above central; {number(missed)}% of set points missed"
+    note = f"cost above {_BASELINES[measure][1]}; {number(missed)}% missed"
     return tile(variant, figure, note, trouble=missed > 0)
 
 

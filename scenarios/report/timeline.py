@@ -35,7 +35,8 @@ class Timeline:
         slots = min(MOST_SLOTS, max(MOST_FRAMES // tracks, FEWEST_SLOTS))
         size = max(math.ceil(intervals / slots), 1)
         # Slots that do not fit the day would draw a beat that is not in the data.
-        a_day = round(1440 / time["step_minutes"])
+        a_day, rest = divmod(86_400, round(60 * time["step_minutes"]))
+        a_day = 1 if rest else a_day
         while a_day % size and size % a_day:
             size += 1
         # Means over a third or a half of a day would only zigzag.

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-
 from support.wire import PATIENCE
 
 _NAMES = ("chromium", "chromium-browser", "google-chrome")

@@ -2,10 +2,12 @@
 
 import json
 import re
+import shutil
 from datetime import datetime, timedelta
 
-from quickflex_scenarios import run_scenario
 from support.cosim import PV, START, lines, small_scenario, write_profile
+
+from quickflex_scenarios import run_scenario
 
 # A DSO's name may hold no slash, but the scenario's may.
 TITLE = "</script></title><!--<script>console.error(1)</script> & Süd"
@@ -37,6 +39,7 @@ def stretched(source, folder, intervals, dsos=1, step_minutes=15, odd=()):
     summary["scenario"]["dso"] = [summary["scenario"]["dso"][0] | {"name": n} for n in names]
     summary |= {"intervals": intervals, "dsos": dict.fromkeys(names, summary["dsos"][EXACT])}
     (folder / "summary.json").write_text(json.dumps(summary))
+    shutil.copy(source / "storage.csv", folder)
     (folder / "events.csv").write_text("time,dso,kind,detail\n")
 
     def repeat(name, header, templates, dso_names):

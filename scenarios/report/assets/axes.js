@@ -1,6 +1,8 @@
 // Scales, ticks and the frame of a chart.
 
-const MINUTE = 60e3, HOUR = 60 * MINUTE, DAY = 24 * HOUR;
+const MINUTE = 60e3,
+  HOUR = 60 * MINUTE,
+  DAY = 24 * HOUR;
 const TIME_STEPS = [
   ...[1, 5, 15].map((seconds) => seconds * 1000),
   ...[1, 5, 15, 30].map((minutes) => minutes * MINUTE),
@@ -38,17 +40,22 @@ function numberTicks(axis, pixels) {
 
 function timeTicks(axis) {
   const rough = (axis.high - axis.low) / Math.max((axis.to - axis.from) / 62, 2);
-  const date = (time, parts) => new Date(time).toLocaleString("en-GB", { timeZone: "UTC", ...parts });
+  const date = (time, parts) =>
+    new Date(time).toLocaleString("en-GB", { timeZone: "UTC", ...parts });
   const step = TIME_STEPS.find((each) => each >= rough);
   const ticks = [];
   if (step) {
     for (let time = Math.ceil(axis.low / step) * step; time <= axis.high; time += step) {
       const isDate = time % DAY === 0;
-      ticks.push([time, isDate ? date(time, { day: "numeric", month: "short" }) : moment(time).slice(11)]);
+      ticks.push([
+        time,
+        isDate ? date(time, { day: "numeric", month: "short" }) : moment(time).slice(11),
+      ]);
     }
     return ticks;
   }
-  const months = [1, 2, 3, 6].find((n) => n * 30 * DAY >= rough) ?? 12 * Math.ceil(rough / 365 / DAY);
+  const months =
+    [1, 2, 3, 6].find((n) => n * 30 * DAY >= rough) ?? 12 * Math.ceil(rough / 365 / DAY);
   const year = new Date(axis.low).getUTCFullYear();
   for (let month = 0, time; (time = Date.UTC(year, month)) <= axis.high; month += months) {
     const parts = month % 12 ? { month: "short" } : { year: "numeric" };
@@ -62,7 +69,9 @@ function axesFrame(x, xTicks, xTitle, y, yTicks, yTitle) {
   const line = (d, value) => svg("path", { d, class: value === 0 ? "zero" : "grid" });
   const middle = (axis) => (axis.from + axis.to) / 2;
   const turned = `translate(13,${middle(y)}) rotate(-90)`;
-  return svg("g", {},
+  return svg(
+    "g",
+    {},
     xTicks.map(([value, label]) => [
       line(`M${x(value)},${y.from}V${y.to}`, value),
       svg("text", { x: x(value), y: y.from + 16, "text-anchor": "middle" }, label),
@@ -72,7 +81,8 @@ function axesFrame(x, xTicks, xTitle, y, yTicks, yTitle) {
       svg("text", { x: x.from - 6, y: y(value) + 4, "text-anchor": "end" }, label),
     ]),
     xTitle && svg("text", { x: middle(x), y: y.from + 34, class: "title" }, xTitle),
-    yTitle && svg("text", { transform: turned, class: "title" }, yTitle));
+    yTitle && svg("text", { transform: turned, class: "title" }, yTitle),
+  );
 }
 
 /** The room that a vertical axis needs for its labels. */

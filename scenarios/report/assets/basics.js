@@ -4,8 +4,14 @@
 const DATA = JSON.parse(document.getElementById("data").textContent);
 
 // Okabe and Ito's palette, which colour-blind readers can tell apart.
-const BLUE = "#0072B2", ORANGE = "#E69F00", GREEN = "#009E73", VERMILION = "#D55E00";
-const PURPLE = "#CC79A7", SKY = "#56B4E9", INK = "#1b2430", GREY = "#6b7480";
+const BLUE = "#0072B2",
+  ORANGE = "#E69F00",
+  GREEN = "#009E73",
+  VERMILION = "#D55E00";
+const PURPLE = "#CC79A7",
+  SKY = "#56B4E9",
+  INK = "#1b2430",
+  GREY = "#6b7480";
 
 function filled(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -45,12 +51,16 @@ const power = ([p, q]) => `${number(p)} MW, ${number(q)} Mvar`;
 
 /** Such as "2026-06-15 12:00". */
 function moment(time) {
-  return new Date(time).toISOString().slice(0, time % 60000 ? 19 : 16).replace("T", " ");
+  return new Date(time)
+    .toISOString()
+    .slice(0, time % 60000 ? 19 : 16)
+    .replace("T", " ");
 }
 
 /** The least and the greatest of the values that are known, or null. */
 function extent(values) {
-  let low = Infinity, high = -Infinity;
+  let low = Infinity,
+    high = -Infinity;
   for (const value of values) {
     if (value != null) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
@@ -69,15 +79,21 @@ const stroke = ({ colour, width = 1.75, dash, opacity }) => ({
 /** A legend's picture of a line, or of an area if the style has a `fill` opacity. */
 function swatch(style) {
   const area = { x: 1, y: 2, width: 22, height: 10, fill: style.colour };
-  return icon(style.fill
-    ? svg("rect", { ...stroke({ width: 0, ...style }), ...area, "fill-opacity": style.fill })
-    : svg("path", { d: "M0,7H24", ...stroke(style) }));
+  return icon(
+    style.fill
+      ? svg("rect", { ...stroke({ width: 0, ...style }), ...area, "fill-opacity": style.fill })
+      : svg("path", { d: "M0,7H24", ...stroke(style) }),
+  );
 }
 
 const icon = (shape) => svg("svg", { width: 24, height: 14, "aria-hidden": true }, shape);
 
 const legend = (entries) =>
-  html("ul", { class: "legend" }, entries.map(([picture, label]) => html("li", {}, picture, label)));
+  html(
+    "ul",
+    { class: "legend" },
+    entries.map(([picture, label]) => html("li", {}, picture, label)),
+  );
 
 /** A box of text that follows a point inside `parent`. */
 function tooltip(parent) {

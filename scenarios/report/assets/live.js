@@ -3,8 +3,13 @@
 /** Series as intervals.csv would have them, for the charts of P and Q. */
 function liveSeries(frames) {
   const series = {};
-  [["p", "mw"], ["q", "mvar"]].forEach(([letter, unit], axis) => {
-    const ranges = frames.map((frame) => extent((frame.firm ?? frame.hull).map((point) => point[axis])));
+  [
+    ["p", "mw"],
+    ["q", "mvar"],
+  ].forEach(([letter, unit], axis) => {
+    const ranges = frames.map((frame) =>
+      extent((frame.firm ?? frame.hull).map((point) => point[axis])),
+    );
     const columns = {
       [`${letter}_min_${unit}`]: ranges.map((range) => range?.[0]),
       [`${letter}_max_${unit}`]: ranges.map((range) => range?.[1]),
@@ -25,22 +30,41 @@ function showLive() {
     showSlot();
   });
   const plane = planeSection();
-  const problems = html("div", { id: "problems" }), chartArea = html("div");
-  const explorer = refill(document.getElementById("explorer"),
+  const problems = html("div", { id: "problems" }),
+    chartArea = html("div");
+  const explorer = refill(
+    document.getElementById("explorer"),
     controlBar(dso.element, slider.elements, html("label", {}, follow, "Follow the latest")),
-    problems, plane.element, chartArea);
-  const kept = new Map();  // by DSO and time, the oldest first
+    problems,
+    plane.element,
+    chartArea,
+  );
+  const kept = new Map(); // by DSO and time, the oldest first
   const runs = new Map();
-  let names = [], frames = [], ranges, charts, shownTime, last = { view: "", serial: 0 };
+  let names = [],
+    frames = [],
+    ranges,
+    charts,
+    shownTime,
+    last = { view: "", serial: 0 };
 
   function showTrack() {
-    frames = [...kept.values()].filter((frame) => frame.dso === names[dso.index]).sort((a, b) => a.time - b.time);
+    frames = [...kept.values()]
+      .filter((frame) => frame.dso === names[dso.index])
+      .sort((a, b) => a.time - b.time);
     const { time, span } = frames.at(-1);
     const timeline = { times: frames.map((frame) => frame.time), span, end: time + span };
     ranges = planeExtent(frames);
     slider.set(frames.length, follow.checked ? frames.length - 1 : slotAt(timeline, shownTime));
-    refill(problems, problemRows({ no_region: frames.map((frame) => +!frame.hull.length) }, slider));
-    charts = chartSections({ "P and Q over time": bandCharts(liveSeries(frames)) }, timeline, slider.move);
+    refill(
+      problems,
+      problemRows({ no_region: frames.map((frame) => +!frame.hull.length) }, slider),
+    );
+    charts = chartSections(
+      { "P and Q over time": bandCharts(liveSeries(frames)) },
+      timeline,
+      slider.move,
+    );
     charts.placeIn(chartArea);
     showSlot();
   }
@@ -54,7 +78,8 @@ function showLive() {
   function keep(frame) {
     // A publisher that starts again from an earlier time replaces what it had sent from there on.
     if (frame.run !== runs.get(frame.dso)) {
-      for (const [key, old] of kept) if (old.dso === frame.dso && old.time >= frame.time) kept.delete(key);
+      for (const [key, old] of kept)
+        if (old.dso === frame.dso && old.time >= frame.time) kept.delete(key);
     }
     runs.set(frame.dso, frame.run);
     kept.set(`${frame.dso}/${frame.time}`, frame);
@@ -78,13 +103,18 @@ function showLive() {
   }
 
   async function poll() {
-    const news = await fetch(`news?view=${last.view}&after=${last.serial}`).then((reply) => reply.json()).catch(() => null);
+    const news = await fetch(`news?view=${last.view}&after=${last.serial}`)
+      .then((reply) => reply.json())
+      .catch(() => null);
     setTimeout(poll, 500);
     if (!news) return tell("quickflex listen has ended. This is what it sent last.", true);
     take(news);
     const states = Object.entries(news.states).filter(([, state]) => state !== "unknown");
     const words = states.map(([name, state]) => `${name}: ${state}`).join(" · ");
-    tell(kept.size ? words : "Waiting for the first region.", states.some(([, state]) => state === "silent"));
+    tell(
+      kept.size ? words : "Waiting for the first region.",
+      states.some(([, state]) => state === "silent"),
+    );
   }
 
   explorer.hidden = true;

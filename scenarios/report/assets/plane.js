@@ -13,7 +13,8 @@ const soleLayer = (frame) => ({ frame, hull: frame.firm ? HULL : FIRM, firm: FIR
 /** The three points differ in shape, not only in colour. */
 function marker(kind, x, y, colour) {
   const at = { transform: `translate(${x},${y})`, class: kind };
-  if (kind === "set") return svg("circle", { ...at, r: 6, ...stroke({ colour: colour ?? VERMILION, width: 2.25 }) });
+  if (kind === "set")
+    return svg("circle", { ...at, r: 6, ...stroke({ colour: colour ?? VERMILION, width: 2.25 }) });
   if (kind === "real") return svg("circle", { ...at, r: 3, fill: colour ?? INK });
   return svg("path", { ...at, d: "M0,-6L6,0 0,6 -6,0Z", fill: colour ?? GREEN, stroke: "white" });
 }
@@ -21,7 +22,16 @@ function marker(kind, x, y, colour) {
 const markerIcon = (kind, colour) => icon(marker(kind, 12, 7, colour));
 
 const limitMarker = (x, y) =>
-  svg("rect", { x: x - 2.5, y: y - 2.5, width: 5, height: 5, fill: ORANGE, stroke: INK, "stroke-width": 0.6, class: "limit" });
+  svg("rect", {
+    x: x - 2.5,
+    y: y - 2.5,
+    width: 5,
+    height: 5,
+    fill: ORANGE,
+    stroke: INK,
+    "stroke-width": 0.6,
+    class: "limit",
+  });
 
 /** [P range, Q range] of the frames' polygons and points. */
 function planeExtent(frames, parts = ["set", "real", "own"]) {
@@ -34,7 +44,10 @@ function polygon(points, style, x, y, name) {
   const d = `M${points.map(([p, q]) => `${x(p)},${y(q)}`).join("L")}Z`;
   const inside = style.fill ? { fill: style.colour, "fill-opacity": style.fill } : {};
   // Round ends make a lone point a dot.
-  const dot = points.length === 1 ? { "stroke-width": 9, "stroke-linecap": "round", "stroke-dasharray": null } : {};
+  const dot =
+    points.length === 1
+      ? { "stroke-width": 9, "stroke-linecap": "round", "stroke-dasharray": null }
+      : {};
   return svg("path", { d, class: name, ...stroke(style), ...inside, ...dot });
 }
 
@@ -44,11 +57,15 @@ function layerShapes(layers, x, y) {
     firm && polygon(frame.firm, firm, x, y, "firm"),
   ]);
   const points = layers.map(({ frame, marks }) => [
-    frame.set && frame.real && svg("path", {
-      d: `M${x(frame.set[0])},${y(frame.set[1])}L${x(frame.real[0])},${y(frame.real[1])}`,
-      ...stroke({ colour: marks ?? VERMILION, width: 1.25 }),
-    }),
-    Object.keys(POINTS).map((kind) => frame[kind] && marker(kind, x(frame[kind][0]), y(frame[kind][1]), marks)),
+    frame.set &&
+      frame.real &&
+      svg("path", {
+        d: `M${x(frame.set[0])},${y(frame.set[1])}L${x(frame.real[0])},${y(frame.real[1])}`,
+        ...stroke({ colour: marks ?? VERMILION, width: 1.25 }),
+      }),
+    Object.keys(POINTS).map(
+      (kind) => frame[kind] && marker(kind, x(frame[kind][0]), y(frame[kind][1]), marks),
+    ),
   ]);
   return { polygons, points };
 }
@@ -60,15 +77,24 @@ function planeTargets(layers) {
   return layers.flatMap(({ frame, label, hull }) => {
     const title = (text) => (label ? `${text} (${label})` : text);
     return [
-      ...Object.keys(POINTS).filter((kind) => frame[kind]).map((kind) => ({ point: frame[kind], title: title(POINTS[kind]) })),
-      ...frame.hull.map((point, vertex) => ({ point, title: title(hull ? "Vertex" : "Vertex of the hull"), limits: limitsAt(frame, vertex) })),
+      ...Object.keys(POINTS)
+        .filter((kind) => frame[kind])
+        .map((kind) => ({ point: frame[kind], title: title(POINTS[kind]) })),
+      ...frame.hull.map((point, vertex) => ({
+        point,
+        title: title(hull ? "Vertex" : "Vertex of the hull"),
+        limits: limitsAt(frame, vertex),
+      })),
     ];
   });
 }
 
 function describeTarget({ point, title, limits }) {
   const list = limits?.length
-    ? [html("div", { class: "muted" }, "Limits that bind"), limits.map((name) => html("div", {}, name))]
+    ? [
+        html("div", { class: "muted" }, "Limits that bind"),
+        limits.map((name) => html("div", {}, name)),
+      ]
     : limits && html("div", { class: "muted" }, "Only the resources' own ranges bind");
   return [html("b", {}, title), html("div", {}, power(point)), list];
 }
@@ -78,31 +104,51 @@ function magnified(layers, x, y) {
   const frames = layers.map(({ frame }) => frame);
   const ranges = planeExtent(frames, []);
   if (frames.every((frame) => frame.hull.length < 3)) return null;
-  if (![x, y].some((axis, at) => ranges[at][1] - ranges[at][0] < THIN * (axis.high - axis.low))) return null;
-  const width = Math.min(270, 0.48 * (x.to - x.from)), height = 185;
+  if (![x, y].some((axis, at) => ranges[at][1] - ranges[at][0] < THIN * (axis.high - axis.low)))
+    return null;
+  const width = Math.min(270, 0.48 * (x.to - x.from)),
+    height = 185;
   const left = x(ranges[0][0]) + x(ranges[0][1]) > x.from + x.to ? x.from + 6 : x.to - width - 6;
   const top = y(ranges[1][0]) + y(ranges[1][1]) > y.from + y.to ? y.to + 6 : y.from - height - 6;
   const smallY = scale(padded(ranges[1], 0.1), [height - 24, 26]);
   const yTicks = numberTicks(smallY, 45);
   const smallX = scale(padded(ranges[0], 0.1), [labelRoom(yTicks), width - 18]);
   const { polygons, points } = layerShapes(layers, smallX, smallY);
-  return svg("svg", { x: left, y: top, width, height, class: "inset" },
+  return svg(
+    "svg",
+    { x: left, y: top, width, height, class: "inset" },
     svg("rect", { x: 0.5, y: 0.5, width: width - 1, height: height - 1, rx: 4 }),
     svg("text", { x: 8, y: 16 }, "Magnified (MW, Mvar)"),
-    axesFrame(smallX, numberTicks(smallX, 90), null, smallY, yTicks, null), polygons, points);
+    axesFrame(smallX, numberTicks(smallX, 90), null, smallY, yTicks, null),
+    polygons,
+    points,
+  );
 }
 
 function pqPlane() {
   const canvas = svg("svg", { "aria-hidden": true });
   const ring = svg("circle", { r: 9, ...stroke({ colour: INK, width: 1.25 }) });
-  const element = html("div", {
-    class: "plane", tabindex: 0, role: "application",
-    "aria-label": "The PQ plane. The arrow keys go from point to point.",
-    pointermove: pointAt, pointerdown: pointAt, pointerleave: () => mark(-1), blur: () => mark(-1),
-    keydown: step,
-  }, canvas);
+  const element = html(
+    "div",
+    {
+      class: "plane",
+      tabindex: 0,
+      role: "application",
+      "aria-label": "The PQ plane. The arrow keys go from point to point.",
+      pointermove: pointAt,
+      pointerdown: pointAt,
+      pointerleave: () => mark(-1),
+      blur: () => mark(-1),
+      keydown: step,
+    },
+    canvas,
+  );
   const tip = tooltip(element);
-  let view, x, y, targets = [], marked = -1;
+  let view,
+    x,
+    y,
+    targets = [],
+    marked = -1;
 
   /** `ranges` fixes the axes, or null fits them to the layers. `message` stands on the plane. */
   function show(layers, ranges, message) {
@@ -122,17 +168,36 @@ function pqPlane() {
     const { polygons, points } = layerShapes(layers, x, y);
     const bound = layers.length === 1 ? targets.filter(({ limits }) => limits?.length) : [];
     canvas.setAttribute("viewBox", `0 0 ${width} ${height}`);
-    refill(canvas,
-      axesFrame(x, numberTicks(x, 90), "P into the distribution grid (MW)", y, yTicks, "Q into the distribution grid (Mvar)"),
-      svg("g", { class: "layers" }, polygons, bound.map(({ point }) => limitMarker(x(point[0]), y(point[1]))), points),
+    refill(
+      canvas,
+      axesFrame(
+        x,
+        numberTicks(x, 90),
+        "P into the distribution grid (MW)",
+        y,
+        yTicks,
+        "Q into the distribution grid (Mvar)",
+      ),
+      svg(
+        "g",
+        { class: "layers" },
+        polygons,
+        bound.map(({ point }) => limitMarker(x(point[0]), y(point[1]))),
+        points,
+      ),
       view.ranges && magnified(layers, x, y),
-      message && svg("text", { x: (x.from + x.to) / 2, y: 34, class: "message" }, message));
+      message && svg("text", { x: (x.from + x.to) / 2, y: 34, class: "message" }, message),
+    );
     mark(-1);
   }
 
   function mark(index) {
     const target = targets[(marked = index)];
-    if (!target) return tip.hide(), ring.remove();
+    if (!target) {
+      tip.hide();
+      ring.remove();
+      return;
+    }
     const [cx, cy] = [x(target.point[0]), y(target.point[1])];
     canvas.append(filled(ring, { cx, cy }, []));
     tip.show(cx, cy, describeTarget(target));
@@ -141,7 +206,8 @@ function pqPlane() {
   function pointAt(event) {
     const box = element.getBoundingClientRect();
     const distances = targets.map(({ point: [p, q] }) =>
-      Math.hypot(x(p) + box.left - event.clientX, y(q) + box.top - event.clientY));
+      Math.hypot(x(p) + box.left - event.clientX, y(q) + box.top - event.clientY),
+    );
     const least = Math.min(...distances);
     // Where a set point sits on a vertex, the vertex has more to tell.
     mark(least < 45 ? distances.findLastIndex((distance) => distance < least + 0.5) : -1);
@@ -150,77 +216,12 @@ function pqPlane() {
   function step(event) {
     const move = { ArrowRight: 1, ArrowUp: 1, ArrowLeft: -1, ArrowDown: -1 }[event.key];
     if (event.key === "Escape") mark(-1);
-    if (!move) return;
+    if (!move || !targets.length) return;
     event.preventDefault();
-    mark((Math.max(marked, -move) + move + targets.length) % targets.length);
+    const from = marked < 0 && move < 0 ? 0 : marked;
+    mark((from + move + targets.length) % targets.length);
   }
 
   onResize(element, draw);
   return { element, show };
-}
-
-const STATUS_WORDS = {
-  infeasible: "No region: the grid has no operating point within its limits",
-  failed: "No region: the solver failed",
-  deadline: "The region was cut short by its deadline",
-  inexact: "The region is smaller than its tolerance asks",
-};
-
-/** What went wrong in a frame, in words. */
-function frameProblems(frame) {
-  return [
-    STATUS_WORDS[frame.status],
-    frame.hull.length > 0 && frame.firm?.length === 0 && "The firm region is empty",
-    frame.fallback && `Fallback (${frame.fallback}): the TSO sent no set point`,
-    frame.set && !frame.real && "The power flow had no solution",
-    frame.delivered === 0 && frame.real && `Missed by ${number(frame.shortfall_mva, 3)} MVA`,
-    frame.violations > 0 && `Feeder limits broken: ${frame.violations}`,
-  ].filter(Boolean);
-}
-
-/** The legend and the figures of a lone frame. */
-function frameFacts(frame) {
-  const { hull } = soleLayer(frame);
-  const area = (points, value) => (points.length ? `${number(value ?? polygonArea(points))} MW·Mvar` : "none");
-  const row = (picture, label, value) => html("div", {}, html("dt", {}, picture, label), html("dd", {}, value));
-  const labels = { ...POINTS, set: frame.fallback ? "What the TSO assumed" : POINTS.set };
-  const limits = [...new Set(frame.hull.flatMap((_, vertex) => limitsAt(frame, vertex) ?? []))]
-    .filter((name) => !/^and \d+ more$/.test(name));
-  const more = limits.length > 5 ? ", and others" : "";
-  return [
-    html("dl", { class: "facts" },
-      row(swatch(hull), "Hull", area(frame.hull, frame.area)),
-      frame.firm && row(swatch(FIRM), "Firm region", area(frame.firm, frame.offered_area)),
-      ["set", "real", "own"].map((kind) => frame[kind] && row(markerIcon(kind), labels[kind], power(frame[kind]))),
-      limits.length > 0 && row(icon(limitMarker(12, 7)), "Limits that bind (hover)", limits.slice(0, 5).join(", ") + more)),
-    frameProblems(frame).map((text) => html("p", { class: "warning" }, text)),
-  ];
-}
-
-function polygonArea(points) {
-  const [p0, q0] = points[0];
-  const twice = ([p, q], at) => (p - p0) * (points.at(at - 1)[1] - q0) - (q - q0) * (points.at(at - 1)[0] - p0);
-  return Math.abs(points.map(twice).reduce((sum, term) => sum + term)) / 2;
-}
-
-/** The plane with its side panel, and the switch between fixed and fitted axes. */
-function planeSection() {
-  const plane = pqPlane();
-  const side = html("div", { id: "facts" });
-  const zoom = html("input", { type: "checkbox", id: "zoom", change: () => redraw() });
-  let redraw = () => {};
-  const element = html("section", { class: "pq" }, plane.element,
-    html("aside", {}, side, html("label", { class: "switch" }, zoom, "Fit the axes to this interval")));
-
-  function show(layers, ranges, message) {
-    redraw = () => plane.show(layers, zoom.checked ? null : ranges, message);
-    redraw();
-  }
-
-  function showFrame(frame, ranges) {
-    refill(side, frameFacts(frame));
-    show([soleLayer(frame)], ranges, !frame.hull.length && `No region: ${frame.status}`);
-  }
-
-  return { element, side, show, showFrame };
 }

@@ -12,28 +12,76 @@ function runCharts(name, own, system) {
     Costs: [
       { title: "The whole system", unit: "cost/h", series: costs(system) },
       {
-        title: "Real cost above the promised", unit: "cost/h", fromZero: true,
-        series: [line("In all", system.unforeseen_cost_per_h), line("Of which redispatch", system.redispatch_cost_per_h, second)],
+        title: "Real cost above the promised",
+        unit: "cost/h",
+        fromZero: true,
+        series: [
+          line("In all", system.unforeseen_cost_per_h),
+          line("Of which redispatch", system.redispatch_cost_per_h, second),
+        ],
       },
       { title: `The resources of ${name}`, unit: "cost/h", fromZero: true, series: costs(own) },
-      { title: `The transmission bus of ${name}`, unit: "cost/MWh", series: [line("Nodal price", own.price_per_mwh)] },
+      {
+        title: `The transmission bus of ${name}`,
+        unit: "cost/MWh",
+        series: [line("Nodal price", own.price_per_mwh)],
+      },
     ],
     [`Storage: ${name}`]: [
-      { title: "Stored energy", unit: "MWh", fromZero: true, series: [line("At the interval's end", own.energy_mwh)] },
-      { title: "Storage power", unit: "MW", fromZero: true, series: [line("Charging is positive", own.storage_mw)] },
+      {
+        title: "Stored energy",
+        unit: "MWh",
+        fromZero: true,
+        series: [
+          { ...BAND, label: "Usable range", low: own.min_energy_mwh, high: own.max_energy_mwh },
+          line("At the interval's end", own.energy_mwh),
+        ],
+      },
+      {
+        title: "Storage power",
+        unit: "MW",
+        fromZero: true,
+        series: [line("Charging is positive", own.storage_mw)],
+      },
     ],
     [`Inside the feeder: ${name}`]: [
-      { title: "Voltage", unit: "pu", series: [{ ...BAND, label: "Lowest to highest bus", low: own.vm_min_pu, high: own.vm_max_pu }] },
-      { title: "Loading", unit: "% of limit", fromZero: true, series: [line("Most loaded branch", own.max_loading_percent?.some(Boolean) ? own.max_loading_percent : null)] },
+      {
+        title: "Voltage",
+        unit: "pu",
+        series: [
+          { ...BAND, label: "Lowest to highest bus", low: own.vm_min_pu, high: own.vm_max_pu },
+        ],
+      },
+      {
+        title: "Loading",
+        unit: "% of limit",
+        fromZero: true,
+        series: [
+          line(
+            "Most loaded branch",
+            own.max_loading_percent?.some((value) => value > 0.01) ? own.max_loading_percent : null,
+          ),
+        ],
+      },
     ],
     "Computing time": [
       {
-        title: name, unit: "ms", fromZero: true,
-        series: [line("Region", milliseconds(own.region_seconds)), line("Disaggregation and power flow", milliseconds(own.delivery_seconds), second)],
+        title: name,
+        unit: "ms",
+        fromZero: true,
+        series: [
+          line("Region", milliseconds(own.region_seconds)),
+          line("Disaggregation and power flow", milliseconds(own.delivery_seconds), second),
+        ],
       },
       {
-        title: "The whole system", unit: "ms", fromZero: true,
-        series: [line("Whole interval", milliseconds(system.seconds)), line("Dispatch", milliseconds(system.dispatch_seconds), second)],
+        title: "The whole system",
+        unit: "ms",
+        fromZero: true,
+        series: [
+          line("Whole interval", milliseconds(system.seconds)),
+          line("Dispatch", milliseconds(system.dispatch_seconds), second),
+        ],
       },
     ],
   };
@@ -43,7 +91,8 @@ function showRun({ timeline, tracks, system }) {
   const dso = chooser("dso", "DSO", showTrack);
   const slider = timeSlider(showSlot);
   const plane = planeSection();
-  const problems = html("div", { id: "problems" }), chartArea = html("div");
+  const problems = html("div", { id: "problems" }),
+    chartArea = html("div");
   let charts, ranges;
 
   function showTrack() {
@@ -62,8 +111,15 @@ function showRun({ timeline, tracks, system }) {
     charts.choose(slider.slot);
   }
 
-  refill(document.getElementById("explorer"), controlBar(dso.element, slider.elements), problems, plane.element, chartArea);
-  const hasProblems = ({ series }) => Object.keys(PROBLEMS).some((kind) => series[kind]?.some(Boolean));
+  refill(
+    document.getElementById("explorer"),
+    controlBar(dso.element, slider.elements),
+    problems,
+    plane.element,
+    chartArea,
+  );
+  const hasProblems = ({ series }) =>
+    Object.keys(PROBLEMS).some((kind) => series[kind]?.some(Boolean));
   dso.offer(tracks.map((track) => track.name + (hasProblems(track) ? " (has problems)" : "")));
   slider.set(timeline.times.length, Math.floor(timeline.times.length / 2));
   showTrack();

@@ -4,18 +4,30 @@ const COLOURS = [BLUE, VERMILION, GREEN, PURPLE, ORANGE, INK, SKY];
 const DASHES = [null, "7 4", "2 3", "10 3 2 3"];
 const MOST_AT_FIRST = 6;
 
-const caseStyle = ({ style }) => ({ colour: COLOURS[style % COLOURS.length], dash: DASHES[style % DASHES.length] });
+const caseStyle = ({ style }) => ({
+  colour: COLOURS[style % COLOURS.length],
+  dash: DASHES[style % DASHES.length],
+});
 
 /** `shown` are the cases, each with the chosen DSO's `series`. */
 function studyCharts(name, shown) {
   const chart = (title, unit, values, fromZero = true) => ({
-    title, unit, fromZero,
+    title,
+    unit,
+    fromZero,
     series: shown.map((each) => ({ ...caseStyle(each), label: each.label, values: values(each) })),
   });
   const range = (title, unit, low, high) => ({
-    title, unit,
-    series: shown.map((each) =>
-      ({ ...caseStyle(each), label: each.label, fill: 0.04, edge: 1.75, low: each.series[low], high: each.series[high] })),
+    title,
+    unit,
+    series: shown.map((each) => ({
+      ...caseStyle(each),
+      label: each.label,
+      fill: 0.04,
+      edge: 1.75,
+      low: each.series[low],
+      high: each.series[high],
+    })),
   });
   return {
     [`P and Q over time: ${name}`]: [
@@ -42,7 +54,12 @@ function studyCharts(name, shown) {
 /** Of each case only the polygon that it offered, and where the TSO's request led. */
 function caseLayer(each, frame) {
   const style = { ...caseStyle(each), width: 2, fill: 0.04 };
-  return { label: each.label, frame: { ...frame, own: null }, [frame.firm ? "firm" : "hull"]: style, marks: style.colour };
+  return {
+    label: each.label,
+    frame: { ...frame, own: null },
+    [frame.firm ? "firm" : "hull"]: style,
+    marks: style.colour,
+  };
 }
 
 function showStudy({ groups }) {
@@ -51,7 +68,7 @@ function showStudy({ groups }) {
   const slider = timeSlider(showSlot);
   const plane = planeSection();
   const chartArea = html("div");
-  const wanted = new Map();  // by label, so that a choice outlasts a change of conditions
+  const wanted = new Map(); // by label, so that a choice outlasts a change of conditions
   let group, cases, charts, ranges;
 
   function showGroup() {
@@ -71,10 +88,26 @@ function showStudy({ groups }) {
       box.checked = wanted.get(each.label) ?? place < MOST_AT_FIRST;
       return { ...each, ...each.tracks[dso.index], box, words: html("dd") };
     });
-    refill(plane.side,
-      html("dl", { class: "facts" }, cases.map((each) => html("div", {},
-        html("dt", {}, html("label", {}, each.box, swatch({ ...caseStyle(each), width: 2 }), each.label)), each.words))),
-      legend(["set", "real"].map((kind) => [markerIcon(kind, GREY), POINTS[kind]])));
+    refill(
+      plane.side,
+      html(
+        "dl",
+        { class: "facts" },
+        cases.map((each) =>
+          html(
+            "div",
+            {},
+            html(
+              "dt",
+              {},
+              html("label", {}, each.box, swatch({ ...caseStyle(each), width: 2 }), each.label),
+            ),
+            each.words,
+          ),
+        ),
+      ),
+      legend(["set", "real"].map((kind) => [markerIcon(kind, GREY), POINTS[kind]])),
+    );
     showCharts();
   }
 
@@ -90,11 +123,18 @@ function showStudy({ groups }) {
     for (const { frames, words } of cases) {
       const frame = frames[slider.slot];
       const area = frame.hull.length ? [`${number(frame.offered_area)} MW·Mvar`] : [];
-      refill(words, area, frameProblems(frame).map((text) => html("div", { class: "bad" }, text)));
+      refill(
+        words,
+        area,
+        frameProblems(frame).map((text) => html("div", { class: "bad" }, text)),
+      );
     }
     const shown = cases.filter(({ box }) => box.checked);
     slider.name(cases[0].frames[slider.slot].time);
-    plane.show(shown.map((each) => caseLayer(each, each.frames[slider.slot])), ranges);
+    plane.show(
+      shown.map((each) => caseLayer(each, each.frames[slider.slot])),
+      ranges,
+    );
     charts.choose(slider.slot);
   }
 

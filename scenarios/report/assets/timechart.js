@@ -1,7 +1,11 @@
 // Charts over time. A timeline has each slot's start in `times`, their `span`, and the `end`.
 
 const slotEnd = ({ times, span, end }, slot) => Math.min(times[slot] + span, end);
-const slotAt = ({ times }, time) => Math.max(times.findLastIndex((start) => start <= time), 0);
+const slotAt = ({ times }, time) =>
+  Math.max(
+    times.findLastIndex((start) => start <= time),
+    0,
+  );
 
 /** The stretches of slots that follow each other and have a value. */
 function stretches(timeline, values) {
@@ -17,13 +21,25 @@ function stretches(timeline, values) {
 
 /** A series is a line of `values`, or a band from `low` to `high`, in steps. */
 function seriesShape(series, timeline, x, y) {
-  const steps = (slots, values) => slots.flatMap((slot) =>
-    [timeline.times[slot], slotEnd(timeline, slot)].map((time) => `${x(time)},${y(values[slot])}`));
+  const steps = (slots, values) =>
+    slots.flatMap((slot) =>
+      [timeline.times[slot], slotEnd(timeline, slot)].map(
+        (time) => `${x(time)},${y(values[slot])}`,
+      ),
+    );
   const { values, low, high } = series;
-  const d = stretches(timeline, values ?? low).map((slots) => values
-    ? `M${steps(slots, values).join("L")}`
-    : `M${[...steps(slots, high), ...steps(slots, low).reverse()].join("L")}Z`).join("");
-  const area = { fill: series.colour, "fill-opacity": series.fill, "stroke-width": series.edge ?? 0.75 };
+  const d = stretches(timeline, values ?? low)
+    .map((slots) =>
+      values
+        ? `M${steps(slots, values).join("L")}`
+        : `M${[...steps(slots, high), ...steps(slots, low).reverse()].join("L")}Z`,
+    )
+    .join("");
+  const area = {
+    fill: series.colour,
+    "fill-opacity": series.fill,
+    "stroke-width": series.edge ?? 0.75,
+  };
   return svg("path", { d, ...stroke(series), ...(values ? {} : area) });
 }
 
@@ -41,19 +57,35 @@ function timeChart({ title, unit, series, fromZero }, timeline, onPick) {
   if (!series.length) return null;
   const canvas = svg("svg", { role: "img", "aria-label": `${title}, in ${unit}` });
   const cursor = svg("path", { class: "cursor" });
-  const slotOf = (event) => slotAt(timeline, x.value(event.clientX - box.getBoundingClientRect().left));
-  const box = html("div", {
-    class: "canvas", click: (event) => onPick(slotOf(event)), pointerleave: () => tip.hide(),
-    pointermove: (event) => tip.show(event.clientX - box.getBoundingClientRect().left, 0, readings(slotOf(event))),
-  }, canvas);
+  const slotOf = (event) =>
+    slotAt(timeline, x.value(event.clientX - box.getBoundingClientRect().left));
+  const box = html(
+    "div",
+    {
+      class: "canvas",
+      click: (event) => onPick(slotOf(event)),
+      pointerleave: () => tip.hide(),
+      pointermove: (event) =>
+        tip.show(event.clientX - box.getBoundingClientRect().left, 0, readings(slotOf(event))),
+    },
+    canvas,
+  );
   const tip = tooltip(box);
-  let x, y, chosen = 0;
+  let x,
+    y,
+    chosen = 0;
 
   function readings(slot) {
     const text = ({ values, low, high }) =>
-      (values ? number(values[slot]) : low[slot] == null ? "–" : `${number(low[slot])} to ${number(high[slot])}`);
-    return [html("b", {}, moment(timeline.times[slot])),
-      series.map((each) => html("div", {}, keyOf(each), `${each.label}: ${text(each)} ${unit}`))];
+      values
+        ? number(values[slot])
+        : low[slot] == null
+          ? "–"
+          : `${number(low[slot])} to ${number(high[slot])}`;
+    return [
+      html("b", {}, `${moment(timeline.times[slot])}, ${unit}`),
+      series.map((each) => html("div", {}, keyOf(each), `${each.label}: ${text(each)}`)),
+    ];
   }
 
   function draw() {
@@ -62,10 +94,17 @@ function timeChart({ title, unit, series, fromZero }, timeline, onPick) {
     if (fromZero && extent(all)?.[0] >= 0) range[0] = 0;
     y = scale(range, [box.clientHeight - 40, 6]);
     const ticks = numberTicks(y, 42);
-    x = scale([timeline.times[0], timeline.end], [18 + Math.max(labelRoom(ticks), 40), box.clientWidth - 20]);
+    x = scale(
+      [timeline.times[0], timeline.end],
+      [18 + Math.max(labelRoom(ticks), 40), box.clientWidth - 20],
+    );
     canvas.setAttribute("viewBox", `0 0 ${box.clientWidth} ${box.clientHeight}`);
-    refill(canvas, axesFrame(x, timeTicks(x), "Time (UTC)", y, ticks, unit),
-      series.map((each) => seriesShape(each, timeline, x, y)), cursor);
+    refill(
+      canvas,
+      axesFrame(x, timeTicks(x), "Time (UTC)", y, ticks, unit),
+      series.map((each) => seriesShape(each, timeline, x, y)),
+      cursor,
+    );
     choose(chosen);
   }
 
@@ -86,7 +125,11 @@ function chartSections(sections, timeline, onPick) {
   const elements = Object.entries(sections).map(([heading, descriptions]) => {
     const charts = descriptions.map((each) => timeChart(each, timeline, onPick)).filter(Boolean);
     all.push(...charts);
-    const grid = html("div", { class: "charts" }, charts.map((chart) => chart.element));
+    const grid = html(
+      "div",
+      { class: "charts" },
+      charts.map((chart) => chart.element),
+    );
     return charts.length > 0 && html("section", {}, html("h2", {}, heading), grid);
   });
   return {
@@ -106,14 +149,22 @@ const REAL = { colour: INK, width: 1.1 };
 
 /** The charts of P and Q, from series named as the columns of intervals.csv. */
 function bandCharts(series) {
-  return [["p", "mw", "Active power P", "MW"], ["q", "mvar", "Reactive power Q", "Mvar"]].map(
-    ([letter, suffix, title, unit]) => ({
-      title: `${title} into the distribution grid`, unit,
-      series: [
-        { ...BAND, label: "Offered range", low: series[`${letter}_min_${suffix}`], high: series[`${letter}_max_${suffix}`] },
-        { ...OWN, values: series[`${letter}_own_${suffix}`] },
-        { ...ASKED, label: "Set point", values: series[`${letter}_set_${suffix}`] },
-        { ...REAL, label: POINTS.real, values: series[`${letter}_${suffix}`] },
-      ],
-    }));
+  return [
+    ["p", "mw", "Active power P", "MW"],
+    ["q", "mvar", "Reactive power Q", "Mvar"],
+  ].map(([letter, suffix, title, unit]) => ({
+    title: `${title} into the distribution grid`,
+    unit,
+    series: [
+      {
+        ...BAND,
+        label: "Offered range",
+        low: series[`${letter}_min_${suffix}`],
+        high: series[`${letter}_max_${suffix}`],
+      },
+      { ...OWN, values: series[`${letter}_own_${suffix}`] },
+      { ...ASKED, label: "Set point", values: series[`${letter}_set_${suffix}`] },
+      { ...REAL, label: POINTS.real, values: series[`${letter}_${suffix}`] },
+    ],
+  }));
 }
