@@ -26,7 +26,9 @@ def diagnose(interval: Interval) -> tuple[Status, str]:
     rows, names = problem.limit_rows
     elastic = ElasticModel(compiled, system.row_body[rows], system.row_sign[rows])
     solution = Ipopt(elastic).solve(setting.parameters)
-    if solution.status == "Infeasible_Problem_Detected":
+    if solution.status == "Infeasible_Problem_Detected" or (
+        not solution.ok and _collapses(interval)
+    ):
         return "infeasible", (
             f"{grid.name}: the power flow has no solution, even without limits; "
             "the load is more than the grid can carry"
@@ -56,6 +58,22 @@ def diagnose(interval: Interval) -> tuple[Status, str]:
     if interval.is_rigid:
         return "infeasible", f"{message}; no resource can move"
     return "infeasible", f"{message}; the resources can do no more"
+
+
+def _collapses(interval: Interval) -> bool:
+    """Whether the power flow fails even with every resource injecting all that it can."""
+    problem, bounds = interval.problem, interval.setting.bounds
+    state, system = interval.setting.fresh_state[None].copy(), problem.solver.system
+    elements = problem.grid.elements
+    injects = elements.injection_sign[elements.resources] > 0
+    for power in (problem.model.p_resource, problem.model.q_resource):
+        index = problem.compiled.variable_index(power)
+        state[0, system.x_position[index]] = np.where(injects, bounds.ubx[index], bounds.lbx[index])
+    parameters, held = interval.setting.parameters[None].copy(), problem.resource_position.ravel()
+    return (
+        problem.solver.has_kernel
+        and not problem.solver.settle(interval.setting, parameters, state, held)[0]
+    )
 
 
 def _amount(interval: Interval, name: str, row: int, excess: float) -> str:

@@ -14,9 +14,10 @@ from quickflex_core.solver.newton import FRESH_MU
 
 # Weights on (the distance, the storage's distance, the cost). Each stage starts from the one
 # before and gives the distance more say, which is kinder to the solver than one extreme weighting.
-_STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e5, 1e-2, 1e-6))
+_STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e6, 1.0, 3e-4))
 # The pull toward a far target is capped at this, to stay within the solver's tolerances.
 _STRONGEST_PULL = 100.0
+_OUT_OF_REACH = 1e-4
 
 
 def nearest_point(
@@ -30,11 +31,11 @@ def nearest_point(
     states = np.concatenate([[interval.setting.fresh_state], known.states[near]])
     mu: Floats | float = np.r_[FRESH_MU, np.full(len(near), 1e-5)]
     distance_mva = max(np.hypot(*(known.points[near[0]] - target)) - 10 * interval.unit_mva, 0.0)
-    best = None
+    best, aim = None, target
     for stage, weights in enumerate(_STAGES):
-        wanted = _goal(interval, target, storage_mw, weights, distance_mva).repeat(len(states), 0)
+        wanted = _goal(interval, aim, storage_mw, weights, distance_mva).repeat(len(states), 0)
         solved = interval.solve(wanted, states, mu, insist=False)
-        if not solved.ok.any():
+        if not solved.ok.any() and stage < len(_STAGES) - 1:
             solved = interval.solve(wanted[:1], states[:1], FRESH_MU)
         if not solved.ok.any():
             break
@@ -42,6 +43,9 @@ def nearest_point(
         distance_mva = best.shortfall_mva
         if stage > 0 and distance_mva < interval.resolution_mva:
             break
+        if stage > 0 and distance_mva > _OUT_OF_REACH * interval.unit_mva:
+            # The pull toward the target drowned the cost: now find the cheapest way to this point.
+            aim, distance_mva = np.array([best.p_mw, best.q_mvar]), 0.0
         states, mu = solved.states[solved.ok], WARM_MU
     return best
 

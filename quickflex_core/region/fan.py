@@ -9,8 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
-from quickflex_core.grid.model import Floats
+from quickflex_core.grid.model import Bools, Floats
 from quickflex_core.region import polygon
 
 # The outer polygon is open where neighbours are half a turn apart; stay well short of that.
@@ -56,15 +57,7 @@ class Fan:
 
     def gaps(self, steps: int = 1) -> tuple[Floats, Floats]:
         """The area and the height of the gap between each row and the one `steps` after it."""
-        first, second = self.directions, following(self.directions, steps)
-        chords = following(self.points, steps) - self.points
-        drop = np.maximum(-np.einsum("ij,ij->i", first, chords), 0.0)
-        rise = np.maximum(np.einsum("ij,ij->i", second, chords), 0.0)
-        sine = first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
-        areas = drop * rise / (2 * np.maximum(sine, 1e-12))
-        is_open = (sine <= 1e-12) & (np.einsum("ij,ij->i", first, second) < 0.5)
-        areas[is_open] = np.inf
-        return areas, 2 * areas / np.maximum(np.hypot(chords[:, 0], chords[:, 1]), 1e-300)
+        return _gaps(self.directions, self.points, steps)
 
     def exposure(self) -> Floats:
         """The length of the two edges at each row: what a move of its point would sweep."""
@@ -73,6 +66,8 @@ class Fan:
 
     def closest_rivals(self, rivals: Fan, most: int, resolution_mva: float) -> Fan:
         """The distinct rivals that are nearest to overtaking, turned to this fan's directions."""
+        if len(rivals) == 0:
+            return rivals
         rows = (rivals.directions @ self.directions.T).argmax(axis=1)
         reach = (rivals.directions @ self.points.T).max(axis=1)
         behind = reach - np.einsum("ij,ij->i", rivals.directions, rivals.points)
@@ -87,21 +82,42 @@ class Fan:
         """Without the directions that matter least, as long as the gaps stay within the allowance."""
         if len(self) <= 4:
             return self
-        gaps = self.gaps()[0]
-        chords = following(self.points) - self.points
-        after = following(chords)
-        corner = np.abs(chords[:, 0] * after[:, 1] - chords[:, 1] * after[:, 0]) / 2
-        # Entry k is about dropping row k + 1.
-        growth = np.maximum(self.gaps(2)[0] - gaps - following(gaps), corner)
-        spread = np.einsum("ij,ij->i", self.directions, following(self.directions, 2))
-        growth[spread < _LEAST_COSINE] = np.inf
-        # What adds next to nothing goes even when the allowance is used up.
-        spare, trifle = allowed_gap - gaps.sum(), 0.1 * allowed_gap / len(self)
-        keep = [True] * len(self)
-        for k in np.argsort(growth).tolist():
-            if growth[k] > max(spare, trifle):
-                break
-            if keep[k] and keep[(k + 2) % len(self)]:
-                keep[(k + 1) % len(self)] = False
-                spare -= growth[k]
-        return self.take(np.array(keep))
+        return self.take(_worth_keeping(self.directions, self.points, allowed_gap))
+
+
+@njit(cache=True)
+def _gaps(directions: Floats, points: Floats, steps: int) -> tuple[Floats, Floats]:
+    areas, heights = np.empty(len(points)), np.empty(len(points))
+    for k in range(len(points)):
+        later = (k + steps) % len(points)
+        a, b, c, d = directions[k, 0], directions[k, 1], directions[later, 0], directions[later, 1]
+        dp, dq = points[later, 0] - points[k, 0], points[later, 1] - points[k, 1]
+        drop, rise, sine = max(-a * dp - b * dq, 0.0), max(c * dp + d * dq, 0.0), a * d - b * c
+        is_open = len(points) == 1 or (sine <= 1e-12 and a * c + b * d < 0.5)
+        areas[k] = np.inf if is_open else drop * rise / (2 * max(sine, 1e-12))
+        heights[k] = 2 * areas[k] / max(np.hypot(dp, dq), 1e-300)
+    return areas, heights
+
+
+@njit(cache=True)
+def _worth_keeping(directions: Floats, points: Floats, allowed_gap: float) -> Bools:
+    count = len(points)
+    gaps, merged = _gaps(directions, points, 1)[0], _gaps(directions, points, 2)[0]
+    growth, keep = np.full(count, np.inf), np.ones(count, dtype=np.bool_)
+    for k in range(count):
+        i, j = k - 1, (k + 1) % count
+        if (
+            directions[i, 0] * directions[j, 0] + directions[i, 1] * directions[j, 1]
+            > _LEAST_COSINE
+        ):
+            corner = (points[k, 0] - points[i, 0]) * (points[j, 1] - points[k, 1])
+            corner -= (points[k, 1] - points[i, 1]) * (points[j, 0] - points[k, 0])
+            growth[k] = max(merged[i] - gaps[i] - gaps[k], abs(corner) / 2)
+    # What adds next to nothing goes even when the allowance is used up.
+    spare, trifle = allowed_gap - gaps.sum(), 0.1 * allowed_gap / count
+    while True:
+        k = np.argmin(growth)
+        if not growth[k] <= max(spare, trifle) or growth[k] == np.inf:
+            return keep
+        keep[k], spare = False, spare - growth[k]
+        growth[k - 1] = growth[k] = growth[(k + 1) % count] = np.inf

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,7 +16,9 @@ from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Bools, Floats, Grid, Ints
 from quickflex_core.region import goals
+from quickflex_core.region.lazy import LazyList
 from quickflex_core.region.limits import limit_names
+from quickflex_core.region.result import Setpoints
 from quickflex_core.region.scaling import working_base_mva
 from quickflex_core.region.scout import Scout
 from quickflex_core.solver.compiled import CompiledModel
@@ -55,7 +56,7 @@ class Solved(Reached):
 class RegionProblem:
     """The Pyomo model of a grid under one formulation, and its solver."""
 
-    def __init__(self, grid: Grid, formulation: str | Formulation, *, newton: bool = True) -> None:
+    def __init__(self, grid: Grid, formulation: str | Formulation) -> None:
         self.grid = grid.rebased(working_base_mva(grid))
         self.model = model = pyo.ConcreteModel()
         try:
@@ -69,7 +70,7 @@ class RegionProblem:
             if ":" not in name:
                 raise
             raise InputError(f"formulation {name!r} failed on {grid.name}: {error!r}") from error
-        self.solver = NewtonSolver(compiled, newton=newton)
+        self.solver = NewtonSolver(compiled)
         self.parameter_index = {
             name: compiled.parameter_index(model.component(name))
             for name in (*feeder_parameters(self.grid, Conditions.of(grid)), "goal")
@@ -79,6 +80,10 @@ class RegionProblem:
             [self.position(model.p_resource), self.position(model.q_resource)]
         )
         self._resource_ids = [grid.elements.ids[row] for row in grid.elements.resources]
+        system = self.solver.system
+        names = limit_names(compiled, self.grid, system.row_body, system.row_sign)
+        # The solver's rows that are limits a user can change, and their names.
+        self.limit_rows = np.array(list(names), dtype=np.int64), list(names.values())
         self.marginal_costs = marginal_costs(grid)
         # Costs are divided by this, to weigh about as much as a direction does.
         self.top_price_per_mwh = float(np.abs(self.marginal_costs).max(initial=1.0))
@@ -96,26 +101,18 @@ class RegionProblem:
         """The problem under one interval's conditions; by default, those of the grid's file."""
         return Interval(self, conditions or Conditions.of(self.grid), deadline)
 
-    def setpoints(self, states: Floats) -> list[dict[str, list[float]]]:
+    def setpoints(self, states: Floats) -> Sequence[Setpoints]:
         """Each state's resource set points: [p_mw, q_mvar] by id."""
-        powers = (states[:, self.resource_position] * self.grid.base_mva).tolist()
-        return [dict(zip(self._resource_ids, each, strict=True)) for each in powers]
+        ids, powers = self._resource_ids, states[:, self.resource_position] * self.grid.base_mva
+        return LazyList(lambda: [dict(zip(ids, each, strict=True)) for each in powers.tolist()])
 
-    @cached_property
-    def limit_rows(self) -> tuple[Ints, list[str]]:
-        """The solver's rows that are limits a user can change, and their names."""
-        system = self.solver.system
-        names = limit_names(self.compiled, self.grid, system.row_body, system.row_sign)
-        return np.array(list(names), dtype=np.int64), list(names.values())
-
-    def binding(self, states: Floats) -> list[list[str]]:
+    def binding(self, states: Floats) -> Sequence[Sequence[str]]:
         """The limits that bind in each state, but for the resources' PQ boxes."""
         rows, names = self.limit_rows
-        found: list[list[str]] = [[] for _ in states]
-        for state, row in np.argwhere(states[:, self.solver.system.size + rows] < -_BINDING):
-            if names[row] not in found[state]:
-                found[state].append(names[row])
-        return found
+        binds = states[:, self.solver.system.size + rows] < -_BINDING
+        return LazyList(
+            lambda: [list(dict.fromkeys(names[k] for k in np.flatnonzero(row))) for row in binds]
+        )
 
 
 class Interval:
@@ -157,29 +154,30 @@ class Interval:
         starts: Floats | None = None,
         mu: Floats | float = FRESH_MU,
         *,
-        insist: bool = True,
+        insist: Bools | bool = True,
     ) -> Solved:
         """Solve each row of `goals`, from its row of `starts` or afresh.
 
-        A solve that fails is tried again afresh, then by IPOPT, unless `insist` is off.
+        A solve that fails is tried again afresh, then by IPOPT, where `insist` holds.
         """
         solver, setting = self.problem.solver, self.setting
         parameters = self.parameters(wanted)
         states = np.tile(setting.fresh_state, (len(wanted), 1)) if starts is None else starts.copy()
         ok = solver.follow(setting, parameters, states, mu)
         self.solves += len(wanted)
-        if insist and not ok.all():
-            self._retry(parameters, states, ok, afresh=starts is not None)
+        if len(rows := np.flatnonzero(insist & ~ok)):
+            self._retry(rows, parameters, states, ok, afresh=starts is not None)
         return Solved(states[:, self.problem.pcc_position] * self.problem.grid.base_mva, states, ok)
 
-    def _retry(self, parameters: Floats, states: Floats, ok: Bools, *, afresh: bool) -> None:
+    def _retry(
+        self, rows: Ints, parameters: Floats, states: Floats, ok: Bools, *, afresh: bool
+    ) -> None:
         solver, setting = self.problem.solver, self.setting
         if afresh:
-            rows = np.flatnonzero(~ok)
             fresh = np.tile(setting.fresh_state, (len(rows), 1))
             ok[rows] = solver.follow(setting, parameters[rows], fresh, FRESH_MU)
             states[rows[ok[rows]]] = fresh[ok[rows]]
-        for row in np.flatnonzero(~ok):
+        for row in rows[~ok[rows]]:
             if self.is_late and ok.any():
                 break
             self.fallbacks += 1
@@ -188,7 +186,7 @@ class Interval:
                 states[row], ok[row] = state, True
             elif not ok.any():
                 break  # most likely infeasible: the other goals would fail as slowly
-        self.failures += int(np.sum(~ok))
+        self.failures += int(np.sum(~ok[rows]))
 
     def costs_per_h(self, states: Floats | Sequence[Floats]) -> Floats:
         """What the resources cost in each state."""

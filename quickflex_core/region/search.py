@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.grid.model import Bools, Floats, Ints
 from quickflex_core.region import goals, polygon
 from quickflex_core.region.fan import Fan, following
 from quickflex_core.region.problem import Interval, Reached
@@ -47,7 +47,9 @@ class HullSearch:
         self._interval, self._tol, self._stopping, self._record = interval, tol, stopping, record
         self.history: list[Step] = []
         self.shortfall = ""
-        self.fan = Fan(*np.empty((2, 0, 2)), np.empty((0, len(interval.setting.fresh_state))))
+        self.fan = Fan(
+            *np.empty((2, 0, 2)), np.empty((0, interval.problem.solver.system.state_length))
+        )
         self._rivals = self.fan  # local optima that others have beaten
         self._tried: list[Floats] = []
 
@@ -91,15 +93,22 @@ class HullSearch:
         if len(self.fan) < 3:
             return None
         share = len(self.fan) / 4 if self._stopping == "paper" else _PRUNE_SHARE
-        rivals = self.fan.closest_rivals(
-            self._rivals, _MOST_RIVALS, 10 * self._interval.resolution_mva
-        )
+        most = _MOST_RIVALS if self._interval.problem.scout else 0
+        rivals = self.fan.closest_rivals(self._rivals, most, 10 * self._interval.resolution_mva)
         return Trail(self.fan.pruned(share * self._tol * self.fan.area), rivals, self._age)
 
     def _follow(self, previous: Trail) -> None:
-        self._add(previous.fan.directions, previous.fan.states, WARM_MU)
-        if len(previous.rivals) and len(self.fan):
-            self._challenge(previous.rivals.directions, previous.rivals.states, WARM_MU)
+        # In one queue, so that the lanes stay full; rivals first, since they tend to take longer.
+        rivals, fan = previous.rivals, previous.fan
+        directions = np.concatenate([rivals.directions, fan.directions])
+        starts, is_vertex = (
+            np.concatenate([rivals.states, fan.states]),
+            np.arange(len(directions)) >= len(rivals),
+        )
+        solved = self._interval.solve(goals.farthest(directions), starts, WARM_MU, insist=is_vertex)
+        found = Fan(directions, solved.points, solved.states)
+        self._rivals = found.take(solved.ok & ~is_vertex)
+        self._accept(found.take(is_vertex), solved.ok[is_vertex])
 
     def _challenge(self, directions: Floats, starts: Floats, mu: float) -> bool:
         """Solve from starts that may lead to other local optima. Returns whether one won."""
@@ -108,18 +117,19 @@ class HullSearch:
         self._rivals = self._rivals.joined(rivals)
         return self._cross_check()
 
-    def _add(self, directions: Floats, starts: Floats | None, mu: Floats | float) -> Fan:
+    def _add(self, directions: Floats, starts: Floats | None, mu: Floats | float) -> None:
         solved = self._interval.solve(goals.farthest(directions), starts, mu)
-        new = Fan(directions, solved.points, solved.states)
-        if not solved.ok.all():
-            self._tried += list(directions[~solved.ok])
-            new = new.take(solved.ok)
+        self._accept(Fan(directions, solved.points, solved.states), solved.ok)
+
+    def _accept(self, new: Fan, ok: Bools) -> None:
+        if not ok.all():
+            self._tried += list(new.directions[~ok])
+            new = new.take(ok)
         if self._record:
             for count, row in enumerate(range(len(new)), self._interval.solves - len(new) + 1):
                 self._note(self.fan.joined(new.take(np.arange(row + 1))), count)
         self.fan = self.fan.joined(new)
         self._cross_check()
-        return new
 
     def _look_for_higher_peaks(self, previous: Trail | None) -> None:
         """Solve from the scout's starts, and go on refining where one ends beyond the polygon."""
@@ -163,6 +173,12 @@ class HullSearch:
         Returns whether there was one, among the fan's own points and their rivals.
         """
         fan, resolution = self.fan, self._interval.resolution_mva
+        # Less than this is not worth a solve.
+        resolution = (
+            max(resolution, 1e-3 * self._tol * fan.area / np.ptp(fan.points, axis=0).sum())
+            if fan.area
+            else resolution
+        )
         for attempt in range(4):
             rivals = self._rivals
             reach = fan.directions @ np.concatenate([fan.points, rivals.points]).T
@@ -216,11 +232,11 @@ class HullSearch:
         chords = following(self.fan.points)[edges] - self.fan.points[edges]
         return chords[:, ::-1] * [1.0, -1.0] / np.hypot(*chords.T)[:, None]
 
-    def _push(self, edges: Ints) -> Fan:
+    def _push(self, edges: Ints) -> None:
         """Solve along these edges' normals, each from halfway between its ends."""
         states = self.fan.states
         starts = (states[edges] + states[(edges + 1) % len(states)]) / 2
-        return self._add(self._normals(edges), starts, NEIGHBOUR_MU)
+        self._add(self._normals(edges), starts, NEIGHBOUR_MU)
 
     def _refine_largest_gaps(self) -> None:
         while True:

@@ -17,6 +17,7 @@ from quickflex_core.region import goals, polygon
 from quickflex_core.region.conflicts import diagnose
 from quickflex_core.region.disaggregation import describe, nearest_point
 from quickflex_core.region.firm import FirmSearch
+from quickflex_core.region.kernels import load_kernels
 from quickflex_core.region.pricing import find_price
 from quickflex_core.region.problem import Interval, Reached, RegionProblem
 from quickflex_core.region.result import Disaggregation, Region
@@ -64,6 +65,7 @@ class RegionTracker:
         self.grid, self.formulation = grid, formulation_name(formulation)
         self.exact = is_exact(formulation)
         self.problem = RegionProblem(grid, formulation)
+        load_kernels()
         self._tol, self._stopping, self._history = tol, stopping, history
         self._firm, self._priced = firm, priced
         self._conditions = Conditions.of(grid)

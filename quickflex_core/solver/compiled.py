@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import casadi
@@ -33,16 +35,20 @@ class NumpyFunction:
 
     def __init__(self, inputs: list[casadi.SX], output: casadi.SX) -> None:
         self._function = casadi.Function("evaluate", inputs, [output])
+        self._inputs = [np.zeros(symbols.numel()) for symbols in inputs]
+        self._output = np.zeros(output.nnz())
+        self._buffer, self._run = self._function.buffer()
+        for position, values in enumerate(self._inputs):
+            self._buffer.set_arg(position, memoryview(values))
+        self._buffer.set_res(0, memoryview(self._output))
+        self._lock = threading.Lock()
 
     def __call__(self, *inputs: Floats) -> Floats:
-        arrays = [np.array(values, dtype=float, order="C") for values in inputs]
-        result = np.empty(self._function.nnz_out(0))
-        buffer, run = self._function.buffer()
-        for position, values in enumerate(arrays):
-            buffer.set_arg(position, memoryview(values))
-        buffer.set_res(0, memoryview(result))
-        run()
-        return result
+        with self._lock:
+            for memory, values in zip(self._inputs, inputs, strict=True):
+                memory[:] = values
+            self._run()
+            return self._output.copy()
 
 
 class CompiledModel:
@@ -91,7 +97,7 @@ class CompiledModel:
             for side, absent in zip(sides, [-np.inf, np.inf] * 2, strict=True)
             for bound in side
         ]
-        self._splits = np.cumsum([len(side) for side in sides[:-1]])
+        self._sides = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, sides)]))]
         # NaN marks the bounds that move with the parameters.
         self._constant = np.array([e if isinstance(e, float) else np.nan for e in entries])
         self._moving = np.flatnonzero(np.isnan(self._constant))
@@ -100,13 +106,13 @@ class CompiledModel:
     @property
     def constant_bounds(self) -> Bounds:
         """The bounds that no parameter moves; NaN for the others."""
-        return Bounds(*np.split(self._constant, self._splits))
+        return Bounds._make(self._constant[side] for side in self._sides)
 
     def bounds(self, p: Floats) -> Bounds:
         """The bounds at these parameter values."""
         values = self._constant.copy()
         values[self._moving] = self._moving_bounds(p)
-        return Bounds(*np.split(values, self._splits))
+        return Bounds._make(values[side] for side in self._sides)
 
     def variable_index(self, component: pyo.Component) -> Ints:
         """Where a component's entries stand in `x`, `p` or `g`, in the component's own order."""

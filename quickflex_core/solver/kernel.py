@@ -7,14 +7,14 @@ toward s * z = mu, which lets the active set change without anyone having to gue
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 from quickflex_core.grid.model import Floats, Ints
-from quickflex_core.solver.lanes import WIDTH, absolute, get, larger, put, smaller, spread
+from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
 from quickflex_core.solver.ldl import factorise, substitute
 from quickflex_core.solver.ordering import Pattern
 from quickflex_core.solver.tape import play
@@ -23,7 +23,18 @@ PRIMAL_TOLERANCE = 1e-8
 DUAL_TOLERANCE = 1e-6
 COMPLEMENTARITY_TOLERANCE = 1e-8
 _FINAL_MU = 1e-9
+_MAX_ITERATIONS = 70
+_SHARE_OF_LONGEST_STEP = 0.999
+_SHORT_STEP = 0.2
+_MOST_EASED = 1e-3
+_LEAST_DAMPING, _MOST_DAMPING = 1e-10, 1e-2
 _DIVERGED = 1e12
+_FAR = 1e3  # the slack of an inequality that has no bound
+
+# The rows of `notes`, in which each lane keeps what it knows of its own progress.
+_NOTES = 12
+_PRIMAL, _DUAL, _PRODUCT, _TOTAL, _PRIMAL_LENGTH, _DUAL_LENGTH = range(6)
+_DAMPING, _CONVEXIFY, _NEGATIVE, _DOUBTED, _BLOCKED, _EASED = range(6, _NOTES)
 
 
 class Structure(NamedTuple):
@@ -65,23 +76,38 @@ class Limits(NamedTuple):
 
 
 @njit(cache=True, error_model="numpy")
+def _ease(work: Workspace, row: int, lane: int, difference: float, mu: float) -> None:
+    """Set s and z to have this difference, and the product mu."""
+    large = (abs(difference) + np.sqrt(difference * difference + 4 * mu)) / 2
+    s, z = (large, mu / large) if difference > 0 else (mu / large, large)
+    work.s[row, lane], work.z[row, lane], work.weight[row, lane] = s, z, z / s
+
+
+@njit(cache=True, error_model="numpy")
 def _load(work: Workspace, rows: Ints, lane: int, p: Floats, state: Floats, mu: float) -> None:
-    """Start a lane from (x, y, s - z), with s and z moved apart to s * z = mu."""
     size = len(work.point)
     for i in range(len(p)):
         work.parameters[i, lane] = p[i]
     for i in range(size):
         work.point[i, lane] = state[i]
     for row in rows:
-        difference = state[size + row]
-        large = (abs(difference) + np.sqrt(difference * difference + 4 * mu)) / 2
-        s, z = (large, mu / large) if difference > 0 else (mu / large, large)
-        work.s[row, lane], work.z[row, lane], work.weight[row, lane] = s, z, z / s
+        _ease(work, row, lane, state[size + row], mu)
 
 
 @njit(cache=True, error_model="numpy")
-def _linearise(structure: Structure, work: Workspace, limits: Limits, errors: Floats) -> None:
-    """Fill the KKT matrix and the residuals; `errors` gets primal, dual, complementarity, sum."""
+def _store(work: Workspace, limits: Limits, lane: int, state: Floats) -> None:
+    size = len(work.point)
+    for i in range(size):
+        state[i] = work.point[i, lane]
+    for row in range(len(limits.d)):
+        state[size + row] = min(limits.d[row] - work.h[row, lane], _FAR)
+    for row in limits.rows:
+        state[size + row] = work.s[row, lane] - work.z[row, lane]
+
+
+@njit(cache=True, error_model="numpy")
+def _linearise(structure: Structure, work: Workspace, limits: Limits, notes: Floats) -> None:
+    """Fill the KKT matrix and the residuals, and note the largest of each kind."""
     for slot in range(len(work.matrix)):
         put(work.matrix, slot, 0.0)
     play(structure.instructions, work.memory)
@@ -104,14 +130,14 @@ def _linearise(structure: Structure, work: Workspace, limits: Limits, errors: Fl
         primal = larger(primal, absolute(excess) - 0.1 * s)
         worst_product = larger(worst_product, s * get(work.z, row))
         total += absolute(excess)
-    put(errors, 0, primal)
-    put(errors, 1, dual)
-    put(errors, 2, worst_product)
-    put(errors, 3, total)  # unlike a maximum, a sum keeps a NaN
+    put(notes, _PRIMAL, primal)
+    put(notes, _DUAL, dual)
+    put(notes, _PRODUCT, worst_product)
+    put(notes, _TOTAL, total)  # unlike a maximum, a sum keeps a NaN
 
 
 @njit(cache=True, error_model="numpy")
-def _direction(structure: Structure, work: Workspace, rows: Ints, lengths: Floats) -> None:
+def _direction(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -> None:
     """The Newton step for the targets of s * z that `dz` holds, and its two longest lengths."""
     step, jacobian, column, start = work.step, work.jacobian, structure.column, structure.row_start
     for i in range(len(step)):
@@ -132,19 +158,19 @@ def _direction(structure: Structure, work: Workspace, rows: Ints, lengths: Float
         put(work.ds, row, ds)
         put(work.dz, row, dz)
         primal, dual = smaller(primal, ds / get(work.s, row)), smaller(dual, dz / get(work.z, row))
-    put(lengths, 0, -1.0 / primal)
-    put(lengths, 1, -1.0 / dual)
+    put(notes, _PRIMAL_LENGTH, -1.0 / primal)
+    put(notes, _DUAL_LENGTH, -1.0 / dual)
 
 
 @njit(cache=True, error_model="numpy")
-def _iterate(
-    structure: Structure, work: Workspace, rows: Ints, lengths: Floats, tune: Floats
-) -> None:
-    factorise(structure.pattern, work.matrix)
+def _iterate(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -> None:
+    damping, convexify = get(notes, _DAMPING), get(notes, _CONVEXIFY)
+    negative = absolute(factorise(structure.pattern, work.matrix, damping, convexify))
+    put(notes, _NEGATIVE, negative)
     for row in rows:
         put(work.dz, row, 0.0)
-    _direction(structure, work, rows, lengths)
-    primal, dual = smaller(get(lengths, 0), 1.0), smaller(get(lengths, 1), 1.0)
+    _direction(structure, work, rows, notes)
+    primal, dual = smaller(get(notes, _PRIMAL_LENGTH), 1.0), smaller(get(notes, _DUAL_LENGTH), 1.0)
     gap = predicted = spread(1e-300)
     for row in rows:
         s, z = get(work.s, row), get(work.z, row)
@@ -156,9 +182,12 @@ def _iterate(
     trust = primal * dual
     for row in rows:
         put(work.dz, row, mu - trust * get(work.ds, row) * get(work.dz, row))
-    _direction(structure, work, rows, lengths)
-    share = tune[0]
-    primal, dual = smaller(share * get(lengths, 0), 1.0), smaller(share * get(lengths, 1), 1.0)
+    _direction(structure, work, rows, notes)
+    share = if_less(0.0, negative, 0.0, _SHARE_OF_LONGEST_STEP)
+    primal, dual = (
+        smaller(share * get(notes, _PRIMAL_LENGTH), 1.0),
+        smaller(share * get(notes, _DUAL_LENGTH), 1.0),
+    )
     for i in range(0, len(work.point), 2):
         put(work.point, i, get(work.point, i) + primal * get(work.step, i))
         put(work.point, i + 1, get(work.point, i + 1) + dual * get(work.step, i + 1))
@@ -168,8 +197,37 @@ def _iterate(
         put(work.s, row, s)
         put(work.z, row, z)
         put(work.weight, row, z / s)
-    put(lengths, 0, primal)
-    put(lengths, 1, dual)
+    put(notes, _PRIMAL_LENGTH, primal)
+    put(notes, _DUAL_LENGTH, dual)
+
+
+@njit(cache=True, error_model="numpy")
+def _steer(note: Floats) -> None:
+    """Choose how a lane takes its next step, from how its last one went."""
+    is_ending = note[_PRODUCT] < 10 * COMPLEMENTARITY_TOLERANCE
+    # Near the end, true Newton steps are much faster; the factors tell if they lead to a minimum.
+    note[_DOUBTED] = max(note[_DOUBTED], note[_NEGATIVE])
+    note[_CONVEXIFY] = not is_ending or note[_DOUBTED] > 0
+    # Once only the equations are unmet, stop wandering along directions that change nothing.
+    is_optimal = is_ending and note[_DUAL] < DUAL_TOLERANCE
+    damping = note[_DAMPING] * (100.0 if is_optimal else 0.1)
+    note[_DAMPING] = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
+
+
+@njit(cache=True, error_model="numpy")
+def _unblock(work: Workspace, rows: Ints, lane: int, notes: Floats) -> None:
+    """Steps that limits keep cutting short mean that the active set is wrong: ease off them."""
+    note = notes[:, lane]
+    is_blocked = (
+        min(note[_PRIMAL_LENGTH], note[_DUAL_LENGTH]) < _SHORT_STEP and note[_NEGATIVE] == 0
+    )
+    note[_BLOCKED] = note[_BLOCKED] + 1 if is_blocked else 0
+    if note[_BLOCKED] >= 3:
+        note[_BLOCKED], note[_EASED] = 0, min(note[_EASED] * 10, _MOST_EASED)
+        for row in rows:
+            s, z = work.s[row, lane], work.z[row, lane]
+            if s * z < note[_EASED]:
+                _ease(work, row, lane, s - z, note[_EASED])
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -180,60 +238,44 @@ def solve_queue(
     parameters: Floats,
     states: Floats,
     start_mu: Floats,
-    max_iterations: int,
-    tune: Floats,
-) -> Any:
+) -> Ints:
     """Solve a problem for each row of `parameters`, from and into that row of `states`.
 
     Returns the iterations that each took, or -1 where the KKT conditions were not met.
     """
-    iterations = np.zeros(len(states), dtype=np.int64)
-    job = np.full(WIDTH, -1)
-    errors, lengths = np.empty((4, WIDTH)), np.empty((2, WIDTH))
-    size, waiting = len(work.point), 0
+    iterations, job = np.zeros(len(states), dtype=np.int64), np.full(WIDTH, -1)
+    notes, waiting, rows = np.ones((_NOTES, WIDTH)), 0, limits.rows
     work.z[:] = work.weight[:] = 0.0
     while True:
         for lane in range(WIDTH):
             if job[lane] < 0 and waiting < len(states):
-                _load(
-                    work, limits.rows, lane, parameters[waiting], states[waiting], start_mu[waiting]
-                )
-                job[lane] = waiting
-                waiting += 1
-        _linearise(structure, work, limits, errors)
+                _load(work, rows, lane, parameters[waiting], states[waiting], start_mu[waiting])
+                notes[:, lane] = 0.0
+                notes[_EASED, lane] = min(start_mu[waiting], 1e-6)
+                job[lane], waiting = waiting, waiting + 1
+        _linearise(structure, work, limits, notes)
         busy = False
         for lane in range(WIDTH):
-            k = job[lane]
+            k, note = job[lane], notes[:, lane]
             if k < 0:
                 continue
-            if tune[1] > 0:
-                print(
-                    k,
-                    iterations[k],
-                    errors[0, lane],
-                    errors[1, lane],
-                    errors[2, lane],
-                    lengths[0, lane],
-                    lengths[1, lane],
-                )
-            if not errors[3, lane] < _DIVERGED or iterations[k] > max_iterations:
+            if not note[_TOTAL] < _DIVERGED or iterations[k] > _MAX_ITERATIONS:
                 iterations[k], job[lane] = -1, -1
             elif (
-                errors[0, lane] < PRIMAL_TOLERANCE
-                and errors[1, lane] < DUAL_TOLERANCE
-                and errors[2, lane] < COMPLEMENTARITY_TOLERANCE
+                note[_PRIMAL] < PRIMAL_TOLERANCE
+                and note[_DUAL] < DUAL_TOLERANCE
+                and note[_PRODUCT] < COMPLEMENTARITY_TOLERANCE
             ):
-                for i in range(size):
-                    states[k, i] = work.point[i, lane]
-                for row in range(len(limits.d)):
-                    states[k, size + row] = min(limits.d[row] - work.h[row, lane], 1e3)
-                for row in limits.rows:
-                    states[k, size + row] = work.s[row, lane] - work.z[row, lane]
+                _store(work, limits, lane, states[k])
                 job[lane] = -1
             else:
+                _steer(note)
                 iterations[k] += 1
                 busy = True
-        if busy:
-            _iterate(structure, work, limits.rows, lengths, tune)
-        elif waiting == len(states):
+        if not busy and waiting == len(states):
             return iterations
+        if busy:
+            _iterate(structure, work, rows, notes)
+            for lane in range(WIDTH):
+                if job[lane] >= 0:
+                    _unblock(work, rows, lane, notes)

@@ -60,7 +60,8 @@ class KktSystem:
         )
         self.x_position = self._ordering.variable_position
         self._y_position = self._ordering.equation_position
-        self.size = 2 * (len(self._ordering.pattern.start) - 1)
+        self.size: int = 2 * (len(self._ordering.pattern.start) - 1)
+        self.state_length = self.size + rows
 
     def assemble(self) -> tuple[Structure, Workspace]:
         """Record the tape that fills the system, and make the memory that it runs on."""
@@ -115,15 +116,16 @@ class KktSystem:
         """The right-hand sides for these bounds."""
         b = np.zeros(self.size)
         b[self._y_position] = bounds.lbg[self._equations]
-        lower, upper = np.r_[bounds.lbx, bounds.lbg], np.r_[bounds.ubx, bounds.ubg]
-        d = np.where(self.row_sign > 0, upper[self.row_body], -lower[self.row_body])
-        is_fixed = np.r_[bounds.lbx == bounds.ubx, np.zeros(len(bounds.lbg), dtype=bool)]
-        rows = np.flatnonzero(np.isfinite(d) & ~is_fixed[self.row_body])
+        lower = np.concatenate([bounds.lbx, bounds.lbg])[self.row_body]
+        upper = np.concatenate([bounds.ubx, bounds.ubg])[self.row_body]
+        d = np.where(self.row_sign > 0, upper, -lower)
+        is_fixed = (lower == upper) & (self.row_body < len(bounds.lbx))
+        rows = np.flatnonzero(np.isfinite(d) & ~is_fixed)
         return Limits(b, d, rows, self.x_position[bounds.lbx == bounds.ubx])
 
     def state_at(self, x: Floats, p: Floats, limits: Limits, least_slack: float) -> Floats:
         """A state at a primal point, with no multipliers."""
-        state = np.zeros(self.size + len(self.row_body))
+        state = np.zeros(self.state_length)
         state[self.x_position] = x
         slack = np.maximum(limits.d - self._h_at(x, p), least_slack)
         state[self.size + limits.rows] = slack[limits.rows]

@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from numba import njit
 
 from quickflex_core.grid.model import Floats
-from quickflex_core.solver.lanes import absolute, get, if_less, put
+from quickflex_core.solver.lanes import absolute, get, if_less, put, spread
 from quickflex_core.solver.ordering import Pattern
 
-_PRIMAL_REGULARISATION = 1e-10
 _DUAL_REGULARISATION = 1e-14
 
 
 @njit(cache=True, error_model="numpy")
-def factorise(pattern: Pattern, matrix: Floats) -> None:
-    """Replace the matrix by L and the inverse of D.
+def factorise(pattern: Pattern, matrix: Floats, damping: Any, convexify: Any) -> Any:
+    """Replace the matrix, with `damping` added to its variables' diagonal, by L and D's inverse.
 
-    A pivot whose curvature is negative is turned positive. The step then leads downhill, away from
-    maxima and saddle points, which satisfy the same equations as minima do.
+    Maxima and saddle points satisfy the same equations as minima. In the lanes where `convexify` is
+    1, a pivot's negative curvature is turned positive, so that the step leads downhill. Returns the
+    number of directions in which the curvature is still negative.
     """
     start, _, targets = pattern
-    update = 0
+    update, negative = 0, spread(0.0)
     for node in range(len(start) - 1):
-        a = get(matrix, 4 * node) + _PRIMAL_REGULARISATION
+        a = get(matrix, 4 * node) + damping
         b = get(matrix, 4 * node + 2)
         c = get(matrix, 4 * node + 3) - _DUAL_REGULARISATION
-        a = if_less(0.5 * b * b, a * c, absolute(a) + _PRIMAL_REGULARISATION, a)
+        a = if_less(0.5 * b * b, convexify * a * c, absolute(a) + damping, a)
+        negative += if_less(b * b, a * c, if_less(a, 0.0, 1.0, -1.0), 0.0)
         scale = 1.0 / (a * c - b * b)
         d00, d10, d11 = c * scale, (0.0 - b) * scale, a * scale
         put(matrix, 4 * node, d00)
@@ -51,6 +54,7 @@ def factorise(pattern: Pattern, matrix: Floats) -> None:
             put(matrix, i + 1, l01)
             put(matrix, i + 2, l10)
             put(matrix, i + 3, l11)
+    return negative
 
 
 @njit(cache=True, error_model="numpy")

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import threading
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from quickflex_core.grid.model import Bools, Floats, Ints
-from quickflex_core.solver.compiled import Bounds, CompiledModel
+from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Ipopt
 from quickflex_core.solver.kernel import Limits, solve_queue
 from quickflex_core.solver.kkt import KktSystem
@@ -16,43 +16,44 @@ from quickflex_core.solver.tape import UnsupportedOperationError
 
 FRESH_MU = 1e-2
 _FRESH_SLACK = 0.1
-_MAX_ITERATIONS = 60
-TUNE = np.array([0.999, 0.0])
-STATS: list | None = None
 
 
-class Setting(NamedTuple):
-    """What the solves of one interval share: bounds, and a start that favours no objective."""
+class Setting:
+    """What solves share whose parameters differ only in the objective."""
 
-    parameters: Floats
-    bounds: Bounds
-    limits: Limits
-    fresh_state: Floats
+    def __init__(self, model: CompiledModel, system: KktSystem, parameters: Floats) -> None:
+        self._model, self._system = model, system
+        self.parameters = parameters
+        self.bounds = model.bounds(parameters)
+        self.limits = system.limits(self.bounds)
+
+    @cached_property
+    def fresh_state(self) -> Floats:
+        """A start that favours no objective."""
+        x = np.clip(self._model.x0, self.bounds.lbx, self.bounds.ubx)
+        return self._system.state_at(x, self.parameters, self.limits, _FRESH_SLACK)
 
 
 class NewtonSolver:
-    """With `newton=False`, or a model that the kernel cannot run, IPOPT takes every solve."""
+    """If the model uses a function that the kernel lacks, IPOPT takes every solve."""
 
-    def __init__(self, model: CompiledModel, *, newton: bool = True) -> None:
+    def __init__(self, model: CompiledModel) -> None:
         self.model = model
         self.system = KktSystem(model)
         self._ipopt = Ipopt(model)
         self._workspace_lock = threading.Lock()
         try:
-            self._kernel = self.system.assemble() if newton else None
+            self._kernel = self.system.assemble()
         except UnsupportedOperationError:
             self._kernel = None
+        self.has_kernel = self._kernel is not None
         # Load the kernel's machine code now, not inside the first interval.
         setting = self.setting(model.p0)
         self.follow(setting, np.empty((0, len(model.p0))), setting.fresh_state[None][:0], 0.0)
 
     def setting(self, parameters: Floats) -> Setting:
         """Prepare for solves whose parameters differ from these only in the objective."""
-        bounds = self.model.bounds(parameters)
-        limits = self.system.limits(bounds)
-        x = np.clip(self.model.x0, bounds.lbx, bounds.ubx)
-        fresh_state = self.system.state_at(x, parameters, limits, _FRESH_SLACK)
-        return Setting(parameters, bounds, limits, fresh_state)
+        return Setting(self.model, self.system, parameters)
 
     def follow(
         self, setting: Setting, parameters: Floats, states: Floats, mu: Floats | float
@@ -81,11 +82,7 @@ class NewtonSolver:
             return np.zeros(len(states), dtype=bool)
         mu = np.full(len(states), mu)
         with self._workspace_lock:
-            iterations = solve_queue(
-                *self._kernel, limits, parameters, states, mu, _MAX_ITERATIONS, TUNE
-            )
-        if STATS is not None:
-            STATS.append(iterations)
+            iterations = solve_queue(*self._kernel, limits, parameters, states, mu)
         return iterations >= 0
 
     def fall_back(self, setting: Setting, parameters: Floats, start: Floats) -> Floats | None:

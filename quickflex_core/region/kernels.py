@@ -1,0 +1,24 @@
+"""Getting the region's Numba code ready before the first interval, not inside it."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from quickflex_core.region.climb import climb_from, first_distinct
+from quickflex_core.region.cuts import best_cut, clip
+from quickflex_core.region.fan import Fan
+
+
+@cache
+def load_kernels() -> None:
+    """Call each kernel once. Numba compiles it on its first use ever, and loads it after that."""
+    square = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0], [0.7, -0.7]])
+    fan = Fan(square, square, square)
+    fan.gaps()
+    fan.pruned(0.0)
+    clip(square, *best_cut(square, square[:2], 0.7, 0.7))
+    first_distinct(square, np.ones(5), square, 1.0, 1)
+    discs = np.zeros((2, 1), dtype=complex)
+    climb_from(np.ones(2), np.ones((1, 1)), square[:2], discs[0], discs, np.arange(2), 1, 0)
