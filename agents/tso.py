@@ -10,6 +10,7 @@ from typing import Any
 from quickflex_agents.wire import RegionMessage
 from quickflex_core.dispatch import Dispatch, Dispatcher, Exchange, Offer, Redispatch
 from quickflex_core.errors import InputError, SolveError
+from quickflex_core.grid import placement
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 
@@ -157,11 +158,10 @@ class TsoAgent:
 
 def find_bus(grid: Grid, bus: str | int, dso: str) -> int:
     """The node of a bus that is numbered or named as in its file."""
-    if str(bus) not in grid.node_of_bus:
-        known = list(grid.node_of_bus)
-        some = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
-        raise InputError(f"DSO {dso!r}: {grid.name} has no bus {bus} in service; it has {some}")
-    return grid.node_of_bus[str(bus)]
+    try:
+        return placement.find_bus(grid, str(bus))
+    except InputError as error:
+        raise InputError(f"DSO {dso!r}: {error}") from None
 
 
 def _without_storage(offer: Offer) -> Offer:

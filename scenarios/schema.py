@@ -142,7 +142,7 @@ class DsoTable(Outlook, OfferOptions, GridOptions):
     @field_validator("name")
     @classmethod
     def _fits_in_a_topic(cls, name: str) -> str:
-        if "/" in name or not name.isprintable():
+        if re.search(r"[/\x00-\x1f\x7f-\x9f\u2028\u2029]", name):
             raise ValueError("a DSO's name may hold neither '/' nor control characters")
         return name
 

@@ -40,7 +40,7 @@ class Recorder:
         self._folder, self._feeders, self._about = folder, feeders, about
         saved = folder.saved or {"intervals": 0, "totals": None, "agents": None}
         self._totals = Totals(feeders, step_minutes, saved["totals"])
-        self._state = saved | {"identity": identity}
+        self._state: dict[str, Any] = saved | {"identity": identity}
         self.is_open = False
 
     @property
@@ -62,7 +62,7 @@ class Recorder:
             for name, columns in COLUMNS.items()
         }
         additions |= {name: "".join(f"{x}\n" for x in rows[name]).encode() for name in LINE_FILES}
-        state = self._state | {
+        state: dict[str, Any] = self._state | {
             "intervals": self.intervals + 1,
             "totals": self._totals.after(rows["system.csv"][0], rows["intervals.csv"]),
             "agents": {

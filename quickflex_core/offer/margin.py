@@ -18,7 +18,8 @@ class MarginTracker:
 
     def __init__(self, tracker: RegionTracker, band: ErrorBand | None) -> None:
         self.tracker, self._band = tracker, band
-        self._corners = {corner: tracker.fork() for corner in band.corners} if band else {}
+        corners = band.corners if band else []
+        self._corners = {corner: tracker.fork(priced=False) for corner in corners}
 
     def update(self, conditions: Conditions, deadline: float | None) -> Region:
         """The forecast's region, whose firm polygon is cut down to what all the corners share."""

@@ -59,7 +59,7 @@ def assert_like_the_reference(out, summary, reference):
 
 
 def test_a_killed_run_resumes_with_no_row_lost_or_doubled(reference, tmp_path):
-    command = [*QUICKFLEX, "run", reference[0], "--out", tmp_path, "--pace", "2"]
+    command = [*QUICKFLEX, "run", reference[0], "--out", tmp_path, "--pace", "600"]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         checkpoint, give_up = tmp_path / "checkpoint.json", time.monotonic() + 300
         try:

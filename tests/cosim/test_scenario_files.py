@@ -1,6 +1,7 @@
 """Reading scenarios, the bundled ones, and the command."""
 
 import json
+import re
 
 import pandapower.networks
 import pytest
@@ -83,7 +84,7 @@ def test_a_bad_key_is_named(minimal, overrides, message):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ("dso.north.bus=9", "has no bus 9"),
+        ("dso.north.bus=9", "no supplied bus .9."),
         ("time.intervals=41", "is needed"),
         ("dso.north.forecast=feedr.csv", "feeder.csv"),
         ("dso.north.errors.certain=sgen:coal", "matches nothing"),
@@ -94,7 +95,7 @@ def test_everything_is_checked_before_anything_is_written(tmp_path, setting, mes
     path = write_scenario(tmp_path / "s.toml", small_scenario(tmp_path))
     arguments = ["run", str(path), "--out", str(tmp_path / "out"), "--set", setting]
     result = CliRunner().invoke(app, arguments)
-    assert result.exit_code == 2 and message in result.stderr
+    assert result.exit_code == 2 and re.search(message, result.stderr)
     assert not (tmp_path / "out").exists()
 
 
