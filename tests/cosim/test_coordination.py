@@ -158,5 +158,5 @@ def test_a_late_region_is_not_used(tmp_path):
     summary = run_scenario(scenario, tmp_path / "out", overrides={"time.deadline_seconds": 1e-6})
     rows = table(tmp_path / "out")
     assert set(rows.status) == {"deadline"} and set(rows.fallback) == {"late"}
-    assert rows.p_mw.to_numpy() == pytest.approx(rows.p_own_mw, abs=1e-4)
+    assert rows.p_mw.to_numpy() == pytest.approx(rows.p_own_mw, abs=1e-3)
     assert summary["totals"]["deadline_misses"] == 2

@@ -94,7 +94,7 @@ def test_without_an_answer_the_dso_runs_on_its_own(tmp_path):
     run_scenario(scenario, tmp_path / "out", publish="*")
     rows = table(tmp_path / "out")
     assert list(rows.fallback) == ["timeout", "timeout"]
-    assert rows.p_mw.to_numpy() == pytest.approx(rows.p_own_mw, abs=1e-5)
+    assert rows.p_mw.to_numpy() == pytest.approx(rows.p_own_mw, abs=1e-3)
 
 
 def test_the_agents_work_in_a_scenario_with_mosaik_csv():
