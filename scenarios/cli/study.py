@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import signal
+import sys
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -56,7 +57,8 @@ def study(
 
     out = out or Path("results", Path(study).stem)
     try:
-        with ExitStack() as stack:
+        # What a user's formulation prints must not mix with the JSON.
+        with redirect_stdout(sys.stderr), ExitStack() as stack:
             table = run_study(
                 study,
                 out,

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from quickflex_core.errors import InputError
@@ -19,7 +20,7 @@ from quickflex_scenarios.identity import resolved
 from quickflex_scenarios.loading import load_scenario
 from quickflex_scenarios.schema import DsoTable, Scenario
 from quickflex_scenarios.study.inputs import Inputs
-from quickflex_scenarios.study.schema import Choices, Study
+from quickflex_scenarios.study.schema import Choices, Study, located
 
 YARDSTICKS = ("uncoordinated", "central")
 # The columns that every table has, whether they are chosen or are the scenario's.
@@ -31,7 +32,7 @@ _SET_BY = {
     **{name: rf"dso\..+\.{name}" for name in OFFER_COLUMNS},
     "margin": r"dso\..+\.margin(\.load|\.generation)?",
     "error": r"dso\..+\.errors(\.load|\.generation)?",
-    "seed": r".+\.errors(\.seed)?",
+    "seed": r".+\.errors\.seed",
     "day": r"time\.start",
 }
 
@@ -64,7 +65,8 @@ def plan_cases(study: Study, inputs: Inputs) -> tuple[list[Case], list[str]]:
             impossible += 1
             continue
         try:
-            scenario = _chosen(base, chosen, inputs)
+            found = {key: located(key, value, study.folder) for key, value in chosen.items()}
+            scenario = _chosen(base, found, inputs)
             _check_scenario(scenario, "the scenario")
             case = _add(cases, scenario, labels, inputs)
             for mode in YARDSTICKS if study.yardsticks else ():
@@ -95,9 +97,11 @@ def describe(labels: Mapping[str, Any], lead: str = "") -> str:
 
 
 def _check_keys(study: Study) -> None:
-    for name, key in itertools.product(study.axes.keys() & _SET_BY.keys(), study.axes):
-        if re.fullmatch(_SET_BY[name], key):
-            raise InputError(f"{study.label}: the choices {name} and {key} set the same key")
+    # A `day` keeps the time of day that is set.
+    keys = [*study.axes, *(key for key in study.set if key != "time.start")]
+    for name, key in itertools.product(study.axes, keys):
+        if name in _SET_BY and re.fullmatch(_SET_BY[name], key):
+            raise InputError(f"{study.label}: the choice {name} and {key} set the same key")
 
 
 def _check_scenario(scenario: Scenario, label: str) -> None:
@@ -192,7 +196,7 @@ def _label(value: Any) -> Any:
         if value.load == value.generation and not value.certain:
             return value.load
         value = value.model_dump(exclude_defaults=True)
-    value = resolved(value)
+    value = str(value) if isinstance(value, Path) else resolved(value)
     if isinstance(value, str | int | float) and not isinstance(value, bool):
         return value
     return json.dumps(value, ensure_ascii=False)

@@ -91,11 +91,11 @@ class Inputs:
         return self._sources[name]
 
     def _read(self, source: Any) -> Any:
-        if not (isinstance(source, str) and os.path.isfile(source)):
+        if not isinstance(source, str):
             return source
-        if source not in self._files:
+        if source not in self._files and os.path.isfile(source):
             self._files[source] = InputFile(source, read_bytes(source))
-        return self._files[source]
+        return self._files.get(source, source)
 
     def _digest(self, source: Any) -> Any:
         if isinstance(source, InputFile):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
@@ -69,8 +70,6 @@ def dask_client(scheduler: Any) -> Iterator[Any]:
 
 def on_cluster(jobs: Iterator[Job], client: Any, notify: Callable[[str], None]) -> Outcomes:
     """One case for each thread of the cluster. Dask gives a lost worker's cases to the others."""
-    from distributed import wait
-
     running: dict[Any, str] = {}
     threads = None
     try:
@@ -83,8 +82,7 @@ def on_cluster(jobs: Iterator[Job], client: Any, notify: Callable[[str], None]) 
                 running[client.submit(quickflex_case, job, pure=False)] = job.name
             if not running:
                 return
-            with suppress(TimeoutError, futures.CancelledError):
-                wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+            time.sleep(2 * POLL_SECONDS)
             for future in [each for each in running if each.done()]:
                 if (outcome := _collect(future, client)) is not None:
                     yield running.pop(future), outcome

@@ -83,7 +83,7 @@ class _Process:
         for name, source in modules.items():
             (root / name).parent.mkdir(parents=True, exist_ok=True)
             (root / name).write_bytes(source)
-        path = os.pathsep.join(os.path.abspath(entry) for entry in (root, *sys.path))
+        path = os.pathsep.join(os.path.abspath(entry) for entry in (str(root), *sys.path))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, self._scratch],
             env=os.environ | ONE_THREAD | {"PYTHONPATH": path},

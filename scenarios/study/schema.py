@@ -115,9 +115,10 @@ class StudyFile(Settings):
 
 
 class Study(StudyFile):
-    """A study with its paths made absolute, and all its choices by name."""
+    """A study with all its choices by name."""
 
     label: str  # what messages call it
+    folder: Path  # where the files that a choice names are
     axes: dict[str, tuple[Any, ...]]
 
     @model_validator(mode="after")
@@ -145,14 +146,17 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
     for key, options in _flattened(keyed):
         if not isinstance(options, list | tuple | range) or not options:
             raise InputError(f"{label}: choices.{key}: give a list of values, or move it to [set]")
-        axes[key] = tuple(_located(key, option, folder) for option in options)
-    settings = {key: _located(key, value, folder) for key, value in _flattened(file.set)}
+        axes[key] = tuple(options)
+    settings = {key: located(key, value, folder) for key, value in _flattened(file.set)}
     for key, value in (overrides or {}).items():
         settings.pop(key, None)
-        settings[key] = _located(key, value, Path())
+        settings[key] = located(key, value, Path())
     if twice := settings.keys() & axes.keys():
         raise InputError(f"{label}: {min(twice)} is both set and a choice: keep one of them")
-    found = {"scenario": _located("grid", file.scenario, folder), "set": settings}
+    scenario = file.scenario
+    if isinstance(scenario, str | Path):
+        scenario = located("grid", scenario, folder)
+    found = {"scenario": scenario, "set": settings, "folder": folder}
     return validated(dict(file) | found | {"label": label, "axes": axes}, Study, label)
 
 
@@ -180,12 +184,12 @@ def _flattened(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, 
             yield f"{path}{key}", value
 
 
-def _located(key: str, value: Any, folder: Path) -> Any:
+def located(key: str, value: Any, folder: Path) -> Any:
     """A value with the files that it names made absolute."""
     if type(value) is dict:
-        return {name: _located(name, item, folder) for name, item in value.items()}
+        return {name: located(name, item, folder) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_located(key, item, folder) for item in value]
+        return [located(key, item, folder) for item in value]
     if key.rpartition(".")[2] in _PATH_KEYS and isinstance(value, str | Path):
         path = resolve_path(value, folder.absolute())
         return str(path) if path.is_file() or path.suffix else str(value)
