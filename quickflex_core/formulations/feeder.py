@@ -39,7 +39,7 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
     # At a single P, or at unity, the power factor bounds Q: a constraint would leave no interior.
     power_factor = elements.min_power_factor[rows]
     folded = (power_factor == 1) | ((power_factor > 0) & (p_min == p_max))
-    q_limit = np.where(folded, np.abs(p_min) * _q_per_p(grid)[rows], np.inf)
+    q_limit = np.where(folded, np.abs(p_min) * q_per_p(grid)[rows], np.inf)
     q_min, q_max = np.maximum(q_min, -q_limit), np.minimum(q_max, q_limit)
     q_max = np.where(np.abs(q_max - q_min) < _NARROW_PU, q_min, q_max)
     return {
@@ -56,7 +56,8 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
     }
 
 
-def _q_per_p(grid: Grid) -> Floats:
+def q_per_p(grid: Grid) -> Floats:
+    """The most |Q| that each element's power factor allows for each unit of |P|."""
     return np.tan(np.arccos(grid.elements.min_power_factor))
 
 
@@ -97,10 +98,10 @@ def _variable_resources(model: pyo.Block, grid: Grid) -> None:
         rating_pu = max(float(elements.rating_mva[row]) / grid.base_mva, _NARROW_PU)
         return (p[row] ** 2 + q[row] ** 2) * rating_pu**-2 <= 1
 
-    q_per_p = _q_per_p(grid).tolist()
+    ratios = q_per_p(grid).tolist()
 
     def power_factor(_: pyo.Block, row: int, side: int) -> Any:
-        allowed = q_per_p[row] * model.p_sense[row] * p[row] + model.power_factor_leeway[row]
+        allowed = ratios[row] * model.p_sense[row] * p[row] + model.power_factor_leeway[row]
         return side * q[row] - allowed <= 0
 
     rated = [row for row in rows if np.isfinite(elements.rating_mva[row])]

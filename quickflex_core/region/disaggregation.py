@@ -8,13 +8,14 @@ from quickflex_core.grid.model import Floats
 from quickflex_core.region import goals
 from quickflex_core.region.problem import Interval, Reached, Solved
 from quickflex_core.region.result import Disaggregation
-from quickflex_core.region.search import WARM_MU
+from quickflex_core.region.search import NEAR_MU, WARM_MU
 from quickflex_core.solver.lanes import WIDTH
 from quickflex_core.solver.newton import FRESH_MU
 
 # Weights on (the distance, the storage's distance, the cost). Each stage starts from the one
 # before and gives the distance more say, which is kinder to the solver than one extreme weighting.
 _STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e6, 1.0, 3e-4))
+_COST_BLIND = (1e2, 1e-3, 1e-5)
 # The pull toward a far target is capped at this, to stay within the solver's tolerances.
 _STRONGEST_PULL = 100.0
 _OUT_OF_REACH = 1e-4
@@ -29,13 +30,39 @@ def nearest_point(
     """
     near = np.argsort(np.hypot(*(known.points - target).T))[: WIDTH - 1]
     states = np.concatenate([[interval.setting.fresh_state], known.states[near]])
-    mu: Floats | float = np.r_[FRESH_MU, np.full(len(near), 1e-5)]
+    mu = np.r_[FRESH_MU, np.full(len(near), NEAR_MU)]
     distance_mva = max(np.hypot(*(known.points[near[0]] - target)) - 10 * interval.unit_mva, 0.0)
+    best = _descend(interval, target, storage_mw, _STAGES, states, mu, distance_mva)
+    if best is None or best.shortfall_mva > 10 * interval.resolution_mva:
+        # The cost may have drawn every start onto a cheap branch that ends short of the target.
+        stages = (_COST_BLIND, *_STAGES[1:])
+        best = nearer(
+            best, _descend(interval, target, storage_mw, stages, states, mu, distance_mva)
+        )
+    return best
+
+
+def nearer(one: Disaggregation | None, other: Disaggregation | None) -> Disaggregation | None:
+    """The first result, unless the other falls clearly less short."""
+    if one is None or (other is not None and other.shortfall_mva < 0.999 * one.shortfall_mva):
+        return other
+    return one
+
+
+def _descend(
+    interval: Interval,
+    target: Floats,
+    storage_mw: float | None,
+    stages: tuple[tuple[float, float, float], ...],
+    states: Floats,
+    mu: Floats | float,
+    distance_mva: float,
+) -> Disaggregation | None:
     best, aim = None, target
-    for stage, weights in enumerate(_STAGES):
+    for stage, weights in enumerate(stages):
         wanted = _goal(interval, aim, storage_mw, weights, distance_mva).repeat(len(states), 0)
         solved = interval.solve(wanted, states, mu, insist=False)
-        if not solved.ok.any() and stage < len(_STAGES) - 1:
+        if not solved.ok.any() and stage < len(stages) - 1:
             solved = interval.solve(wanted[:1], states[:1], FRESH_MU)
         if not solved.ok.any():
             break

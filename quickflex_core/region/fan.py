@@ -62,7 +62,7 @@ class Fan:
     def exposure(self) -> Floats:
         """The length of the two edges at each row: what a move of its point would sweep."""
         lengths = np.hypot(*(following(self.points) - self.points).T)
-        return np.maximum(lengths + following(lengths, -1), lengths.sum() / 10)
+        return np.maximum(lengths + following(lengths, -1), lengths.sum() / 40)
 
     def closest_rivals(self, rivals: Fan, most: int, resolution_mva: float) -> Fan:
         """The distinct rivals that are nearest to overtaking, turned to this fan's directions."""

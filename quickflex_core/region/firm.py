@@ -17,14 +17,15 @@ from quickflex_core.region import goals, polygon
 from quickflex_core.region.cuts import best_cut, clip
 from quickflex_core.region.fan import following
 from quickflex_core.region.problem import Interval, Reached
+from quickflex_core.region.scout import Scout
 from quickflex_core.region.search import NEAR_MU, WARM_MU
 
 # Lengths as shares of the root of the hull's area.
-_NEGLIGIBLE_DEPTH = 1e-4
+_NEGLIGIBLE_DEPTH = 1.5e-4
 _SHORTEST_EDGE = 1e-3
 _WIDEST_SPACING = 0.3
 _MOST_PROBES_AT_FIRST = 7
-_ROUNDS = 5
+_ROUNDS = 6
 # The spring that holds a probe to its line, per length of its edge.
 _STIFFNESS = 50.0
 
@@ -43,6 +44,7 @@ class _Edge:
     start: Floats
     normal: Floats
     length: float
+    curvature_per_mva: float  # the most that losses are expected to bend the boundary
     samples: list[_Sample]
 
     def points(self, along_and_height: list[tuple[float, float]]) -> Floats:
@@ -50,7 +52,7 @@ class _Edge:
         return self.start + np.array(along_and_height) @ [[-b, a], [a, b]]
 
     def dips(self) -> list[tuple[float, float]]:
-        """Between each pair of samples, the lowest point that their tangents allow."""
+        """Between each pair of samples, the lowest point to be expected."""
         found = []
         for left, right in zip(self.samples, self.samples[1:], strict=False):
             width = right.along - left.along
@@ -58,11 +60,16 @@ class _Edge:
                 continue
             chord = (right.height - left.height) / width
             falls, rises = chord - left.slope, right.slope - chord
+            # Behind a corner of the boundary there may be a dent that no tangent shows.
+            sag = self.curvature_per_mva * width**2 / 8
             if falls > 0 and rises > 0:
                 run = width * rises / (falls + rises)
                 found.append((left.along + run, left.height + run * left.slope))
-            elif falls > 0 or rises > 0:
-                sag = (falls if falls > 0 else rises) * width / 2
+                # These tangents fit one smooth dent, so a corner is less likely.
+                sag = 0.4 * sag if 0.4 * sag > falls * run else 0.0
+            else:
+                sag = max([sag] + [bend * width / 2 for bend in (falls, rises) if bend > 0])
+            if sag > 0:
                 found.append((left.along + width / 2, (left.height + right.height) / 2 - sag))
         return found
 
@@ -84,12 +91,13 @@ class _Probe(NamedTuple):
 class FirmSearch:
     """One interval's probing of a hull, which has at least three vertices."""
 
-    def __init__(self, interval: Interval, hull: Reached) -> None:
+    def __init__(self, interval: Interval, hull: Reached, scout: Scout) -> None:
         self._interval, self._hull = interval, hull
         self._size_mva = polygon.area(hull.points) ** 0.5
         self._negligible_mva = max(_NEGLIGIBLE_DEPTH * self._size_mva, interval.resolution_mva)
         self._lengths = np.hypot(*(following(hull.points) - hull.points).T)
         self._normals = polygon.outward_normals(hull.points)
+        self._curvatures = scout.loss_curvatures_per_mva(self._normals).tolist()
         self._edges = {
             k: self._edge(k)
             for k in np.argsort(-self._lengths).tolist()
@@ -101,7 +109,7 @@ class FirmSearch:
         length, states = float(self._lengths[k]), self._hull.states
         ends = [(0.0, states[k]), (length, states[(k + 1) % len(states)])]
         samples = [_Sample(along, 0.0, np.nan, state) for along, state in ends]
-        return _Edge(self._hull.points[k], self._normals[k], length, samples)
+        return _Edge(self._hull.points[k], self._normals[k], length, self._curvatures[k], samples)
 
     def run(self, previous: Reached | None, *, audit: bool) -> tuple[Floats, Reached]:
         """The firm polygon, and the probes under the dented edges: the next interval's starts.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import pyomo.environ as pyo
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import CONVEX, Formulation, formulation_name
 from quickflex_core.formulations.costs import marginal_costs
-from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
+from quickflex_core.formulations.feeder import build_feeder, feeder_parameters, q_per_p
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Bools, Floats, Grid, Ints
 from quickflex_core.region import goals
@@ -128,11 +129,17 @@ class Interval:
         for name, array in values.items():
             parameters[problem.parameter_index[name]] = array
         self.setting = problem.solver.setting(parameters)
-        ranges_pu = np.sum(values["p_max"] - values["p_min"] + values["q_max"] - values["q_min"])
+        p_min, p_max = values["p_min"], values["p_max"]
+        q_allowed = q_per_p(problem.grid)[problem.grid.elements.resources] * (
+            np.maximum(p_max, -p_min) + 1e-12
+        )
+        ranges_pu = np.sum(
+            p_max - p_min + np.minimum(values["q_max"] - values["q_min"], 2 * q_allowed)
+        )
         self.is_rigid = not ranges_pu > 0
         # Objectives are measured in this, so that a small region is solved as finely as a large one.
-        self.unit_mva = problem.grid.base_mva * 10.0 ** np.round(
-            np.log10(np.clip(ranges_pu, 1e-3, 1))
+        self.unit_mva = problem.grid.base_mva * 10.0 ** round(
+            math.log10(min(max(ranges_pu, 1e-4), 1))
         )
         self.resolution_mva = _RESOLUTION * self.unit_mva
 

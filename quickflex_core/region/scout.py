@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from quickflex_core.formulations.feeder import q_per_p
 from quickflex_core.grid.model import Bools, Floats, Ints
 from quickflex_core.region import goals
 from quickflex_core.region.climb import climb_from, first_distinct
@@ -53,8 +54,9 @@ class Scout:
         self._lower = system.size + system.bound_rows(self._variables, -1)
         self._upper = system.size + system.bound_rows(self._variables, 1)
         self._w_position = problem.position(model.w)
-        self._q_per_p = np.tan(np.arccos(elements.min_power_factor[self._sketch.rows]))
-        self._solves_scale = np.clip(_TYPICAL_STATE_SIZE / system.size, 1, 4)
+        self._q_per_p = q_per_p(problem.grid)[self._sketch.rows]
+        smallness = _TYPICAL_STATE_SIZE / system.size
+        self._solves_scale = min(max(smallness, smallness**0.5, 1 / 3), 4)
 
     def leads(
         self,
@@ -122,6 +124,11 @@ class Scout:
         return fan.directions[origin], self._starts(
             interval, fan.take(origin), here[origin] + moves, pull
         )
+
+    def loss_curvatures_per_mva(self, directions: Floats) -> Floats:
+        """For each direction, how sharply the losses of one moving resource can bend a boundary."""
+        own = np.outer(directions @ [1, -1j], self._sketch.curvature.diagonal()).real
+        return own.max(axis=1, initial=0.0) / self._problem.grid.base_mva
 
     def _screen(self, directions: Floats, held: Floats, ranges: Floats) -> tuple[Bools, Floats]:
         """The coordinates that losses could pull off their bounds, and the most that could gain."""

@@ -15,7 +15,7 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Floats, Grid
 from quickflex_core.region import goals, polygon
 from quickflex_core.region.conflicts import diagnose
-from quickflex_core.region.disaggregation import describe, nearest_point
+from quickflex_core.region.disaggregation import describe, nearer, nearest_point
 from quickflex_core.region.firm import FirmSearch
 from quickflex_core.region.kernels import load_kernels
 from quickflex_core.region.pricing import find_price
@@ -125,10 +125,11 @@ class RegionTracker:
     def _describe(self, interval: Interval, search: HullSearch, memory: _Memory) -> Region:
         hull, shortfall = search.hull(), search.shortfall
         firm = price = probes = price_states = None
-        if self._firm and len(hull) < 3:
-            firm = hull.points
-        elif self._firm:
-            probing = FirmSearch(interval, hull)
+        scout = self.problem.scout
+        if self._firm and (len(hull) < 3 or scout is None):
+            firm = hull.points  # nothing to dent: no area, or a convex formulation
+        elif self._firm and scout:
+            probing = FirmSearch(interval, hull, scout)
             firm, probes = probing.run(memory.probes, audit=memory.age % _AUDIT_EVERY == 0)
             shortfall = shortfall or probing.shortfall
         if self._priced:
@@ -182,9 +183,7 @@ class RegionTracker:
             survey = self.fork(firm=True, priced=False)
             survey.update(conditions)
             if (known := survey.boundary) is not None:
-                again = nearest_point(interval, target, known, storage_mw)
-                found = [each for each in (result, again) if each is not None]
-                result = min(found, key=lambda each: each.shortfall_mva, default=None)
+                result = nearer(result, nearest_point(interval, target, known, storage_mw))
         if result is None:
             raise _failure(interval)
         return result
