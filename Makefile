@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP_INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 # mypy must see the folders under the names that they install as.
 TYPED := build/typed
 
@@ -8,18 +9,25 @@ TYPED := build/typed
 
 install: $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml constraints.txt
+$(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[test]"
+
+# The package alone, and the package with all that its tests need.
+$(VENV)/runnable: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) -e .
 	touch $@
 
-demo: install
+$(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) -e ".[test]"
+	touch $@ $(VENV)/runnable
+
+demo: $(VENV)/runnable
 	$(BIN)/quickflex run demo --out results/demo --overwrite --plot results/demo/regions.png
 
-study: install
+study: $(VENV)/runnable
 	$(BIN)/quickflex study ieee --out results/study
 
-paper: install
+paper: $(VENV)/runnable
 	$(BIN)/python -m quickflex_scenarios.paper results/paper
 
 test: lint
