@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 # mypy must see the folders under the names that they install as.
 TYPED := build/typed
+# The tests start many processes, which would each compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint types paper bench study
+.PHONY: install demo test kernels lint types paper bench study
 
 install: $(VENV)/installed
 
@@ -30,8 +32,12 @@ study: $(VENV)/runnable
 paper: $(VENV)/runnable
 	$(BIN)/python -m quickflex_scenarios.paper results/paper
 
-test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
+test: lint kernels
+	$(BIN)/pytest -q -n 2 --dist worksteal --durations 10
+
+# Numba compiles on first use. Once, here, spares each of the tests' processes the work.
+kernels: install
+	$(BIN)/quickflex region five_bus --firm >/dev/null
 
 lint: types
 	$(BIN)/ruff check .
