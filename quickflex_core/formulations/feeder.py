@@ -78,9 +78,9 @@ def _parameters(model: pyo.Block, grid: Grid) -> None:
 
 
 def _variable_pcc(model: pyo.Block, grid: Grid) -> None:
-    limits = [limit / grid.base_mva for limit in grid.pcc_limits or (-np.inf, np.inf) * 2]
-    model.p_pcc = pyo.Var(bounds=limits[:2], initialize=float(np.clip(0, *limits[:2])))
-    model.q_pcc = pyo.Var(bounds=limits[2:], initialize=float(np.clip(0, *limits[2:])))
+    p_min, p_max, q_min, q_max = np.divide(grid.pcc_limits or (-np.inf, np.inf) * 2, grid.base_mva)
+    model.p_pcc = pyo.Var(bounds=(p_min, p_max), initialize=min(max(0.0, p_min), p_max))
+    model.q_pcc = pyo.Var(bounds=(q_min, q_max), initialize=min(max(0.0, q_min), q_max))
     # The substation sets this voltage, so it is no limit that the DSO could keep.
     model.w[grid.pcc].bounds = (None, None)
     model.pcc_voltage = pyo.Constraint(expr=model.w[grid.pcc] - model.vm_pcc**2 == 0)

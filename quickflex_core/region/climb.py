@@ -127,7 +127,7 @@ def climb_from(
     batches: int,
     seed: int,
 ) -> tuple[Floats, Floats]:
-    """Climb in these coordinates alone. Returns each end's moves, and its height and curvature term.
+    """Climb in these coordinates alone. Returns each end's moves, height and curvature term.
 
     `curvature` applies to the first half of the coordinates and to the second.
     """

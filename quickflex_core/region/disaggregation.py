@@ -8,9 +8,8 @@ from quickflex_core.grid.model import Floats
 from quickflex_core.region import goals
 from quickflex_core.region.problem import Interval, Reached, Solved
 from quickflex_core.region.result import Disaggregation
-from quickflex_core.region.search import NEAR_MU, WARM_MU
 from quickflex_core.solver.lanes import WIDTH
-from quickflex_core.solver.newton import FRESH_MU
+from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, WARM_MU
 
 # Weights on (the distance, the storage's distance, the cost). Each stage starts from the one
 # before and gives the distance more say, which is kinder to the solver than one extreme weighting.

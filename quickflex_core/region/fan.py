@@ -38,17 +38,15 @@ class Fan:
         """Only these rows."""
         return Fan(self.directions[rows], self.points[rows], self.states[rows])
 
-    def sorted(self) -> Fan:
-        """The rows put in order."""
-        return self.take(np.argsort(np.arctan2(self.directions[:, 1], self.directions[:, 0])))
-
     def joined(self, other: Fan) -> Fan:
         """The rows of both, in order."""
-        return Fan(
-            np.concatenate([self.directions, other.directions]),
-            np.concatenate([self.points, other.points]),
-            np.concatenate([self.states, other.states]),
-        ).sorted()
+        directions = np.concatenate([self.directions, other.directions])
+        points = np.concatenate([self.points, other.points])
+        order = np.arctan2(directions[:, 1], directions[:, 0]).argsort()
+        # States are large, so each is copied only once.
+        places, states = order.argsort(), np.empty((len(order), self.states.shape[1]))
+        states[places[: len(self)]], states[places[len(self) :]] = self.states, other.states
+        return Fan(directions[order], points[order], states)
 
     @property
     def area(self) -> float:
@@ -79,7 +77,7 @@ class Fan:
         return Fan(self.directions[rows[order]], rivals.points[order], rivals.states[order])
 
     def pruned(self, allowed_gap: float) -> Fan:
-        """Without the directions that matter least, as long as the gaps stay within the allowance."""
+        """Without the directions that matter least, while the gaps stay within the allowance."""
         if len(self) <= 4:
             return self
         return self.take(_worth_keeping(self.directions, self.points, allowed_gap))
@@ -116,7 +114,7 @@ def _worth_keeping(directions: Floats, points: Floats, allowed_gap: float) -> Bo
     # What adds next to nothing goes even when the allowance is used up.
     spare, trifle = allowed_gap - gaps.sum(), 0.1 * allowed_gap / count
     while True:
-        k = np.argmin(growth)
+        k = int(np.argmin(growth))
         if not growth[k] <= max(spare, trifle) or growth[k] == np.inf:
             return keep
         keep[k], spare = False, spare - growth[k]

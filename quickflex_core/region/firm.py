@@ -14,11 +14,12 @@ import numpy as np
 
 from quickflex_core.grid.model import Floats, Ints
 from quickflex_core.region import goals, polygon
+from quickflex_core.region.corners import corners
 from quickflex_core.region.cuts import best_cut, clip
 from quickflex_core.region.fan import following
 from quickflex_core.region.problem import Interval, Reached
 from quickflex_core.region.scout import Scout
-from quickflex_core.region.search import NEAR_MU, WARM_MU
+from quickflex_core.solver.newton import NEAR_MU, WARM_MU
 
 # Lengths as shares of the root of the hull's area.
 _NEGLIGIBLE_DEPTH = 1.5e-4
@@ -135,7 +136,7 @@ class FirmSearch:
             # A region as thin as a curve holds no polygon: offer a point that was reached.
             points = np.concatenate([found.points, self._hull.points])
             return points[[np.argmin(np.hypot(*(points - points.mean(axis=0)).T))]], found
-        return firm[polygon.corners(firm, self._interval.resolution_mva)], found
+        return firm[corners(firm, self._interval.resolution_mva)], found
 
     def _first_probes(self, previous: Reached | None) -> list[_Probe]:
         """Evenly spaced probes, each from the earlier one that is nearest, if any is near."""

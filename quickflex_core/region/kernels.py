@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from quickflex_core.region.climb import climb_from, first_distinct
+from quickflex_core.region.corners import corners
 from quickflex_core.region.cuts import best_cut, clip
 from quickflex_core.region.fan import Fan
 
@@ -19,6 +20,7 @@ def load_kernels() -> None:
     fan.gaps()
     fan.pruned(0.0)
     clip(square, *best_cut(square, square[:2], 0.7, 0.7))
+    corners(square, 0.0)
     first_distinct(square, np.ones(5), square, 1.0, 1)
     discs = np.zeros((2, 1), dtype=complex)
     climb_from(np.ones(2), np.ones((1, 1)), square[:2], discs[0], discs, np.arange(2), 1, 0)

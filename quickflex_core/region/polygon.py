@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import shapely
 
-from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.grid.model import Floats
 
 NO_POINTS: Floats = np.empty((0, 2))
 
@@ -65,18 +65,3 @@ def halfplanes(vertices: Floats) -> Floats:
         a, b = outward_normals(vertices)[0] if len(vertices) == 2 else (1.0, 0.0)
         normals = np.array([[a, b], [-b, a], [-a, -b], [b, -a]])
     return np.column_stack([normals, (normals @ vertices.T).max(axis=1)])
-
-
-def corners(points: Floats, resolution: float) -> Ints:
-    """The rows that are the vertices of the points' hull, where `resolution` counts as no length."""
-    hull = convex_hull(points)
-    if len(hull) > 1:
-        distances = np.hypot(*(hull[:, None] - hull).T)
-        ends = np.unravel_index(distances.argmax(), distances.shape)
-        if distances.max() <= resolution:
-            hull = hull[:1]
-        elif area(hull) <= resolution * distances.max():
-            hull = hull[list(ends)]
-        else:
-            hull = hull[~np.triu(distances <= resolution, 1).any(axis=0)]
-    return (hull[:, None] == points).all(axis=2).argmax(axis=1)

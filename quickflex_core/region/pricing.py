@@ -13,7 +13,7 @@ from quickflex_core.grid.model import Floats, Ints
 from quickflex_core.region import goals, polygon
 from quickflex_core.region.problem import Interval, Reached, RegionProblem
 from quickflex_core.region.result import Price
-from quickflex_core.region.search import NEIGHBOUR_MU, WARM_MU
+from quickflex_core.solver.newton import NEIGHBOUR_MU, WARM_MU
 
 _MOST_BREAKPOINTS = 8
 # Losses spread a resource's marginal cost, as the PCC sees it, over about this range.

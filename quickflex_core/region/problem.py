@@ -85,6 +85,7 @@ class RegionProblem:
         names = limit_names(compiled, self.grid, system.row_body, system.row_sign)
         # The solver's rows that are limits a user can change, and their names.
         self.limit_rows = np.array(list(names), dtype=np.int64), list(names.values())
+        self.q_per_p = q_per_p(grid)[grid.elements.resources]
         self.marginal_costs = marginal_costs(grid)
         # Costs are divided by this, to weigh about as much as a direction does.
         self.top_price_per_mwh = float(np.abs(self.marginal_costs).max(initial=1.0))
@@ -130,17 +131,13 @@ class Interval:
             parameters[problem.parameter_index[name]] = array
         self.setting = problem.solver.setting(parameters)
         p_min, p_max = values["p_min"], values["p_max"]
-        q_allowed = q_per_p(problem.grid)[problem.grid.elements.resources] * (
-            np.maximum(p_max, -p_min) + 1e-12
-        )
-        ranges_pu = np.sum(
-            p_max - p_min + np.minimum(values["q_max"] - values["q_min"], 2 * q_allowed)
-        )
+        q_allowed = problem.q_per_p * (np.maximum(p_max, -p_min) + 1e-12)
+        q_ranges = np.minimum(values["q_max"] - values["q_min"], 2 * q_allowed)
+        ranges_pu = float((p_max - p_min + q_ranges).sum())
         self.is_rigid = not ranges_pu > 0
-        # Objectives are measured in this, so that a small region is solved as finely as a large one.
-        self.unit_mva = problem.grid.base_mva * 10.0 ** round(
-            math.log10(min(max(ranges_pu, 1e-4), 1))
-        )
+        # Objectives are measured in this, so a small region is solved as finely as a large one.
+        decades = round(math.log10(min(max(ranges_pu, 1e-4), 1)))
+        self.unit_mva = problem.grid.base_mva * 10.0**decades
         self.resolution_mva = _RESOLUTION * self.unit_mva
 
     @property
@@ -150,9 +147,10 @@ class Interval:
 
     def parameters(self, wanted: Floats) -> Floats:
         """The model's parameter values for each goal."""
-        parameters = np.tile(self.setting.parameters, (len(wanted), 1))
-        parameters[:, self.problem.parameter_index["goal"]] = wanted
-        parameters[:, self.problem.parameter_index["goal"][goals.WEIGHTS]] /= self.unit_mva
+        index = self.problem.parameter_index["goal"]
+        parameters = self.setting.parameters[None].repeat(len(wanted), axis=0)
+        parameters[:, index] = wanted
+        parameters[:, index[goals.WEIGHTS]] /= self.unit_mva
         return parameters
 
     def solve(
@@ -172,7 +170,7 @@ class Interval:
         states = np.tile(setting.fresh_state, (len(wanted), 1)) if starts is None else starts.copy()
         ok = solver.follow(setting, parameters, states, mu)
         self.solves += len(wanted)
-        if len(rows := np.flatnonzero(insist & ~ok)):
+        if not ok.all() and len(rows := np.flatnonzero(insist & ~ok)):
             self._retry(rows, parameters, states, ok, afresh=starts is not None)
         return Solved(states[:, self.problem.pcc_position] * self.problem.grid.base_mva, states, ok)
 
@@ -188,7 +186,7 @@ class Interval:
             if self.is_late and ok.any():
                 break
             self.fallbacks += 1
-            start = states[np.argmax(ok)] if ok.any() else states[row]
+            start = states[np.argmax(ok)] if ok.any() else None
             if (state := solver.fall_back(setting, parameters[row], start)) is not None:
                 states[row], ok[row] = state, True
             elif not ok.any():

@@ -33,11 +33,12 @@ class Effort(NamedTuple):
     """How hard one pass looks."""
 
     directions: int
-    batches: int  # of eight climbs, for each direction
+    batches: int  # of eight climbs, for a direction with 16 coordinates
+    most_batches: int
     solves: int
 
 
-THOROUGH, LIGHT = Effort(32, 24, 64), Effort(24, 6, 24)
+THOROUGH, LIGHT = Effort(32, 24, 72, 64), Effort(24, 6, 8, 24)
 
 
 class Scout:
@@ -67,24 +68,25 @@ class Scout:
         rows: Ints,
         area_that_matters: float,
         effort: Effort,
-        random: np.random.Generator,
+        seed: int,
     ) -> tuple[Floats, Floats] | None:
         """Directions among these rows of the fan, and for each a start that may beat its point."""
         base_mva, bounds = self._problem.grid.base_mva, interval.setting.bounds
-        box = np.sort([self._sign * side[self._variables] for side in (bounds.lbx, bounds.ubx)], 0)
+        low, high = bounds.lbx[self._variables], bounds.ubx[self._variables]
         exposure = fan.exposure() + interval.resolution_mva
         matters = np.maximum(area_that_matters / exposure, interval.resolution_mva) / base_mva
         held = np.maximum(-np.minimum(fan.states[:, self._lower], fan.states[:, self._upper]), 0.0)
         held *= interval.unit_mva / base_mva
-        movable, potential = self._screen(fan.directions, held, box[1] - box[0])
-        # Mostly the rows with most at stake, but in time every row gets its turn.
-        stake = (potential * exposure * (potential > matters))[rows] * random.uniform(
-            0.3, 1, len(rows)
-        )
-        rows = rows[np.argsort(-stake)[: min(effort.directions, np.count_nonzero(stake))]]
+        movable, potential = self._screen(fan.directions, held, high - low)
+        rows = rows[potential[rows] > matters[rows]]
         if len(rows) == 0:
             return None
+        # Mostly the rows with most at stake, but in time every row gets its turn.
+        random = np.random.default_rng(seed)
+        stake = (potential * exposure)[rows] * random.uniform(0.3, 1, len(rows))
+        rows = rows[np.argsort(-stake)[: effort.directions]]
 
+        box = np.sort([self._sign * low, self._sign * high], axis=0)
         here = self._sign * fan.states[:, self._position]
         views = self._sketch.views(
             interval.conditions, here, np.sqrt(fan.states[:, self._w_position])
@@ -95,14 +97,14 @@ class Scout:
         allowed[:, len(self._q_per_p) :] = self._q_per_p * (np.abs(np.hsplit(here, 2)[0]) + 1e-12)
         reach = np.clip(box, -allowed[:, None], allowed[:, None]) - here[:, None]
         found = []
-        for row, seed in zip(rows.tolist(), random.integers(2**31, size=len(rows)), strict=True):
+        for row in rows.tolist():
             coordinates = np.flatnonzero(movable[row])
             curvature = (along[row] * self._sketch.curvature).real.copy()
             sketch = gradients[row], curvature, reach[row], views.centres[row], views.disc_slopes
-            share = min(16 / len(coordinates), 3)
-            moves, scores = climb_from(
-                *sketch, coordinates, max(round(effort.batches * share), 1), seed
+            batches = min(
+                max(round(effort.batches * 16 / len(coordinates)), 1), effort.most_batches
             )
+            moves, scores = climb_from(*sketch, coordinates, batches, random.integers(2**31))
             found.append((np.full(len(moves), row), moves, scores))
         origin, moves, scores = map(np.concatenate, zip(*found, strict=True))
 

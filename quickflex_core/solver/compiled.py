@@ -39,8 +39,8 @@ class NumpyFunction:
         self._output = np.zeros(output.nnz())
         self._buffer, self._run = self._function.buffer()
         for position, values in enumerate(self._inputs):
-            self._buffer.set_arg(position, memoryview(values))
-        self._buffer.set_res(0, memoryview(self._output))
+            self._buffer.set_arg(position, values.data)
+        self._buffer.set_res(0, self._output.data)
         self._lock = threading.Lock()
 
     def __call__(self, *inputs: Floats) -> Floats:

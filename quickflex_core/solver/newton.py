@@ -10,11 +10,12 @@ import numpy as np
 from quickflex_core.grid.model import Bools, Floats, Ints
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Ipopt
-from quickflex_core.solver.kernel import Limits, solve_queue
+from quickflex_core.solver.kernel import Limits, Structure, Workspace, solve_queue
 from quickflex_core.solver.kkt import KktSystem
 from quickflex_core.solver.tape import UnsupportedOperationError
 
-FRESH_MU = 1e-2
+# How far a start is eased off its limits: the farther it is from its solution, the more.
+WARM_MU, NEAR_MU, NEIGHBOUR_MU, FRESH_MU = 1e-6, 1e-5, 1e-4, 1e-2
 _FRESH_SLACK = 0.1
 
 
@@ -42,6 +43,7 @@ class NewtonSolver:
         self.system = KktSystem(model)
         self._ipopt = Ipopt(model)
         self._workspace_lock = threading.Lock()
+        self._kernel: tuple[Structure, Workspace] | None
         try:
             self._kernel = self.system.assemble()
         except UnsupportedOperationError:
@@ -58,10 +60,7 @@ class NewtonSolver:
     def follow(
         self, setting: Setting, parameters: Floats, states: Floats, mu: Floats | float
     ) -> Bools:
-        """Newton steps alone, from and into `states`. Returns which met the KKT conditions.
-
-        `mu` is how far each start is eased off its limits: more for a start that is further away.
-        """
+        """Newton steps alone, from and into `states`. Returns which met the KKT conditions."""
         lbx, ubx = setting.bounds.lbx, setting.bounds.ubx
         if np.any(lbx > ubx):
             return np.zeros(len(states), dtype=bool)
@@ -85,9 +84,11 @@ class NewtonSolver:
             iterations = solve_queue(*self._kernel, limits, parameters, states, mu)
         return iterations >= 0
 
-    def fall_back(self, setting: Setting, parameters: Floats, start: Floats) -> Floats | None:
-        """The state that IPOPT finds from its own start, or else from `start`; None if neither."""
-        for x in (None, start[self.system.x_position]):
+    def fall_back(
+        self, setting: Setting, parameters: Floats, start: Floats | None
+    ) -> Floats | None:
+        """The state that IPOPT finds from its own start, or else from `start`, if it finds one."""
+        for x in [None] if start is None else [None, start[self.system.x_position]]:
             solution = self._ipopt.solve(parameters, x, setting.bounds)
             if solution.ok:
                 return self.system.state_of(solution, parameters, setting.limits)

@@ -10,6 +10,7 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.region import goals, polygon
 from quickflex_core.region.conflicts import diagnose
+from quickflex_core.region.corners import corners
 from quickflex_core.region.methods.epsilon import epsilon_constraint
 from quickflex_core.region.methods.monte_carlo import monte_carlo
 from quickflex_core.region.methods.radial import radial_reconstruction
@@ -68,7 +69,7 @@ def rival_region(
         )
     rows: list[int] = []
     if len(found.points):
-        rows = polygon.corners(found.points, float(10 * interval.resolution_mva)).tolist()
+        rows = corners(found.points, float(10 * interval.resolution_mva)).tolist()
     status, message = _outcome(interval, len(found.points), found.solves)
     area = polygon.area(found.points[rows])
     return Region(
