@@ -1,13 +1,15 @@
-"""Scenarios: read one, and run it as a co-simulation."""
+"""Scenarios, studies and their results. docs/python.md describes these public names."""
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from quickflex_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from quickflex_agents.errors import RunError
     from quickflex_scenarios.loading import load_scenario
+    from quickflex_scenarios.plots.region import plot_region
     from quickflex_scenarios.report import write_report
     from quickflex_scenarios.results import load_results
     from quickflex_scenarios.runner import run_scenario
@@ -19,24 +21,22 @@ __all__ = [
     "Scenario",
     "load_results",
     "load_scenario",
+    "plot_region",
     "run_scenario",
     "run_study",
     "write_report",
 ]
 
-# Imported on first use, so that the command line starts quickly.
-_MODULES = {
-    "RunError": "quickflex_agents.errors",
-    "Scenario": "quickflex_scenarios.schema",
-    "load_results": "quickflex_scenarios.results",
-    "load_scenario": "quickflex_scenarios.loading",
-    "run_scenario": "quickflex_scenarios.runner",
-    "run_study": "quickflex_scenarios.study.runner",
-    "write_report": "quickflex_scenarios.report",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_MODULES[name]), name)
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "quickflex_agents.errors": ["RunError"],
+        ".loading": ["load_scenario"],
+        ".plots.region": ["plot_region"],
+        ".report": ["write_report"],
+        ".results": ["load_results"],
+        ".runner": ["run_scenario"],
+        ".schema": ["Scenario"],
+        ".study.runner": ["run_study"],
+    },
+)

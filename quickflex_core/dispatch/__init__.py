@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from quickflex_core.dispatch.offer import Offer, StorageOffer
 from quickflex_core.dispatch.result import Dispatch, Exchange, Redispatch
+from quickflex_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from quickflex_core.dispatch.central import CentralOpf, Feeder
@@ -24,10 +24,6 @@ __all__ = [
 ]
 
 # Loaded on first use: a client that only reads offers has no need of Pyomo and CasADi.
-_SOLVING = {"CentralOpf": "central", "Feeder": "central", "Dispatcher": "dispatcher"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _SOLVING:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_SOLVING[name]}"), name)
+__getattr__, __dir__ = lazy_exports(
+    __name__, {".central": ["CentralOpf", "Feeder"], ".dispatcher": ["Dispatcher"]}
+)

@@ -16,7 +16,7 @@ from pydantic import field_validator
 from quickflex_core.errors import InputError
 from quickflex_core.files.dates import DateOrder, find_zone, iso_time
 from quickflex_core.files.toml import Names, Settings, validated
-from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
 from quickflex_core.grid.forecast_columns import ColumnMap, map_columns
 from quickflex_core.grid.forecast_steps import Duplicates, Fill, time_weighted
 from quickflex_core.grid.model import Floats, Grid, Ints
@@ -77,6 +77,19 @@ class Forecast:
     def conditions(self, row: int) -> Conditions:
         """The grid's powers and limits in one interval."""
         return self.columns.conditions(self.values[row], Conditions.of(self.columns.grid))
+
+    def check_is_for(self, grid: Grid) -> None:
+        """Refuse another grid: its elements would silently get this one's powers."""
+        own = self.columns.grid
+        if not (
+            own.elements.ids == grid.elements.ids
+            and own.vm_pcc_pu == grid.vm_pcc_pu
+            and all(
+                np.array_equal(getattr(own.elements, name), getattr(grid.elements, name))
+                for name in POWER_FIELDS
+            )
+        ):
+            raise InputError(f"{self.source} was read for another grid: read it for {grid.name}")
 
     def resampled(
         self, start: datetime | str, step_minutes: float, intervals: int | None = None

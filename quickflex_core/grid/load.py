@@ -10,9 +10,9 @@ from quickflex_core.errors import InputError
 from quickflex_core.files.names import did_you_mean
 from quickflex_core.files.text import read_text
 from quickflex_core.grid.builtin import BUILT_IN, built_in
-from quickflex_core.grid.model import Grid
+from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.readers.assemble import assemble
-from quickflex_core.grid.readers.draft import Draft, Role
+from quickflex_core.grid.readers.draft import Draft
 from quickflex_core.grid.readers.limits import check_size
 
 _FORMATS = "pandapower's .json and .xlsx, MATPOWER's .m and .mat, and OpenDSS's .dss"
@@ -30,6 +30,11 @@ def load_grid(source: Any, *, role: Role = "distribution", pcc: str | None = Non
     if role not in ("distribution", "transmission"):
         raise InputError(f"a grid's role is 'distribution' or 'transmission', not {role!r}")
     if isinstance(source, Grid):
+        # Its slack is a generator in one role and no element in the other.
+        if source.role not in (None, role):
+            raise InputError(
+                f"{source.name} was read as a {source.role} grid: read it with role={role!r}"
+            )
         return source
     if isinstance(source, str | Path) and str(source).lower() in BUILT_IN:
         return built_in(str(source).lower(), role, pcc)

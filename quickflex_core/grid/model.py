@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Role = Literal["distribution", "transmission"]
 
 
 def _column(default: Any = None, dtype: type = float) -> Any:
@@ -169,6 +170,7 @@ class Grid:
     branches: Branches
     elements: Elements
     pcc: int
+    role: Role | None = None  # as which it was read
     vm_pcc_pu: float = 1.0
     # Limits on the exchange, (min_p_mw, max_p_mw, min_q_mvar, max_q_mvar), where the user asks.
     pcc_limits: tuple[float, float, float, float] | None = None

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, FiniteFloat
@@ -17,13 +17,12 @@ from quickflex_core.errors import InputError, SolveError
 from quickflex_core.files.names import NameIndex, listing
 from quickflex_core.files.text import resolve_path
 from quickflex_core.files.toml import Names, Settings, one_or_many, validated
-from quickflex_core.grid.model import Grid
+from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.placement import find_bus, place_generators
 from quickflex_core.grid.power_flow import power_flow
 from quickflex_core.grid.resource_table import Resource
 from quickflex_core.grid.resources import add_resources, make_flexible
 
-Role = Literal["distribution", "transmission"]
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 VoltageLimit = Annotated[float, Field(ge=0, le=2)]
 

@@ -19,8 +19,7 @@ import typer
 from quickflex_core.errors import InputError
 
 if TYPE_CHECKING:
-    from quickflex_core.grid.model import Grid
-    from quickflex_core.grid.options import Role
+    from quickflex_core.grid.model import Grid, Role
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from quickflex_core.errors import InfeasibleError, SolveError
+from quickflex_core.errors import InfeasibleError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.common import GridArgument, GridFlags, JsonOption
-
-if TYPE_CHECKING:
-    from quickflex_core.grid.model import Grid
 
 _MOST_ROWS = 40
 _RESOURCE_COLUMNS = {
@@ -25,70 +21,15 @@ _RESOURCE_COLUMNS = {
 @common.with_grid_flags
 def inspect(grid: GridArgument, grid_flags: GridFlags, as_json: JsonOption = False) -> None:
     """Show a grid's size, its flexible resources and its base-case power flow."""
-    opened = common.open_grid(grid, grid_flags)
-    facts, failure = _describe(opened), None
-    try:
-        facts |= _base_case(opened)
-    except SolveError as error:
-        facts, failure = facts | {"power_flow": None, "violations": []}, error
+    from quickflex_core.grid.summary import inspect_grid
+
+    facts = inspect_grid(common.open_grid(grid, grid_flags))
     if as_json:
         common.print_json(facts)
     else:
         _print_tables(facts)
-    if failure:
-        raise InfeasibleError(str(failure))
-
-
-def _describe(grid: Grid) -> dict[str, Any]:
-    from quickflex_core.grid.topology import bus_count, is_radial
-
-    elements = grid.elements
-    is_load = elements.kind == "load"
-    numbers = ("p_mw", "q_mvar", *_RESOURCE_COLUMNS, "min_power_factor")
-    storage = ("energy_mwh", "min_energy_mwh", "max_energy_mwh", "efficiency")
-    resources = [
-        {
-            "id": elements.ids[row],
-            "kind": str(elements.kind[row]),
-            "bus": grid.buses.ids[elements.bus[row]].removeprefix("bus:"),
-        }
-        | {
-            name: float(getattr(elements, name)[row])
-            for name in numbers + (storage if elements.kind[row] == "storage" else ())
-        }
-        for row in elements.resources
-    ]
-    return {
-        "name": grid.name,
-        "buses": bus_count(grid),
-        "branches": len(grid.branches),
-        "radial": is_radial(grid),
-        "pcc": grid.buses.ids[grid.pcc].removeprefix("bus:"),
-        "vm_pcc_pu": grid.vm_pcc_pu,
-        "loads": int(is_load.sum()),
-        "demand_mw": float(elements.p_mw[is_load].sum()),
-        "elements": list(elements.ids),
-        "resources": resources,
-        "notices": list(grid.notices),
-    }
-
-
-def _base_case(grid: Grid) -> dict[str, Any]:
-    from quickflex_core.grid.power_flow import power_flow
-
-    flow = power_flow(grid)
-    vm_pu = flow.vm_pu[~grid.buses.auxiliary]
-    return {
-        "power_flow": {
-            "p_mw": flow.p_mw,
-            "q_mvar": flow.q_mvar,
-            "losses_mw": flow.losses_mw,
-            "vm_min_pu": float(vm_pu.min()),
-            "vm_max_pu": float(vm_pu.max()),
-            "max_loading_percent": 100 * float(flow.loading.max(initial=0)),
-        },
-        "violations": [asdict(found) | {"excess": found.excess} for found in flow.violations(grid)],
-    }
+    if facts["power_flow"] is None:
+        raise InfeasibleError(facts["message"])
 
 
 def _print_tables(facts: dict[str, Any]) -> None:

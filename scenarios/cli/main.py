@@ -30,6 +30,8 @@ from quickflex_scenarios.cli import (
     track,
 )
 
+_WITHOUT_SOLVER = ("inspect", "report", "listen", "keys", "init", "convert")
+
 
 class _Commands(TyperGroup):
     """Turns the errors that users can cause into a message and an exit status."""
@@ -68,6 +70,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _before_any_command(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -80,6 +83,10 @@ def _before_any_command(
     # no file there can stand in for an installed package.
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
+    if context.invoked_subcommand not in _WITHOUT_SOLVER:
+        from quickflex_core.first_use import announce_compiling
+
+        announce_compiling()
 
 
 # Commands, in the order that --help lists them.
@@ -106,7 +113,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    logging.getLogger("quickflex_core.files").addHandler(common.NoticeHandler())
+    logging.getLogger("quickflex_core").addHandler(common.NoticeHandler())
     app(prog_name="quickflex")
 
 

@@ -21,7 +21,7 @@ def _option(text: str, metavar: str | None = None, *names: str) -> Any:
 
 def run(
     scenario: Annotated[
-        str, typer.Argument(metavar="SCENARIO", help="A TOML file, or demo or storage.")
+        str, typer.Argument(metavar="SCENARIO", help="A TOML file, or demo, storage or stress.")
     ],
     out: Annotated[
         Path | None, _option("The folder for the results; by default results/NAME.", "DIR")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -103,6 +104,15 @@ def tso(
         serve_tso(loaded, options, connect=connect)
 
 
+class _NoticeEvents(logging.Handler):
+    """Makes events of the notices, which would otherwise be plain lines in a JSON log."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from quickflex_agents.wire.logs import log
+
+        log(logging.INFO, "notice", message=record.getMessage())
+
+
 @contextmanager
 def _service(scenario: str, flags: dict[str, Any], log: LogFormat) -> Iterator[Scenario]:
     with StopSignal() as stop:
@@ -110,6 +120,7 @@ def _service(scenario: str, flags: dict[str, Any], log: LogFormat) -> Iterator[S
         from quickflex_scenarios.loading import load_scenario
 
         log_to_stderr(as_json=log == LogFormat.json)
+        logging.getLogger("quickflex_core").handlers = [_NoticeEvents()]
         flags["stopping"] = lambda: stop.requested
         try:
             yield load_scenario(scenario, dict(map(parse_override, flags.pop("settings", ()))))

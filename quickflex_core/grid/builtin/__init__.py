@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.grid.model import Branches, Buses, Elements, Grid
+from quickflex_core.grid.model import Branches, Buses, Elements, Grid, Role
 from quickflex_core.grid.placement import place_generators
 from quickflex_core.grid.readers.assemble import assemble
-from quickflex_core.grid.readers.draft import Draft, Role
+from quickflex_core.grid.readers.draft import Draft
 
 BASE_MVA = 1.0
 # How many generators each feeder gets, and their capacity as a multiple of its demand.

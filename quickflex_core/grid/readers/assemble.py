@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from quickflex_core.errors import InputError
 from quickflex_core.files.names import listing
-from quickflex_core.grid.model import Bools, Cost, Elements, Grid, Ints
+from quickflex_core.grid.model import Bools, Cost, Elements, Grid, Ints, Role
 from quickflex_core.grid.readers.defaults import UNLIMITED_MVA, fill_defaults
-from quickflex_core.grid.readers.draft import Draft, Role, ids_where, refuse_where, take
+from quickflex_core.grid.readers.draft import Draft, ids_where, refuse_where, take
 
 
 def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
@@ -38,6 +38,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
         branches=draft.branches,
         elements=draft.elements,
         pcc=node,
+        role=role,
         vm_pcc_pu=vm_pcc_pu,
         pcc_limits=slack_limits if slack in draft.binding_slacks else None,
         slack_limits=slack_limits,

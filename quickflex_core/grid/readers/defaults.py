@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.model import Floats
-from quickflex_core.grid.readers.draft import Draft, Role, UnusableCost, ids_where
+from quickflex_core.grid.model import Floats, Role
+from quickflex_core.grid.readers.draft import Draft, UnusableCost, ids_where
 
 VM_MIN_PU, VM_MAX_PU = 0.9, 1.1
 # Files write "no limit" as a huge number, which would only spoil a solver's scaling.

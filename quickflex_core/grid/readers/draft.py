@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from quickflex_core.errors import InputError
 from quickflex_core.files.names import listing
 from quickflex_core.grid.model import Bools, Branches, Buses, Elements, Ints
 
-Role = Literal["distribution", "transmission"]
 Table = TypeVar("Table", Buses, Branches, Elements)
 
 

@@ -11,8 +11,8 @@ import pandapower as pp
 
 from quickflex_core.errors import InputError
 from quickflex_core.files.names import listing
-from quickflex_core.grid.model import Buses, Elements
-from quickflex_core.grid.readers.draft import Draft, Role, ids_where
+from quickflex_core.grid.model import Buses, Elements, Role
+from quickflex_core.grid.readers.draft import Draft, ids_where
 from quickflex_core.grid.readers.pandapower.checks import check_net, make_numeric, net_notices
 from quickflex_core.grid.readers.pandapower.elements import read_elements
 from quickflex_core.grid.readers.pandapower.network import MODEL_OPTIONS, Network, read_network

@@ -1,0 +1,126 @@
+"""One call for what a command does. A `grid` is anything that `prepare_grid` opens."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from quickflex_core.formulations import Formulation
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.forecast import Forecast, read_forecast
+from quickflex_core.grid.load import load_grid
+from quickflex_core.grid.model import Grid, Role
+from quickflex_core.grid.options import prepare_grid
+from quickflex_core.region.polygon import area
+from quickflex_core.region.result import Disaggregation, Region
+from quickflex_core.region.search import Stopping
+from quickflex_core.region.tracker import RegionTracker
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from quickflex_core.dispatch import Dispatch
+
+_log = logging.getLogger(__name__)
+
+
+def find_region(
+    grid: Any,
+    formulation: str | Formulation | None = None,
+    *,
+    tol: float = 1e-3,
+    firm: bool = False,
+    priced: bool = False,
+    stopping: Stopping = "bound",
+    conditions: Conditions | None = None,
+) -> Region:
+    """The P and Q that a grid can exchange at its PCC. See `Region.status` for a grid with none."""
+    tracker = RegionTracker(
+        _opened(grid), formulation, tol=tol, firm=firm, priced=priced, stopping=stopping
+    )
+    return tracker.update(conditions)
+
+
+def track(
+    grid: Any,
+    forecast: Any,
+    formulation: str | Formulation | None = None,
+    *,
+    tol: float = 1e-3,
+    firm: bool = False,
+    priced: bool = False,
+    stopping: Stopping = "bound",
+    cold: bool = False,
+    forecast_options: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """A row for each row of a forecast: the offered polygon's ranges and area, and its `region`.
+
+    `forecast` is anything that `read_forecast` reads, or its result for this grid.
+    """
+    import pandas as pd
+
+    grid = _opened(grid)
+    if not isinstance(forecast, Forecast):
+        forecast = read_forecast(forecast, grid, options=forecast_options)
+        _tell(forecast.notices)
+    forecast.check_is_for(grid)
+    tracker = RegionTracker(grid, formulation, tol=tol, firm=firm, priced=priced, stopping=stopping)
+    regions = (tracker.update(forecast.conditions(row), cold=cold) for row in range(len(forecast)))
+    return pd.DataFrame(map(_row, regions), index=forecast.times)
+
+
+def disaggregate(
+    grid: Any,
+    p_mw: float,
+    q_mvar: float,
+    formulation: str | Formulation | None = None,
+    *,
+    conditions: Conditions | None = None,
+) -> Disaggregation:
+    """The cheapest resource set points that give this exchange, or the nearest reachable one."""
+    return RegionTracker(_opened(grid), formulation).disaggregate(p_mw, q_mvar, conditions)
+
+
+def solve_dispatch(
+    grid: Any,
+    formulation: str = "ac",
+    *,
+    slack_per_mwh: float | None = None,
+    conditions: Conditions | None = None,
+) -> Dispatch:
+    """The least-cost dispatch of a transmission grid alone. See `Dispatch.slack` for imbalance."""
+    from quickflex_core.dispatch import Dispatcher
+
+    grid = _opened(grid, "transmission")
+    return Dispatcher(grid, formulation, slack_per_mwh=slack_per_mwh).solve(conditions=conditions)
+
+
+def _opened(source: Any, role: Role = "distribution") -> Grid:
+    if isinstance(source, Grid):
+        return load_grid(source, role=role)
+    grid = prepare_grid(source, role=role)
+    _tell(grid.notices)
+    return grid
+
+
+def _tell(notices: Iterable[str]) -> None:
+    # The caller never holds the object that carries them.
+    for notice in notices:
+        _log.warning(notice)
+
+
+def _row(region: Region) -> dict[str, Any]:
+    offered, nowhere = region.offered, (float("nan"),) * 2
+    low, high = (offered.min(axis=0), offered.max(axis=0)) if len(offered) else (nowhere, nowhere)
+    return {
+        "status": region.status,
+        "p_min_mw": low[0],
+        "p_max_mw": high[0],
+        "q_min_mvar": low[1],
+        "q_max_mvar": high[1],
+        "offered_area": area(offered) if len(offered) else 0.0,
+        "solves": region.solves,
+        "seconds": region.seconds,
+        "region": region,
+    }
