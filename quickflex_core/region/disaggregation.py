@@ -17,7 +17,8 @@ _STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e6, 1.0, 3e-4))
 _COST_BLIND = (1e2, 1e-3, 1e-5)
 # The pull toward a far target is capped at this, to stay within the solver's tolerances.
 _STRONGEST_PULL = 100.0
-_OUT_OF_REACH = 1e-4
+# Misses beyond these are the grid's own. A request for storage can hold a solve back by more.
+_OUT_OF_REACH, _OUT_OF_REACH_WITH_STORAGE = 1e-4, 3e-3
 
 
 def nearest_point(
@@ -58,6 +59,7 @@ def _descend(
     distance_mva: float,
 ) -> Disaggregation | None:
     best, aim = None, target
+    out_of_reach = _OUT_OF_REACH if storage_mw is None else _OUT_OF_REACH_WITH_STORAGE
     for stage, weights in enumerate(stages):
         wanted = _goal(interval, aim, storage_mw, weights, distance_mva).repeat(len(states), 0)
         solved = interval.solve(wanted, states, mu, insist=False)
@@ -69,7 +71,7 @@ def _descend(
         distance_mva = best.shortfall_mva
         if stage > 0 and distance_mva < interval.resolution_mva:
             break
-        if stage > 0 and distance_mva > _OUT_OF_REACH * interval.unit_mva:
+        if stage > 0 and distance_mva > out_of_reach * interval.unit_mva:
             # The pull toward the target drowned the cost: now find the cheapest way to this point.
             aim, distance_mva = np.array([best.p_mw, best.q_mvar]), 0.0
         states, mu = solved.states[solved.ok], WARM_MU

@@ -32,7 +32,8 @@ def price_grid(problem: RegionProblem) -> Floats:
     energy = np.r_[0.0, energy[energy != 0]]
     # A TSO's price for reactive power is small, so most of the grid lies on the energy axis.
     rows = [(-price, 0.0) for price in energy]
-    rows += [(-price, share * top) for price in (-2 * top, 0, 2 * top) for share in (-0.1, 0.1)]
+    between = np.unique(np.r_[(breakpoints[1:] + breakpoints[:-1]) / 2, -2 * top, 0, 2 * top])
+    rows += [(-price, share * top) for price in between for share in (-0.1, 0.1)]
     return np.array(rows)
 
 

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 # The sketch's error in the height of a peak, as a share of the curvature term of the move there.
 _DOUBT = 0.1
-# Two ends are one peak within these shares of the move's length, or of the resources' whole range.
-_SAME_BY_MOVE, _SAME_BY_RANGE = 0.1, 0.02
+# Points within this share of the resources' whole range are one peak.
+_SAME_BY_RANGE = 0.02
 # Effort is set for a model of this size. Smaller ones get more solves, which cost them less.
 _TYPICAL_STATE_SIZE = 1200
 
@@ -36,9 +36,13 @@ class Effort(NamedTuple):
     batches: int  # of eight climbs, for a direction with 16 coordinates
     most_batches: int
     solves: int
+    merging: float  # ends within this share of their move's length get one solve
 
 
-THOROUGH, LIGHT = Effort(32, 24, 72, 64), Effort(24, 6, 8, 24)
+# A cold search looks broadly, then closely at the few directions with most at stake. A warm one
+# has the rivals of earlier intervals.
+COLD = (Effort(32, 24, 72, 64, 0.1), Effort(3, 48, 72, 48, 0.0))
+WARM = (Effort(24, 6, 8, 24, 0.1),)
 
 
 class Scout:
@@ -112,11 +116,13 @@ class Scout:
         height, bent = scores.T
         bent = np.maximum(bent, 1e-300)
         likelihood = (np.minimum(height / bent, 1.0) + _DOUBT) * (bent > matters[origin])
-        promise = likelihood * (bent * exposure[origin]) ** 0.4
+        promise = likelihood * np.sqrt(bent) * exposure[origin]
         order = np.argsort(-promise)[: np.count_nonzero(promise > 0)]
         known = np.concatenate([here, self._sign * rivals.states[:, self._position]])
         most = int(effort.solves * self._solves_scale)
-        order = order[self._distinct(known, here[origin[order]], moves[order], most, box)]
+        order = order[
+            self._distinct(known, here[origin[order]], moves[order], most, effort.merging, box)
+        ]
         if len(order) == 0:
             return None
         origin, moves = origin[order], moves[order]
@@ -142,7 +148,7 @@ class Scout:
         return movable, np.sum(movable * ranges * np.maximum(0.6 * pull - held, 0.0), axis=1)
 
     def _distinct(
-        self, known: Floats, origins: Floats, moves: Floats, most: int, box: Floats
+        self, known: Floats, origins: Floats, moves: Floats, most: int, merging: float, box: Floats
     ) -> Ints:
         """The first moves that end neither at a known point nor near an earlier one's end."""
         if len(moves) == 0:
@@ -151,7 +157,7 @@ class Scout:
         least = _SAME_BY_RANGE * np.linalg.norm(self._sketch.footprint(box[1:] - box[:1]))
         ends, radii = (
             self._sketch.footprint(origins + moves),
-            np.maximum(_SAME_BY_MOVE * lengths, least),
+            np.maximum(merging * lengths, least),
         )
         return first_distinct(ends, radii, self._sketch.footprint(known), least, most)
 

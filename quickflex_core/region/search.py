@@ -11,7 +11,7 @@ from quickflex_core.region import polygon
 from quickflex_core.region.corners import corners
 from quickflex_core.region.fan import Fan, following
 from quickflex_core.region.problem import Interval, Reached
-from quickflex_core.region.scout import LIGHT, THOROUGH
+from quickflex_core.region.scout import COLD, WARM, Effort, Scout
 from quickflex_core.region.survey import Survey
 from quickflex_core.solver.lanes import WIDTH
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, NEIGHBOUR_MU
@@ -71,8 +71,9 @@ class HullSearch:
             self._refine_while_gaining()
         else:
             self._refine_largest_gaps()
-        if self._stopping == "bound":
-            self._look_for_higher_peaks()
+        if self._stopping == "bound" and (scout := self._interval.problem.scout):
+            for effort in WARM if previous else COLD:
+                self._look_for_higher_peaks(scout, effort)
         if self._interval.failures and self.fan.gaps()[0].sum() > self._tol * self.fan.area:
             self.shortfall = self.shortfall or "some solves failed from every start"
 
@@ -171,10 +172,8 @@ class HullSearch:
             is_new = (self.fan.directions[:, None] == gaining).all(axis=2).any(axis=1)
             is_open = is_new | following(is_new)
 
-    def _look_for_higher_peaks(self) -> None:
+    def _look_for_higher_peaks(self, scout: Scout, effort: Effort) -> None:
         """Solve from the scout's starts, and go on refining where one ends beyond the polygon."""
-        if (scout := self._interval.problem.scout) is None:
-            return
         rows = np.arange(len(self.fan))
         for attempt in range(_SCOUTING_PASSES):
             if len(self.fan) < 3 or not self._may_go_on():
@@ -185,7 +184,7 @@ class HullSearch:
                 self._survey.rivals,
                 rows=rows,
                 area_that_matters=_SHARE_WORTH_SCOUTING * self._tol * self.fan.area,
-                effort=LIGHT if self._age else THOROUGH,
+                effort=effort,
                 seed=self._age * _SCOUTING_PASSES + attempt,
             )
             if leads is None:
