@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from quickflex_agents.tso import TsoAgent
@@ -26,5 +26,8 @@ class CentralAgent(TsoAgent):
         self,
         offers: Mapping[str, list[Offer]],
         conditions: Sequence[Conditions],
+        fallbacks: Collection[str],
     ) -> Dispatch:
-        return self._opf.solve(conditions[0], self.feeder_conditions, self._ramp_from)
+        # One feeder with no operating point would leave the joined model without any.
+        held = {name: offers[name][0].vertices[0].tolist() for name in fallbacks}
+        return self._opf.solve(conditions[0], self.feeder_conditions, self._ramp_from, held=held)

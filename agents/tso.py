@@ -89,7 +89,7 @@ class TsoAgent:
         conditions = conditions or [Conditions.of(self.grid)]
         self._forecast, self._ramp_from = conditions[0], self._generators
         try:
-            self._scheduled = scheduled = self._solve(offers, conditions)
+            self._scheduled = scheduled = self._solve(offers, conditions, fallbacks)
         except SolveError as error:
             self._scheduled = None
             return Decision(
@@ -136,6 +136,7 @@ class TsoAgent:
         self,
         offers: Mapping[str, list[Offer]],
         conditions: Sequence[Conditions],
+        fallbacks: Collection[str],
     ) -> Dispatch:
         # Every horizon is padded to the longest, so that one short offer does not blind the TSO.
         steps = max(len(conditions), *map(len, offers.values()))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.dispatch.opf import Opf, exchange_at
@@ -15,7 +17,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, default_formulation
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Grid
+from quickflex_core.grid.model import Floats, Grid
 from quickflex_core.region.scaling import working_base_mva
 
 
@@ -47,46 +49,82 @@ class CentralOpf:
         step_minutes: float = 15.0,
         slack_per_mwh: float | None = None,
     ) -> None:
-        self.grid = grid
-        transmission = Transmission(grid, formulation)
-        transmission.checked_buses({name: feeder.bus for name, feeder in feeders.items()})
-        opf = self._opf = Opf(transmission, step_minutes, slack_per_mwh)
-        self._parts = {name: _Part(feeder, opf.add_block()) for name, feeder in feeders.items()}
-        parts = self._parts.values()
-        step = opf.add_step((part.feeder.bus, part.p_mw, part.q_mvar) for part in parts)
-        for part in parts:
-            if part.feeder.follows_voltage:
-                part.block.pcc_voltage = part.block.w[part.grid.pcc] - step.w[part.feeder.bus] == 0
-        opf.compile(sum(part.feeder.count * part.block.cost_per_h for part in parts))
-        self._results = {
-            name: opf.compiled.evaluator(part.results) for name, part in self._parts.items()
-        }
+        self.grid, self._feeders = grid, dict(feeders)
+        self._transmission = Transmission(grid, formulation)
+        self._transmission.checked_buses({name: feeder.bus for name, feeder in feeders.items()})
+        self._settings = (step_minutes, slack_per_mwh)
+        self._models: dict[frozenset[str], _Joined] = {}
+        self._model(frozenset())
 
     def solve(
         self,
         conditions: Conditions | None = None,
         feeder_conditions: Mapping[str, Conditions] | None = None,
         previous: Powers | None = None,
+        *,
+        held: Powers | None = None,
     ) -> Dispatch:
-        """Dispatch one interval. Conditions that are not given are those of the grid's file."""
-        started, opf, given = time.perf_counter(), self._opf, feeder_conditions or {}
-        for name in given.keys() - self._parts.keys():
+        """Dispatch one interval. Conditions that are not given are those of the grid's file.
+
+        A DSO in `held` is out of the operator's control, and counts as that fixed exchange.
+        """
+        started, given, held = time.perf_counter(), feeder_conditions or {}, held or {}
+        for name in (given.keys() | held.keys()) - self._feeders.keys():
             raise InputError(f"DSO {name!r} has conditions but no feeder")
+        opf, parts, results = self._model(frozenset(held))
         opf.set_conditions([conditions or Conditions.of(self.grid)], previous)
-        for name, part in self._parts.items():
-            current = given.get(name) or Conditions.of(part.grid)
-            opf.set(part.block, feeder_parameters(part.grid, current))
+        for name, part in parts.items():
+            if isinstance(part, _Held):
+                opf.set(part.block, {"exchange": np.array(held[name], dtype=float)})
+            else:
+                current = given.get(name) or Conditions.of(part.grid)
+                opf.set(part.block, feeder_parameters(part.grid, current))
         solution = opf.solve()
         (dispatch,) = opf.read(solution)
         exchanges, resources = {}, {}
-        for name, part in self._parts.items():
-            p_mw, q_mvar, cost_per_h, *powers = self._results[name](solution.x, opf.p).tolist()
+        for name, part in parts.items():
+            p_mw, q_mvar, cost_per_h, *powers = results[name](solution.x, opf.p).tolist()
             terms = {"p_mw": p_mw, "q_mvar": q_mvar, "cost_per_h": cost_per_h, "storage_mw": None}
             exchanges[name] = exchange_at(dispatch, part.feeder.bus, **terms)
-            ids = (part.grid.elements.ids[row] for row in part.grid.elements.resources)
-            resources[name] = {each: powers[2 * k : 2 * k + 2] for k, each in enumerate(ids)}
+            if isinstance(part, _Part):
+                ids = (part.grid.elements.ids[row] for row in part.grid.elements.resources)
+                resources[name] = {each: powers[2 * k : 2 * k + 2] for k, each in enumerate(ids)}
         seconds = time.perf_counter() - started
         return replace(dispatch, exchanges=exchanges, resources=resources, seconds=seconds)
+
+    def _model(self, held: frozenset[str]) -> _Joined:
+        if held not in self._models:
+            opf = Opf(self._transmission, *self._settings)
+            parts: dict[str, _Part | _Held] = {
+                name: (_Held if name in held else _Part)(feeder, opf.add_block())
+                for name, feeder in self._feeders.items()
+            }
+            step = opf.add_step((x.feeder.bus, x.p_mw, x.q_mvar) for x in parts.values())
+            controlled = [part for part in parts.values() if isinstance(part, _Part)]
+            for part in controlled:
+                if part.feeder.follows_voltage:
+                    w_pcc = part.block.w[part.grid.pcc]
+                    part.block.pcc_voltage = w_pcc - step.w[part.feeder.bus] == 0
+            opf.compile(sum(part.feeder.count * part.block.cost_per_h for part in controlled))
+            results = {name: opf.compiled.evaluator(part.results) for name, part in parts.items()}
+            self._models[held] = _Joined(opf, parts, results)
+        return self._models[held]
+
+
+class _Joined(NamedTuple):
+    opf: Opf
+    parts: dict[str, _Part | _Held]
+    results: dict[str, Callable[[Floats, Floats], Floats]]
+
+
+class _Held:
+    """A feeder that is a fixed load."""
+
+    def __init__(self, feeder: Feeder, block: pyo.Block) -> None:
+        self.feeder, self.block = feeder, block
+        block.exchange = pyo.Param(range(2), initialize=0.0, mutable=True)
+        self.p_mw, self.q_mvar = block.exchange.values()
+        self.results = [self.p_mw, self.q_mvar, 0.0]
 
 
 class _Part:

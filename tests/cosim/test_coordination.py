@@ -153,6 +153,18 @@ def test_an_infeasible_feeder_gets_the_fallback_and_runs_uncontrolled(tmp_path):
     assert summary["totals"]["fallbacks"] == 1 and summary["totals"]["redispatch_mwh"] > 10
 
 
+def test_an_infeasible_feeder_does_not_cost_the_central_opf_its_dispatch(tmp_path):
+    scenario = small_scenario(tmp_path, dsos=("north", "south"), intervals=3) | {"mode": "central"}
+    scenario["dso"][0]["forecast"] = write_profile(tmp_path / "heavy.csv", load=[1, 1, 5])
+    run_scenario(scenario, tmp_path / "out")
+    rows = table(tmp_path / "out")
+    assert list(rows.fallback.fillna("")) == ["", "", "", "", "infeasible", ""]
+    assert table(tmp_path / "out", "system").real_cost_per_h.notna().all()
+    assert rows.p_set_mw[4] == pytest.approx(rows.p_mw[2])
+    # Power is dear by now, so the other feeder runs its diesel set.
+    assert rows.delivered[5] == 1 and rows.p_mw[5] < rows.p_own_mw[5] - 1
+
+
 def test_a_late_region_is_not_used(tmp_path):
     scenario = small_scenario(tmp_path, intervals=2)
     summary = run_scenario(scenario, tmp_path / "out", overrides={"time.deadline_seconds": 1e-6})
