@@ -22,8 +22,12 @@ from quickflex_core.offer.options import OfferOptions
 from quickflex_core.offer.planner import OfferStep, Planner, scaled
 from quickflex_core.offer.storage import Storage
 from quickflex_core.region.polygon import NO_POINTS
-from quickflex_core.region.result import Price, Region, Setpoints
+from quickflex_core.region.result import Disaggregation, Price, Region, Setpoints
 from quickflex_core.region.tracker import RegionTracker
+
+# Shares of the storage's power: the most that it may change the losses by, and a solver's noise.
+_LOSS_SHARE = 0.1
+_SAME_POINT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -132,11 +136,11 @@ class DsoAgent:
             else:
                 if not self._coordinated:
                     self._planner.present.update(conditions)  # there was no region to start from
-                result = self._planner.present.disaggregate(
+                result = self._disaggregate(
                     setpoint[0] / copies,
                     setpoint[1] / copies,
                     conditions,
-                    storage_mw=None if storage_mw is None else storage_mw / copies,
+                    None if storage_mw is None else storage_mw / copies,
                 )
         except SolveError as error:
             elements = self.grid.elements
@@ -182,6 +186,30 @@ class DsoAgent:
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from a saved state."""
         self.observe(state["energy_mwh"], state["vm_pcc_pu"])
+
+    def _disaggregate(
+        self, p_mw: float, q_mvar: float, conditions: Conditions, storage_mw: float | None
+    ) -> Disaggregation:
+        """One feeder's set points, with its storage at or near `storage_mw`.
+
+        The TSO plans as if storage left the losses alone. It does not, and the storage takes up
+        the difference where that is cheaper than to curtail or generate it.
+        """
+        tracker = self._planner.present
+        held = tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=storage_mw)
+        if not storage_mw:
+            return held
+        try:
+            free = tracker.disaggregate(p_mw, q_mvar, conditions)
+        except SolveError:
+            return held
+        size_mw = abs(storage_mw)
+        is_better = (
+            abs(self._storage.power_mw(free.setpoints) - storage_mw) <= _LOSS_SHARE * size_mw
+            and free.shortfall_mva <= held.shortfall_mva + _SAME_POINT * size_mw
+            and free.cost_per_h < held.cost_per_h
+        )
+        return free if is_better else held
 
     def _own_point(self) -> Region:
         started = time.perf_counter()

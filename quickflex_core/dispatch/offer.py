@@ -47,7 +47,7 @@ class StorageOffer:
 class Offer:
     """A convex polygon of [p_mw, q_mvar] rows, which may be a segment or a point, and its price.
 
-    With `storage`, the TSO pays `storage.idle_price` and the wear in place of `price`.
+    With `storage`, the TSO pays `storage.idle_price` and the wear, or `price` if that is more.
     """
 
     vertices: Floats

@@ -17,6 +17,7 @@ from quickflex_core.dispatch.storage_model import build_storage, storage_paramet
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Floats
+from quickflex_core.region.result import Price
 
 Offers = Mapping[str, Sequence[Offer]]
 
@@ -36,7 +37,8 @@ class Capacity(NamedTuple):
             for offer in offered:
                 idle = _storage_of(offer)
                 edges = max(edges, len(offer.vertices), len(idle.idle_vertices))
-                planes = max(planes, len(idle.idle_price.planes) if idle.idle_price else 1)
+                prices = filter(None, (offer.price, idle.idle_price))
+                planes = max([planes, *(len(price.planes) for price in prices)])
                 if offer.storage is not None:
                     with_storage |= {name}
         return Capacity(
@@ -57,6 +59,14 @@ def _storage_of(offer: Offer) -> StorageOffer:
         min_energy_mwh=-np.inf,
         max_energy_mwh=np.inf,
     )
+
+
+def _no_floor(storage: StorageOffer) -> Price | None:
+    """A flat price that the idle price never falls below."""
+    if (price := storage.idle_price) is None:
+        return None
+    at_vertices = storage.idle_vertices @ price.planes[:, :2].T + price.planes[:, 2]
+    return replace(price, planes=np.array([[0.0, 0.0, at_vertices.min(axis=0).max()]]))
 
 
 class OfferOpf:
@@ -92,6 +102,7 @@ class OfferOpf:
         if name in self.capacity.with_storage:
             point = dso.offered = pyo.Block()
             polygon_model.build_point(dso.offered, self.capacity.edges)
+            polygon_model.build_price(dso.offered, self.capacity.planes, typical_per_mwh)
             dso.storage = pyo.Block()
             build_storage(
                 dso.storage,
@@ -148,27 +159,31 @@ class OfferOpf:
         return dispatches
 
     def _set_offer(self, dso: pyo.Block, offer: Offer, *, first: bool, last: bool) -> None:
-        storage, capacity = _storage_of(offer), self.capacity
-        point = polygon_model.point_parameters(storage.idle_vertices, capacity.edges)
-        price = polygon_model.price_parameters(
-            point, storage.idle_price, capacity.planes, self._transmission.typical_per_mwh
-        )
-        self._opf.set(dso.priced, point | price)
+        storage = _storage_of(offer)
+        self._set_polygon(dso.priced, storage.idle_vertices, storage.idle_price)
         if dso.component("storage") is not None:
-            self._opf.set(
-                dso.offered, polygon_model.point_parameters(offer.vertices, capacity.edges)
-            )
+            self._set_polygon(dso.offered, offer.vertices, offer.price or _no_floor(storage))
             values = storage_parameters(storage, self._step_h, first=first, last=last)
             self._opf.set(dso.storage, values)
+
+    def _set_polygon(self, block: pyo.Block, vertices: Floats, price: Price | None) -> None:
+        point = polygon_model.point_parameters(vertices, self.capacity.edges)
+        prices = polygon_model.price_parameters(
+            point, price, self.capacity.planes, self._transmission.typical_per_mwh
+        )
+        self._opf.set(block, point | prices)
 
 
 def _terms(offer: Offer, powers: Floats) -> dict[str, Any]:
     p_mw, q_mvar, storage_mw, idle_p_mw, idle_q_mvar = powers.tolist()
     storage = _storage_of(offer)
     cost_per_h = storage.idle_price.cost_at(idle_p_mw, idle_q_mvar) if storage.idle_price else 0.0
+    cost_per_h += storage.wear_per_mwh * abs(storage_mw)
+    if offer.price is not None:
+        cost_per_h = max(cost_per_h, offer.price.cost_at(p_mw, q_mvar))
     return {
         "p_mw": p_mw,
         "q_mvar": q_mvar,
         "storage_mw": storage_mw if offer.storage else None,
-        "cost_per_h": cost_per_h + storage.wear_per_mwh * abs(storage_mw),
+        "cost_per_h": cost_per_h,
     }

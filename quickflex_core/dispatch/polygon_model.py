@@ -34,10 +34,11 @@ def build_point(block: pyo.Block, edges: int) -> None:
 
 
 def build_price(block: pyo.Block, planes: int, typical_per_mwh: float) -> None:
-    """Add `charge_per_h` to a point: its price but for a constant, and the tie-break."""
+    """Add `price_per_h` to a point, and `charge_per_h`, which has the tie-break and no constant."""
     u, level = block.u, pyo.Var(initialize=0.0)
     block.level = level
     block.radius_mva = pyo.Param(initialize=1.0, mutable=True)
+    block.centre_per_h = pyo.Param(initialize=0.0, mutable=True)
     block.anchor = pyo.Param(range(2), initialize=0.0, mutable=True)
     row = block.planes = pyo.Param(range(planes), range(4), initialize=0.0, mutable=True)
     block.above = pyo.Constraint(
@@ -45,9 +46,9 @@ def build_price(block: pyo.Block, planes: int, typical_per_mwh: float) -> None:
         rule=lambda _, k: row[k, 0] * u[0] + row[k, 1] * u[1] + row[k, 2] - row[k, 3] * level <= 0,
     )
     distance = sum((u[axis] - block.anchor[axis]) ** 2 for axis in range(2))
-    block.charge_per_h = pyo.Expression(
-        expr=typical_per_mwh * block.radius_mva * (level + TIE_BREAK * distance)
-    )
+    unit_per_h = typical_per_mwh * block.radius_mva
+    block.price_per_h = pyo.Expression(expr=block.centre_per_h + unit_per_h * level)
+    block.charge_per_h = pyo.Expression(expr=unit_per_h * (level + TIE_BREAK * distance))
 
 
 def point_parameters(vertices: Floats, edges: int) -> dict[str, Floats]:
@@ -72,6 +73,7 @@ def price_parameters(
         anchor = np.linalg.pinv(axes) @ (np.array([price.p_mw, price.q_mvar]) - centre)
     return {
         "radius_mva": np.array([radius_mva]),
+        "centre_per_h": np.array([price.cost_at(*centre) if price else 0.0]),
         "anchor": np.clip(anchor, -1, 1),
         "planes": _padded(rows, planes, [0.0, 0.0, -1.0, 0.0]),
     }

@@ -1,7 +1,8 @@
 """A DSO's storage as the TSO sees it: one battery between two polygons.
 
 The DSO's exchange is a point of its storage-idle polygon plus the storage's power, and lies in the
-polygon that it offers with storage.
+polygon that it offers with storage. It costs the idle price and the wear, but never less than the
+offer's own price, which knows that a busy inverter has less reactive power to give.
 """
 
 from __future__ import annotations
@@ -73,8 +74,16 @@ def build_storage(
 
     throughput_mw = block.charging_mw + block.discharging_mw
     tie_break_mw = TIE_BREAK * (throughput_mw + block.p_mw**2 / block.size_mw)
+    wear_per_h = block.wear_per_mwh * throughput_mw
+    unit_per_h = typical_per_mwh * offered.radius_mva
+    block.surcharge = pyo.Var(bounds=(0, None), initialize=0.0)
+    block.floor = pyo.Constraint(
+        expr=(offered.price_per_h - idle.price_per_h - wear_per_h) / unit_per_h - block.surcharge
+        <= 0
+    )
     block.charge_per_h = pyo.Expression(
-        expr=block.wear_per_mwh * throughput_mw
+        expr=wear_per_h
+        + unit_per_h * block.surcharge
         - block.stored_value_per_mwh * block.energy_mwh / step_h
         + typical_per_mwh * (tie_break_mw + sum(block.breach.values()))
     )

@@ -11,7 +11,7 @@ from quickflex_core.dispatch.offer import StorageOffer
 from quickflex_core.formulations.costs import effective_costs
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Floats, Grid
-from quickflex_core.region.result import Region
+from quickflex_core.region.result import Region, Setpoints
 
 
 class Storage:
@@ -39,6 +39,10 @@ class Storage:
     def energy_mwh(self) -> dict[str, float]:
         """What each unit holds."""
         return dict(zip(self._ids, self._energy_mwh.tolist(), strict=True))
+
+    def power_mw(self, setpoints: Setpoints) -> float:
+        """What the units draw together at these set points."""
+        return sum(setpoints[name][0] for name in self._ids)
 
     def observe(self, energy_mwh: Mapping[str, float]) -> None:
         """Take the measured energy of some or all units."""

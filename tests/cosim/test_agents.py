@@ -57,6 +57,23 @@ def test_storage_offers_only_what_it_can_hold_for_the_interval(dso):
         assert [held.min_p_mw[row], held.max_p_mw[row]] == pytest.approx(limits)
 
 
+def test_storage_takes_up_the_losses_that_it_saves_but_else_follows_the_plan(dso):
+    agent, forecast = dso.agent(), dso.forecasts(2)[0]
+    agent.offer([forecast])
+    own = agent.deliver(None)
+    idle = power_flow(dso.grid, forecast, own.setpoints | {"storage:b": (0.0, 0.0)})
+    # As the TSO plans it: the idle exchange plus the storage's power.
+    delivery = agent.deliver((idle.p_mw - 0.4, idle.q_mvar), storage_mw=-0.4)
+    flow = power_flow(dso.grid, forecast, delivery.setpoints)
+    saved_mw = idle.losses_mw - flow.losses_mw
+    assert saved_mw > 1e-3 and flow.p_mw == pytest.approx(idle.p_mw - 0.4, abs=1e-4)
+    assert delivery.setpoints["storage:b"][0] == pytest.approx(-0.4 + saved_mw, abs=1e-4)
+    assert delivery.setpoints["sgen:pv"][0] == pytest.approx(own.setpoints["sgen:pv"][0], abs=1e-4)
+    # To charge from the diesel set is dear, but it is what the TSO asked for.
+    delivery = agent.deliver((idle.p_mw, idle.q_mvar), storage_mw=0.8)
+    assert delivery.setpoints["storage:b"][0] == pytest.approx(0.8, abs=0.01)
+
+
 def test_a_look_ahead_computes_only_what_has_changed(dso):
     agent, forecasts = dso.agent(), [dso.forecasts(interval)[0] for interval in range(3)]
     first, again = agent.offer(forecasts), agent.offer(forecasts)

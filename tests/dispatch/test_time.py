@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.transmission import CITY, battery, box, plant_and_city, price_of_moving, with_load
@@ -76,6 +78,16 @@ def test_the_idle_price_is_paid_for_the_rest_of_the_feeder(hourly):
     exchange = hourly.solve({"dso": offer}, loads(hourly, 150)).exchanges["dso"]
     assert (exchange.p_mw, exchange.storage_mw) == pytest.approx((-1.8, -1.8), abs=1e-4)
     assert exchange.cost_per_h == pytest.approx(120, abs=0.01)
+
+
+def test_storage_never_costs_less_than_the_offer_s_own_price(hourly):
+    # A stored MWh saves the city 50.
+    for per_mwh, expected_mw in ((40, -1.8), (60, 0)):
+        offer = battery(min_energy_mwh=-2.0, wear_per_mwh=1.0)
+        offer = replace(offer, price=price_of_moving(0, 0, per_mwh))
+        exchange = hourly.solve({"dso": offer}, loads(hourly, 150)).exchanges["dso"]
+        assert exchange.storage_mw == pytest.approx(expected_mw, abs=1e-4)
+        assert exchange.cost_per_h == pytest.approx(-per_mwh * expected_mw, abs=0.01)
 
 
 @pytest.mark.parametrize(("value_per_mwh", "expected_mw"), [(0, -1.8), (20, 0), (30, 5 / 0.9)])
