@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from quickflex_core.formulations import Formulation
-from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.forecast import Forecast, read_forecast
 from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Grid, Role
@@ -39,7 +39,7 @@ def find_region(
     tracker = RegionTracker(
         _opened(grid), formulation, tol=tol, firm=firm, priced=priced, stopping=stopping
     )
-    return tracker.update(conditions)
+    return tracker.update(conditions_for(tracker.grid, conditions))
 
 
 def track(
@@ -79,7 +79,8 @@ def disaggregate(
     conditions: Conditions | None = None,
 ) -> Disaggregation:
     """The cheapest resource set points that give this exchange, or the nearest reachable one."""
-    return RegionTracker(_opened(grid), formulation).disaggregate(p_mw, q_mvar, conditions)
+    tracker = RegionTracker(_opened(grid), formulation)
+    return tracker.disaggregate(p_mw, q_mvar, conditions_for(tracker.grid, conditions))
 
 
 def solve_dispatch(
@@ -93,6 +94,7 @@ def solve_dispatch(
     from quickflex_core.dispatch import Dispatcher
 
     grid = _opened(grid, "transmission")
+    conditions = conditions_for(grid, conditions)
     return Dispatcher(grid, formulation, slack_per_mwh=slack_per_mwh).solve(conditions=conditions)
 
 

@@ -98,7 +98,9 @@ def _explain(fault: Mapping[str, Any], model: type[BaseModel], values: Any) -> s
     if fault["type"] not in ("extra_forbidden", "missing"):
         key = _key_path(location, values)
         cause = fault["msg"].removeprefix("Value error, ")
-        if fault["type"] != "value_error":
+        if brackets := _brackets(fault):
+            cause = brackets
+        elif fault["type"] != "value_error":
             cause = f"{cause[0].lower()}{cause[1:]}, not {repr(fault['input'])[:80]}"
         return f"{key}: {cause}" if key else cause
     table, key = _key_path(location[:-1], values), str(location[-1])
@@ -108,6 +110,18 @@ def _explain(fault: Mapping[str, Any], model: type[BaseModel], values: Any) -> s
     keys = _keys_at(model, location[:-1])
     hint = did_you_mean(key, keys) or f" The keys are: {listing(keys, 40)}."
     return f"unknown key {key!r}{where}.{hint}"
+
+
+def _brackets(fault: Mapping[str, Any]) -> str:
+    """What to write where a top-level table has the wrong number of brackets."""
+    if len(fault["loc"]) != 1:
+        return ""
+    key, given = fault["loc"][0], fault["input"]
+    if fault["type"] in ("list_type", "tuple_type") and isinstance(given, Mapping):
+        return f"there may be several, so write [[{key}]] with two brackets"
+    if fault["type"] == "model_type" and isinstance(given, list):
+        return f"there is only one, so write [{key}] with one bracket"
+    return ""
 
 
 def _key_path(location: tuple[str | int, ...], values: Any) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Floats, Grid
 
 POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
@@ -26,3 +27,15 @@ class Conditions:
         """The conditions as the grid's file has them."""
         powers = {name: getattr(grid.elements, name) for name in POWER_FIELDS}
         return cls(**powers, vm_pcc_pu=grid.vm_pcc_pu)
+
+
+def conditions_for(grid: Grid, given: Conditions | None) -> Conditions:
+    """A caller's conditions, checked to fit the grid; by default, those of its file."""
+    if given is None:
+        return Conditions.of(grid)
+    if not isinstance(given, Conditions):
+        kind = type(given).__name__
+        raise InputError(f"conditions come from apply_values or a Forecast, and are not a {kind}")
+    if len(given.p_mw) != len(grid.elements):
+        raise InputError(f"these conditions were made for another grid than {grid.name}")
+    return given

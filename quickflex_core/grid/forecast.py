@@ -16,10 +16,10 @@ from pydantic import field_validator
 from quickflex_core.errors import InputError
 from quickflex_core.files.dates import DateOrder, find_zone, iso_time
 from quickflex_core.files.toml import Names, Settings, validated
-from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.grid.conditions import POWER_FIELDS, Conditions, conditions_for
 from quickflex_core.grid.forecast_columns import ColumnMap, map_columns
 from quickflex_core.grid.forecast_steps import Duplicates, Fill, time_weighted
-from quickflex_core.grid.model import Floats, Grid, Ints
+from quickflex_core.grid.model import Floats, Grid, Ints, require_grid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,7 +98,10 @@ class Forecast:
 
         Without `intervals`, there are as many as it covers. A start with no zone is in UTC.
         """
-        start = datetime.fromisoformat(start) if isinstance(start, str) else start
+        try:
+            start = datetime.fromisoformat(start) if isinstance(start, str) else start
+        except ValueError:
+            raise InputError(f"{start!r} is not a time such as 2026-06-15T00:00Z") from None
         start_s = round((start if start.tzinfo else start.replace(tzinfo=UTC)).timestamp())
         if not math.isfinite(step_minutes) or not 1 <= step_minutes * 60 <= 366 * 86_400:
             raise InputError(f"a step of {step_minutes:g} minutes is not from a second to a year")
@@ -128,6 +131,7 @@ def read_forecast(
     """
     from quickflex_core.grid.forecast_table import forecast_from_table
 
+    require_grid(grid)
     if not isinstance(options, ForecastOptions):
         options = validated(options or {}, ForecastOptions, "forecast options")
     if isinstance(source, str) and source == "simbench":
@@ -142,7 +146,8 @@ def apply_values(
 ) -> Conditions:
     """Conditions with one forecast row applied. `scale` multiplies the grid's own values."""
     source = "the forecast values"
-    base = base or Conditions.of(grid)
+    require_grid(grid)
+    base = conditions_for(grid, base)
     for name, value in values.items():
         # Compared, not converted: an integer may be too large for a float.
         if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:

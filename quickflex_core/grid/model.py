@@ -13,6 +13,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from quickflex_core.errors import InputError
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -184,6 +186,10 @@ class Grid:
     # The pandapower net that this was read from, if any. Never changed: copy it first.
     source_net: Any = field(default=None, repr=False)
 
+    def __repr__(self) -> str:
+        sizes = f"{len(self.buses)} nodes, {len(self.elements.resources)} flexible resources"
+        return f"<Grid {self.name!r}: {sizes}, {len(self.notices)} notices>"
+
     def rebased(self, base_mva: float) -> Grid:
         """The same grid with its per-unit values on another power base."""
         ratio = base_mva / self.base_mva
@@ -198,3 +204,9 @@ class Grid:
         )
         branches = replace(self.branches, **changes)
         return replace(self, base_mva=base_mva, buses=buses, branches=branches)
+
+
+def require_grid(grid: Any) -> None:
+    """Refuse a file's name or a pandapower net where an opened grid is needed."""
+    if not isinstance(grid, Grid):
+        raise InputError(f"this needs a Grid, not a {type(grid).__name__}: use prepare_grid first")

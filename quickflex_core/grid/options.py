@@ -16,10 +16,12 @@ from pydantic import BeforeValidator, Field, FiniteFloat
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.files.names import NameIndex, listing
 from quickflex_core.files.text import resolve_path
-from quickflex_core.files.toml import Names, Settings, one_or_many, validated
+from quickflex_core.files.toml import Names, Settings, one_or_many, read_toml, validated
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.placement import find_bus, place_generators
 from quickflex_core.grid.power_flow import power_flow
+from quickflex_core.grid.readers.defaults import DEFAULT_VOLTAGES, NO_RATING
+from quickflex_core.grid.readers.draft import ids_where
 from quickflex_core.grid.resource_table import Resource
 from quickflex_core.grid.resources import add_resources, make_flexible
 
@@ -66,19 +68,32 @@ class GridOptions(Settings):
     pcc_max_q_mvar: FiniteFloat | None = None
 
 
+def read_options(path: str | Path) -> dict[str, Any]:
+    """The keys that a TOML file of options gives, with its paths made good from here."""
+    options = read_toml(path, GridOptions).model_dump(exclude_defaults=True)
+    if "resources" in options:
+        options["resources"] = [
+            str(resolve_path(entry, Path(path).parent)) if isinstance(entry, str) else entry
+            for entry in options["resources"]
+        ]
+    return options
+
+
 def prepare_grid(
     source: Any,
-    options: GridOptions | Mapping[str, Any] | None = None,
+    options: GridOptions | Mapping[str, Any] | str | Path | None = None,
     *,
     role: Role = "distribution",
     base_dir: str | Path | None = None,
 ) -> Grid:
     """A grid from a file, a built-in name or a pandapower net, with the options applied.
 
-    Paths, the grid's own included, are relative to `base_dir`.
+    `options` may be a TOML file. Paths, the grid's own included, are relative to `base_dir`.
     """
     from quickflex_core.grid.load import load_grid
 
+    if isinstance(options, str | Path):
+        options = read_options(resolve_path(options, base_dir).absolute())
     if not isinstance(options, GridOptions):
         options = validated(options or {}, GridOptions, "grid options")
     if isinstance(source, str | Path):
@@ -159,7 +174,16 @@ def _with_voltages(grid: Grid, options: GridOptions, role: Role) -> Grid:
     if crossed := [grid.buses.ids[bus] for bus in np.flatnonzero(low > high)]:
         raise InputError(f"{grid.name}: vm_min_pu is above vm_max_pu at {listing(crossed)}")
     buses = replace(grid.buses, vm_min_pu=low, vm_max_pu=high)
-    return replace(grid, buses=buses, vm_pcc_pu=vm_pcc_pu)
+    notices = [_after_voltages(notice, options) for notice in grid.notices]
+    return replace(grid, buses=buses, vm_pcc_pu=vm_pcc_pu, notices=tuple(filter(None, notices)))
+
+
+def _after_voltages(notice: str, options: GridOptions) -> str:
+    """A notice of the default limits as far as it is still true, and any other as it is."""
+    given = [key for key in ("vm_min_pu", "vm_max_pu") if getattr(options, key) is not None]
+    if not given or not notice.startswith(DEFAULT_VOLTAGES):
+        return notice
+    return "" if len(given) == 2 else f"{notice} Your {given[0]} replaces one of the two."
 
 
 def _with_ratings(grid: Grid, options: GridOptions) -> Grid:
@@ -177,7 +201,13 @@ def _with_ratings(grid: Grid, options: GridOptions) -> Grid:
     for rows, rating_mva in sorted(chosen, key=lambda choice: -len(choice[0])):
         limits[:, rows] = rating_mva / grid.base_mva
     branches = replace(grid.branches, limit_from_pu=limits[0], limit_to_pu=limits[1])
-    return replace(grid, branches=branches)
+    unrated = np.isinf(grid.branches.limit_from_pu) & np.isinf(limits[0])
+    notices = [
+        f"{NO_RATING}: {ids_where(branches, unrated)}." if text.startswith(NO_RATING) else text
+        for text in grid.notices
+        if unrated.any() or not text.startswith(NO_RATING)
+    ]
+    return replace(grid, branches=branches, notices=tuple(notices))
 
 
 def _with_pcc_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:

@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from quickflex_core.errors import InputError, SolveError
-from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Bools, Floats, Grid
+from quickflex_core.grid.conditions import Conditions, conditions_for
+from quickflex_core.grid.model import Bools, Floats, Grid, require_grid
 from quickflex_core.grid.newton import Circuit, Complexes, Injections, Newton, starts
 
 Setpoints = Mapping[str, Sequence[float]]
@@ -77,7 +77,7 @@ class PowerFlowSolver:
     ) -> PowerFlow:
         """See `power_flow`."""
         grid, elements = self.grid, self.grid.elements
-        conditions = conditions or Conditions.of(grid)
+        conditions = conditions_for(grid, conditions)
         p_mw, q_mvar = np.array(conditions.p_mw, float), np.array(conditions.q_mvar, float)
         holding = np.isfinite(elements.vm_pu)
         for name, setpoint in (setpoints or {}).items():
@@ -153,4 +153,5 @@ def power_flow(
     A generator with a voltage set point holds it, whatever reactive power that takes, unless
     `setpoints` names it. Raises `SolveError` if there is no solution.
     """
+    require_grid(grid)
     return _solver_of(grid).solve(conditions, setpoints)

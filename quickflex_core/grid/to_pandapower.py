@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from quickflex_core.grid.model import Grid
+from quickflex_core.grid.model import Grid, require_grid
 
 
 def to_pandapower(grid: Grid, *, dispatched: bool = False) -> Any:
@@ -20,6 +20,7 @@ def to_pandapower(grid: Grid, *, dispatched: bool = False) -> Any:
     from quickflex_core.grid.writers.network import built_net, ease_start
     from quickflex_core.grid.writers.source import updated_source
 
+    require_grid(grid)
     with quietly():
         source = updated_source(grid)
         net = source or built_net(grid)

@@ -10,9 +10,10 @@ import math
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, TextIO, get_type_hints
 
 import typer
 
@@ -26,6 +27,8 @@ EXIT_BAD_INPUT = 2
 EXIT_INFEASIBLE = 3
 
 Command = Callable[..., None]
+
+_json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
 
 
 def _check_tolerance(tol: float) -> float:
@@ -146,18 +149,10 @@ with_grid_flags = with_flags(
 
 def grid_options(grid_flags: GridFlags) -> dict[str, Any]:
     """The grid options that the flags give, with paths relative to the working directory."""
-    from quickflex_core.files.text import resolve_path
-    from quickflex_core.files.toml import read_toml
-    from quickflex_core.grid.options import GridOptions
+    from quickflex_core.grid.options import read_options
 
     given = dict(grid_flags)
-    options: dict[str, Any] = {}
-    if path := given.pop("options_file", None):
-        options = read_toml(path, GridOptions).model_dump(exclude_defaults=True)
-        options["resources"] = [
-            str(resolve_path(entry, path.parent)) if isinstance(entry, str) else entry
-            for entry in options.get("resources", ())
-        ]
+    options = read_options(path) if (path := given.pop("options_file", None)) else {}
     for rating in given.pop("ratings_mva", ()):
         pattern, equals, mva = rating.rpartition("=")
         if not equals:
@@ -205,6 +200,22 @@ class NoticeHandler(logging.Handler):
         print_notices([record.getMessage()])
 
 
+@contextmanager
+def json_alone() -> Iterator[None]:
+    """Send to standard error whatever else is printed, as by a library or a user's formulation."""
+    token = _json_stream.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _json_stream.reset(token)
+
+
+def print_line(line: str) -> None:
+    """Print a line as it is on standard output, also within `json_alone`."""
+    print(line, file=_json_stream.get(), flush=True)
+
+
 def print_json(value: Any) -> None:
     """Print one line of strict JSON: NaN and infinity become null."""
     try:
@@ -212,7 +223,7 @@ def print_json(value: Any) -> None:
     except ValueError:
         loose = json.dumps(value, default=_to_builtin)
         line = json.dumps(json.loads(loose, parse_constant=lambda _: None))
-    print(line, flush=True)
+    print_line(line)
 
 
 def _to_builtin(value: Any) -> Any:
@@ -265,7 +276,7 @@ def progress(total: int, description: str, *, show: bool = True) -> Iterator[Cal
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
         # Lines for the same terminal go above the bar; lines for a pipe must stay in the pipe.
-        redirect_stdout=sys.stdout.isatty(),
+        redirect_stdout=(_json_stream.get() or sys.stdout).isatty(),
     ) as bar:
         task = bar.add_task(escape(printable(description)), total=total)
         yield lambda: bar.advance(task)

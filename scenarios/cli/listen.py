@@ -73,7 +73,7 @@ def listen(
         for region in islice(_regions(subscriber, stop, timeout, follow or web, view), count):
             if out:
                 _record(out, region.to_json() + "\n")
-            print(region.to_json() if as_json else _in_words(region), flush=True)
+            common.print_line(region.to_json() if as_json else _in_words(region))
 
 
 @contextlib.contextmanager

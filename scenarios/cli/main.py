@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import sys
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -37,8 +38,13 @@ class _Commands(TyperGroup):
     """Turns the errors that users can cause into a message and an exit status."""
 
     def invoke(self, ctx: Any) -> Any:
+        # A terminal shows both streams anyway, and its progress bar must see each line.
+        is_for_a_program = (
+            "--json" in ctx.args and "--help" not in ctx.args and not sys.stdout.isatty()
+        )
         try:
-            return super().invoke(ctx)
+            with common.json_alone() if is_for_a_program else nullcontext():
+                return super().invoke(ctx)
         except InputError as error:
             message, status = str(error), common.EXIT_BAD_INPUT
         except InfeasibleError as error:

@@ -11,6 +11,10 @@ from quickflex_core.grid.model import Floats, Role
 from quickflex_core.grid.readers.draft import Draft, UnusableCost, ids_where
 
 VM_MIN_PU, VM_MAX_PU = 0.9, 1.1
+DEFAULT_VOLTAGES = (
+    f"Default voltage limits of {VM_MIN_PU} to {VM_MAX_PU} pu stand in for those missing"
+)
+NO_RATING = "No rating, so no thermal limit"
 # Files write "no limit" as a huge number, which would only spoil a solver's scaling.
 UNLIMITED_MVA = 1e6
 
@@ -29,10 +33,7 @@ def _voltage_limits(draft: Draft) -> None:
     buses = draft.buses
     no_min, no_max = np.isnan(buses.vm_min_pu), np.isnan(buses.vm_max_pu)
     if (no_min | no_max).any():
-        draft.notices.append(
-            f"Default voltage limits of {VM_MIN_PU} to {VM_MAX_PU} pu stand in for those missing "
-            f"at {ids_where(buses, no_min | no_max)}."
-        )
+        draft.notices.append(f"{DEFAULT_VOLTAGES} at {ids_where(buses, no_min | no_max)}.")
     draft.buses = replace(
         buses,
         vm_min_pu=np.where(no_min, VM_MIN_PU, buses.vm_min_pu),
@@ -44,7 +45,7 @@ def _branch_limits(draft: Draft) -> None:
     branches = draft.branches
     unrated = np.isnan(branches.limit_from_pu + branches.limit_to_pu)
     if unrated.any():
-        draft.notices.append(f"No rating, so no thermal limit: {ids_where(branches, unrated)}.")
+        draft.notices.append(f"{NO_RATING}: {ids_where(branches, unrated)}.")
 
     def opened(limit_pu: Floats) -> Floats:
         return np.where(limit_pu * draft.base_mva < UNLIMITED_MVA, limit_pu, np.inf)
