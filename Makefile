@@ -29,6 +29,11 @@ demo: $(VENV)/runnable
 study: $(VENV)/runnable
 	$(BIN)/quickflex study ieee --out results/study
 
+bench: install
+	for each in regions scale firm streaming coordination; do \
+		$(BIN)/python benchmarks/$$each.py || exit 1; \
+	done
+
 paper: $(VENV)/runnable
 	$(BIN)/python -m quickflex_scenarios.paper results/paper
 

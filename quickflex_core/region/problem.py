@@ -14,7 +14,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.formulations import CONVEX, Formulation, formulation_name
 from quickflex_core.formulations.costs import marginal_costs
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters, q_per_p
-from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Bools, Floats, Grid, Ints
 from quickflex_core.region import goals
 from quickflex_core.region.lazy import LazyList
@@ -101,7 +101,7 @@ class RegionProblem:
 
     def at(self, conditions: Conditions | None = None, deadline: float | None = None) -> Interval:
         """The problem under one interval's conditions; by default, those of the grid's file."""
-        return Interval(self, conditions or Conditions.of(self.grid), deadline)
+        return Interval(self, conditions_for(self.grid, conditions), deadline)
 
     def setpoints(self, states: Floats) -> Sequence[Setpoints]:
         """Each state's resource set points: [p_mw, q_mvar] by id."""

@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 
 # The sketch's error in the height of a peak, as a share of the curvature term of the move there.
 _DOUBT = 0.1
-# Points within this share of the resources' whole range are one peak.
-_SAME_BY_RANGE = 0.02
 # Effort is set for a model of this size. Smaller ones get more solves, which cost them less.
 _TYPICAL_STATE_SIZE = 1200
 
@@ -36,13 +34,15 @@ class Effort(NamedTuple):
     batches: int  # of eight climbs, for a direction with 16 coordinates
     most_batches: int
     solves: int
-    merging: float  # ends within this share of their move's length get one solve
+    # Ends get one solve within these shares of their move's length, or of the resources' range.
+    same_by_move: float
+    same_by_range: float
 
 
-# A cold search looks broadly, then closely at the few directions with most at stake. A warm one
-# has the rivals of earlier intervals.
-COLD = (Effort(32, 24, 72, 64, 0.1), Effort(3, 48, 72, 48, 0.0))
-WARM = (Effort(24, 6, 8, 24, 0.1),)
+# A search looks broadly, then closely at the few directions with most at stake. A warm one needs
+# less, since it has the rivals of earlier intervals.
+COLD = Effort(32, 24, 72, 64, 0.1, 0.02), Effort(3, 48, 72, 48, 0.0, 0.007)
+WARM = Effort(24, 6, 8, 20, 0.1, 0.02), Effort(1, 24, 24, 16, 0.0, 0.01)
 
 
 class Scout:
@@ -114,15 +114,12 @@ class Scout:
 
         # From a local optimum, no move can gain more than its curvature term.
         height, bent = scores.T
-        bent = np.maximum(bent, 1e-300)
+        bent = np.maximum(bent, matters[origin])
         likelihood = (np.minimum(height / bent, 1.0) + _DOUBT) * (bent > matters[origin])
         promise = likelihood * np.sqrt(bent) * exposure[origin]
         order = np.argsort(-promise)[: np.count_nonzero(promise > 0)]
         known = np.concatenate([here, self._sign * rivals.states[:, self._position]])
-        most = int(effort.solves * self._solves_scale)
-        order = order[
-            self._distinct(known, here[origin[order]], moves[order], most, effort.merging, box)
-        ]
+        order = order[self._distinct(known, here[origin[order]], moves[order], effort, box)]
         if len(order) == 0:
             return None
         origin, moves = origin[order], moves[order]
@@ -132,6 +129,10 @@ class Scout:
         return fan.directions[origin], self._starts(
             interval, fan.take(origin), here[origin] + moves, pull
         )
+
+    def most_leads(self, effort: Effort) -> int:
+        """How many starts one pass may propose."""
+        return int(effort.solves * self._solves_scale)
 
     def loss_curvatures_per_mva(self, directions: Floats) -> Floats:
         """For each direction, how sharply the losses of one moving resource can bend a boundary."""
@@ -148,18 +149,20 @@ class Scout:
         return movable, np.sum(movable * ranges * np.maximum(0.6 * pull - held, 0.0), axis=1)
 
     def _distinct(
-        self, known: Floats, origins: Floats, moves: Floats, most: int, merging: float, box: Floats
+        self, known: Floats, origins: Floats, moves: Floats, effort: Effort, box: Floats
     ) -> Ints:
         """The first moves that end neither at a known point nor near an earlier one's end."""
         if len(moves) == 0:
             return np.zeros(0, dtype=np.int64)
         lengths = np.linalg.norm(self._sketch.footprint(moves), axis=1)
-        least = _SAME_BY_RANGE * np.linalg.norm(self._sketch.footprint(box[1:] - box[:1]))
+        least = effort.same_by_range * np.linalg.norm(self._sketch.footprint(box[1:] - box[:1]))
         ends, radii = (
             self._sketch.footprint(origins + moves),
-            np.maximum(merging * lengths, least),
+            np.maximum(effort.same_by_move * lengths, least),
         )
-        return first_distinct(ends, radii, self._sketch.footprint(known), least, most)
+        return first_distinct(
+            ends, radii, self._sketch.footprint(known), least, self.most_leads(effort)
+        )
 
     def _starts(self, interval: Interval, origins: Fan, targets: Floats, pull: Floats) -> Floats:
         """Power flows at the targets, pressed against the bounds that they reach.

@@ -72,8 +72,9 @@ class HullSearch:
         else:
             self._refine_largest_gaps()
         if self._stopping == "bound" and (scout := self._interval.problem.scout):
-            for effort in WARM if previous else COLD:
-                self._look_for_higher_peaks(scout, effort)
+            broadly, closely = WARM if previous else COLD
+            if self._look_for_higher_peaks(scout, broadly) or previous is None:
+                self._look_for_higher_peaks(scout, closely)
         if self._interval.failures and self.fan.gaps()[0].sum() > self._tol * self.fan.area:
             self.shortfall = self.shortfall or "some solves failed from every start"
 
@@ -172,12 +173,15 @@ class HullSearch:
             is_new = (self.fan.directions[:, None] == gaining).all(axis=2).any(axis=1)
             is_open = is_new | following(is_new)
 
-    def _look_for_higher_peaks(self, scout: Scout, effort: Effort) -> None:
-        """Solve from the scout's starts, and go on refining where one ends beyond the polygon."""
-        rows = np.arange(len(self.fan))
+    def _look_for_higher_peaks(self, scout: Scout, effort: Effort) -> bool:
+        """Solve from the scout's starts, and go on refining where one ends beyond the polygon.
+
+        Returns whether the scout had more starts than it could propose.
+        """
+        rows, is_crowded = np.arange(len(self.fan)), False
         for attempt in range(_SCOUTING_PASSES):
             if len(self.fan) < 3 or not self._may_go_on():
-                return
+                break
             leads = scout.leads(
                 self._interval,
                 self.fan,
@@ -188,10 +192,12 @@ class HullSearch:
                 seed=self._age * _SCOUTING_PASSES + attempt,
             )
             if leads is None:
-                return
+                break
+            is_crowded |= len(leads[0]) == scout.most_leads(effort)
             before = np.hstack([self.fan.directions, self.fan.points])
             if not self._survey.challenge(*leads, NEAR_MU):
-                return
+                break
             self._refine_largest_gaps()
             after = np.hstack([self.fan.directions, self.fan.points])
             rows = np.flatnonzero(~(after[:, None] == before).all(axis=2).any(axis=1))
+        return is_crowded

@@ -12,6 +12,7 @@ import numpy as np
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.formulations import Formulation, default_formulation, formulation_name, is_exact
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Floats, Grid
 from quickflex_core.region import goals, polygon
 from quickflex_core.region.conflicts import diagnose
@@ -61,6 +62,7 @@ class RegionTracker:
             raise InputError(f"tol must be at least {_FINEST_TOLERANCE:g} and below 1, not {tol}")
         if stopping not in ("bound", "paper"):
             raise InputError(f"stopping must be 'bound' or 'paper', not {stopping!r}")
+        grid = load_grid(grid)
         formulation = formulation or default_formulation(grid)
         self.grid, self.formulation = grid, formulation_name(formulation)
         self.exact = is_exact(formulation)
