@@ -28,6 +28,7 @@ from quickflex_core.region.tracker import RegionTracker
 # Shares of the storage's power: the most that it may change the losses by, and a solver's noise.
 _LOSS_SHARE = 0.1
 _SAME_POINT = 1e-5
+_LEAST_SAVING_PER_MWH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -207,7 +208,7 @@ class DsoAgent:
         is_better = (
             abs(self._storage.power_mw(free.setpoints) - storage_mw) <= _LOSS_SHARE * size_mw
             and free.shortfall_mva <= held.shortfall_mva + _SAME_POINT * size_mw
-            and free.cost_per_h < held.cost_per_h
+            and free.cost_per_h < held.cost_per_h - _LEAST_SAVING_PER_MWH * size_mw
         )
         return free if is_better else held
 

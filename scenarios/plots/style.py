@@ -16,7 +16,6 @@ from quickflex_core.grid.model import Floats
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#777777"
 COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, BLACK)
-LINE_STYLES = ("-", "--", "-.", ":")
 SEQUENTIAL = "viridis"
 
 
