@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from functools import cache
 
 from numba.core import event
 
@@ -27,7 +26,6 @@ class _Announcer(event.Listener):
         pass
 
 
-@cache
 def announce_compiling() -> None:
     """Log one warning if a kernel has to be compiled. Loading one from the cache is silent."""
     event.register("numba:compile", _Announcer())

@@ -61,5 +61,8 @@ class NameIndex:
     def hint(self, pattern: str) -> str:
         """A sentence, led by a space, that helps with a name that matched nothing."""
         tables = sorted({name.partition(":")[0] + ":*" for name in self._exact if ":" in name})
-        near = did_you_mean(pattern, tables if is_pattern(pattern) else self._exact)
+        # "load" and "loads" mean the table, and not whichever load has the nearest id.
+        means_table = is_pattern(pattern) or not re.search(r"[:\d]", pattern)
+        near = did_you_mean(pattern, tables) if means_table else ""
+        near = near or ("" if is_pattern(pattern) else did_you_mean(pattern, self._exact))
         return near or f" There are: {listing(tables or list(self._exact)) or 'none'}."

@@ -172,6 +172,16 @@ def open_grid(source: str, grid_flags: GridFlags, *, role: Role = "distribution"
     return grid
 
 
+def print_default_costs(grid: Grid) -> None:
+    """Name the resources whose cost is a default, for a result that depends on it."""
+    from quickflex_core.files.names import listing
+    from quickflex_core.formulations.costs import effective_costs
+
+    elements, costs = grid.elements, effective_costs(grid)
+    if ids := [elements.ids[row] for row, cost in costs.items() if cost is not elements.cost[row]]:
+        print_notices([f"No cost is given for {listing(ids)}: the default costs stand in."])
+
+
 def printable(text: str) -> str:
     """Text with its control characters spelt out, so that a name cannot steer the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)

@@ -38,6 +38,7 @@ def disaggregate(
 ) -> None:
     """Find the cheapest set points that give a P and Q at the PCC, or come nearest to it."""
     opened = common.open_grid(grid, grid_flags)
+    common.print_default_costs(opened)
     from quickflex_core.region.tracker import RegionTracker
 
     tracker = RegionTracker(opened, formulation)

@@ -33,7 +33,7 @@ def dispatch(
     from quickflex_core.dispatch import Dispatcher
 
     opened = common.open_grid(grid, grid_flags, role="transmission")
-    common.print_notices(_default_cost_notices(opened))
+    common.print_default_costs(opened)
     result = Dispatcher(opened, formulation, slack_per_mwh=slack_per_mwh).solve()
     if as_json:
         common.print_json(result.to_dict() | _network(opened, result))
@@ -52,15 +52,6 @@ def dispatch(
             f"{result.slack_mw:.4g} MW and {result.slack_mvar:.4g} Mvar, "
             f"at {listing(list(result.slack))}"
         )
-
-
-def _default_cost_notices(grid: Grid) -> list[str]:
-    from quickflex_core.files.names import listing
-    from quickflex_core.formulations.costs import effective_costs
-
-    elements, costs = grid.elements, effective_costs(grid)
-    ids = [elements.ids[row] for row, cost in costs.items() if cost is not elements.cost[row]]
-    return [f"No cost is given for {listing(ids)}: the default costs stand in."] if ids else []
 
 
 def _network(grid: Grid, result: Dispatch) -> dict[str, Any]:

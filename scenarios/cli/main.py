@@ -31,8 +31,6 @@ from quickflex_scenarios.cli import (
     track,
 )
 
-_WITHOUT_SOLVER = ("inspect", "report", "listen", "keys", "init", "convert")
-
 
 class _Commands(TyperGroup):
     """Turns the errors that users can cause into a message and an exit status."""
@@ -76,7 +74,6 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _before_any_command(
-    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -89,10 +86,6 @@ def _before_any_command(
     # no file there can stand in for an installed package.
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
-    if context.invoked_subcommand not in _WITHOUT_SOLVER:
-        from quickflex_core.first_use import announce_compiling
-
-        announce_compiling()
 
 
 # Commands, in the order that --help lists them.

@@ -59,6 +59,8 @@ def region(
     if solves is not None and not is_rival:
         raise InputError("--solves is for a rival --method: QuickFlex stops at --tol")
     opened = common.open_grid(grid, grid_flags)
+    if price:
+        common.print_default_costs(opened)
     from quickflex_core.region.methods import rival_region
     from quickflex_core.region.tracker import RegionTracker
 

@@ -49,6 +49,8 @@ def track(
     from quickflex_core.grid.forecast import read_forecast
 
     opened = common.open_grid(grid, grid_flags)
+    if price:
+        common.print_default_costs(opened)
     rows = read_forecast(forecast, opened, options=forecast_flags)
     common.print_notices(rows.notices)
     if step_minutes is not None:

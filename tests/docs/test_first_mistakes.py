@@ -56,6 +56,23 @@ def test_a_default_that_an_option_replaced_is_not_reported():
     assert "no thermal limit" not in notices(ratings_mva={"line:*": 1})
 
 
+@pytest.mark.parametrize(
+    ("words", "is_told"),
+    [("region", False), ("region --price", True), ("disaggregate --p=1 --q=0", True)],
+)
+def test_default_costs_are_reported_where_they_count(words, is_told):
+    result = run(["quickflex", *words.split(), "five_bus"])
+    assert ("No cost is given for sgen:0, sgen:1" in result.stderr) == is_told
+
+
+@pytest.mark.parametrize("name", ["load", "Loads"])
+def test_a_table_s_bare_name_suggests_the_whole_table(name):
+    with pytest.raises(qf.InputError, match=r"Did you mean 'load:\*.scale'"):
+        qf.apply_values(qf.prepare_grid("five_bus"), {f"{name}.scale": 1})
+    with pytest.raises(qf.InputError, match=r"Did you mean 'load:\*'"):
+        qf.prepare_grid("five_bus", {"flexible": name})
+
+
 def test_an_options_file_finds_its_tables(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (folder := tmp_path / "north").mkdir()

@@ -122,6 +122,7 @@ def test_compiling_is_announced_once_and_not_when_cached(tmp_path):
         "sys.argv = ['quickflex', 'region', 'missing.json']\n"
         "try: main()\n"
         "except SystemExit: pass\n"
+        "import quickflex_core.solver\n"
         "numba.njit(lambda: 1)()\n"
         "from quickflex_core.region.cuts import clip\n"
         "clip(np.eye(2), 1.0, 0.0, 0.5)"
