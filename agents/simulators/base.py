@@ -11,8 +11,8 @@ import mosaik_api_v3
 from quickflex_agents.simulators.values import decode_conditions, decode_grid
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Grid
-from quickflex_core.grid.options import GridOptions, Role, prepare_grid
+from quickflex_core.grid.model import Grid, Role
+from quickflex_core.grid.options import GridOptions, prepare_grid
 
 Values = dict[str, Any]
 

@@ -29,6 +29,11 @@ class Transmission:
     def __init__(self, grid: Grid, formulation: str) -> None:
         if formulation not in NETWORKS:
             raise InputError(f"unknown dispatch formulation {formulation!r}: choose ac or dc")
+        if grid.role == "distribution":
+            raise InputError(
+                f"{grid.name} was read as a distribution grid, in which the slack is no generator: "
+                "read it with role='transmission'"
+            )
         if not len(grid.elements.resources):
             raise InputError(
                 f"{grid.name}: there is no generator to dispatch; read it as a transmission grid, "

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from support.transmission import plant_and_city, with_load
 
-from quickflex_core.dispatch import CentralOpf, Feeder
-from quickflex_core.errors import InfeasibleError
+from quickflex_core.dispatch import CentralOpf, Dispatcher, Feeder
+from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid
 from quickflex_core.grid.power_flow import power_flow
 
@@ -68,3 +69,9 @@ def test_an_infeasible_feeder_is_an_error_and_the_next_interval_solves():
     with pytest.raises(InfeasibleError, match="inside a feeder"):
         central.solve(None, {"dso": overloaded})
     assert central.solve().cost_per_h == pytest.approx(before.cost_per_h)
+
+
+@pytest.mark.parametrize("build", [Dispatcher, lambda grid: CentralOpf(grid, {})])
+def test_a_grid_that_was_read_as_a_feeder_is_not_dispatched(build):
+    with pytest.raises(InputError, match="role='transmission'"):
+        build(load_grid("five_bus"))
