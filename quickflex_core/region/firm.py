@@ -7,12 +7,13 @@ are added where such a dip would reach into the firm region.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.grid.model import Floats
 from quickflex_core.region import goals, polygon
 from quickflex_core.region.corners import corners
 from quickflex_core.region.cuts import best_cut, clip
@@ -98,18 +99,21 @@ class FirmSearch:
         self._negligible_mva = max(_NEGLIGIBLE_DEPTH * self._size_mva, interval.resolution_mva)
         self._lengths = np.hypot(*(following(hull.points) - hull.points).T)
         self._normals = polygon.outward_normals(hull.points)
-        self._curvatures = scout.loss_curvatures_per_mva(self._normals).tolist()
-        self._edges = {
-            k: self._edge(k)
-            for k in np.argsort(-self._lengths).tolist()
-            if self._lengths[k] > _SHORTEST_EDGE * self._size_mva
-        }
+        curvatures = scout.loss_curvatures_per_mva(self._normals)
+        self._curvatures = curvatures.tolist()
+        # Where losses only do harm and no limit of the grid binds, the boundary bulges outward.
+        is_free = ~interval.problem.binds(hull.states).any(axis=1)
+        bulges = (curvatures <= 0) & is_free & following(is_free)
+        shortest = np.where(bulges, _WIDEST_SPACING, _SHORTEST_EDGE) * self._size_mva
+        longest_first = np.argsort(-self._lengths)
+        needs_probes = (self._lengths > shortest)[longest_first]
+        self._edges = {k: self._edge(k) for k in longest_first[needs_probes].tolist()}
         self.shortfall = ""
 
     def _edge(self, k: int) -> _Edge:
         length, states = float(self._lengths[k]), self._hull.states
         ends = [(0.0, states[k]), (length, states[(k + 1) % len(states)])]
-        samples = [_Sample(along, 0.0, np.nan, state) for along, state in ends]
+        samples = [_Sample(along, 0.0, math.nan, state) for along, state in ends]
         return _Edge(self._hull.points[k], self._normals[k], length, self._curvatures[k], samples)
 
     def run(self, previous: Reached | None, *, audit: bool) -> tuple[Floats, Reached]:
@@ -140,28 +144,33 @@ class FirmSearch:
 
     def _first_probes(self, previous: Reached | None) -> list[_Probe]:
         """Evenly spaced probes, each from the earlier one that is nearest, if any is near."""
+        earlier: dict[int, list[tuple[float, Floats]]] = {k: [] for k in self._edges}
+        if previous:
+            for k, along, state in zip(
+                *self._locate(previous.points), previous.states, strict=True
+            ):
+                earlier.get(k, []).append((along, state))
         probes = []
-        owner, along_owner = self._locate(previous.points) if previous else (np.empty(0),) * 2
         for k, edge in self._edges.items():
-            gaps = np.ceil(edge.length / (_WIDEST_SPACING * self._size_mva))
-            gaps = min(max(int(gaps), 2), _MOST_PROBES_AT_FIRST + 1)
-            earlier = np.flatnonzero(owner == k)
-            for along in (edge.length * step / gaps for step in range(1, gaps)):
-                distances = np.abs(along_owner[earlier] - along)
-                if previous and len(earlier) and distances.min() < edge.length / gaps / 2:
-                    start = previous.states[earlier[distances.argmin()]]
+            gaps = math.ceil(edge.length / (_WIDEST_SPACING * self._size_mva))
+            gaps = min(max(gaps, 2), _MOST_PROBES_AT_FIRST + 1)
+            spacing = edge.length / gaps
+            for along in (spacing * step for step in range(1, gaps)):
+                near = [each for each in earlier[k] if abs(each[0] - along) < spacing / 2]
+                if near:
+                    start = min(near, key=lambda each: abs(each[0] - along))[1]
                     probes.append(_Probe(edge, along, start, WARM_MU))
                 else:
                     probes.append(_Probe(edge, along, edge.start_between(along), NEAR_MU))
         return probes
 
-    def _locate(self, points: Floats) -> tuple[Ints, Floats]:
+    def _locate(self, points: Floats) -> tuple[list[int], list[float]]:
         """The edge that each point is nearest to, and how far along it the point lies."""
         offsets = points[:, None] - self._hull.points
         heights = np.einsum("ijk,jk->ij", offsets, self._normals)
         along = np.einsum("ijk,jk->ij", offsets, self._normals[:, ::-1] * [-1.0, 1.0])
         owner = np.hypot(heights, along - np.clip(along, 0, self._lengths)).argmin(axis=1)
-        return owner, along[np.arange(len(points)), owner]
+        return owner.tolist(), along[np.arange(len(points)), owner].tolist()
 
     def _probe(self, probes: list[_Probe]) -> None:
         if not probes:
@@ -191,6 +200,9 @@ class FirmSearch:
             return sample.along - stretch, sample.height - sample.slope * stretch / 2
 
         first, *inner, last = edge.samples
+        if not inner:
+            edge.samples.insert(1, new)
+            return
         aim, reach = aim_and_reach(new)
         for old in inner:
             old_aim, old_reach = aim_and_reach(old)

@@ -108,10 +108,13 @@ class RegionProblem:
         ids, powers = self._resource_ids, states[:, self.resource_position] * self.grid.base_mva
         return LazyList(lambda: [dict(zip(ids, each, strict=True)) for each in powers.tolist()])
 
+    def binds(self, states: Floats) -> Bools:
+        """Whether each of the `limit_rows` binds, in each state."""
+        return states[:, self.solver.system.size + self.limit_rows[0]] < -_BINDING
+
     def binding(self, states: Floats) -> Sequence[Sequence[str]]:
         """The limits that bind in each state, but for the resources' PQ boxes."""
-        rows, names = self.limit_rows
-        binds = states[:, self.solver.system.size + rows] < -_BINDING
+        binds, names = self.binds(states), self.limit_rows[1]
         return LazyList(
             lambda: [list(dict.fromkeys(names[k] for k in np.flatnonzero(row))) for row in binds]
         )

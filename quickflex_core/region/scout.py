@@ -39,10 +39,21 @@ class Effort(NamedTuple):
     same_by_range: float
 
 
-# A search looks broadly, then closely at the few directions with most at stake. A warm one needs
-# less, since it has the rivals of earlier intervals.
-COLD = Effort(32, 24, 72, 64, 0.1, 0.02), Effort(3, 48, 72, 48, 0.0, 0.007)
-WARM = Effort(24, 6, 8, 20, 0.1, 0.02), Effort(1, 24, 24, 16, 0.0, 0.01)
+class Plan(NamedTuple):
+    """A broad look, then a close one at the directions with most at stake."""
+
+    broad: Effort
+    close_if_crowded: Effort  # if the broad one had more starts than it could propose
+    close_otherwise: Effort | None
+
+
+COLD = Plan(
+    Effort(32, 24, 72, 64, 0.1, 0.02),
+    Effort(2, 72, 72, 400, 0.0, 0.005),
+    Effort(3, 48, 72, 48, 0.0, 0.007),
+)
+# A warm search needs less, since it has the rivals of earlier intervals.
+WARM = Plan(Effort(24, 6, 8, 24, 0.1, 0.02), Effort(1, 24, 24, 16, 0.0, 0.01), None)
 
 
 class Scout:

@@ -72,9 +72,10 @@ class HullSearch:
         else:
             self._refine_largest_gaps()
         if self._stopping == "bound" and (scout := self._interval.problem.scout):
-            broadly, closely = WARM if previous else COLD
-            if self._look_for_higher_peaks(scout, broadly) or previous is None:
-                self._look_for_higher_peaks(scout, closely)
+            plan = WARM if previous else COLD
+            is_crowded = self._look_for_higher_peaks(scout, plan.broad)
+            if effort := plan.close_if_crowded if is_crowded else plan.close_otherwise:
+                self._look_for_higher_peaks(scout, effort)
         if self._interval.failures and self.fan.gaps()[0].sum() > self._tol * self.fan.area:
             self.shortfall = self.shortfall or "some solves failed from every start"
 
