@@ -31,7 +31,9 @@ def day_of(grid: Grid) -> list[Conditions]:
     if DATA:
         table = pd.read_csv(DATA / "reference" / "day.csv")
     else:
-        table = pd.read_csv(Path(__file__).parents[1] / "scenarios/bundled/profiles/suburb.csv")
+        table = pd.read_csv(Path(__file__).parents[1] / "scenarios/bundled/profiles/suburb.csv")[
+            :96
+        ]
     rows = table[["load:*.scale", "sgen:*.scale"]].to_dict("records")
     return [apply_values(grid, row) for row in rows]
 
