@@ -23,7 +23,7 @@ from quickflex_core.region.tracker import RegionTracker
 from quickflex_core.solver.ipopt import Ipopt
 
 TOL = 1e-3
-RUNOPP_DIRECTIONS = 24
+RUNOPP_DIRECTIONS = 12
 
 
 def baseline_seconds(problem: RegionProblem, ipopt: Ipopt, conditions: Conditions) -> float:

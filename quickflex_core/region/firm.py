@@ -102,7 +102,7 @@ class FirmSearch:
         curvatures = scout.loss_curvatures_per_mva(self._normals)
         self._curvatures = curvatures.tolist()
         # Where losses only do harm and no limit of the grid binds, the boundary bulges outward.
-        is_free = ~interval.problem.binds(hull.states).any(axis=1)
+        is_free = interval.problem.binds(hull.states).sum(axis=1) == 0
         bulges = (curvatures <= 0) & is_free & following(is_free)
         shortest = np.where(bulges, _WIDEST_SPACING, _SHORTEST_EDGE) * self._size_mva
         longest_first = np.argsort(-self._lengths)

@@ -85,6 +85,11 @@ class RegionProblem:
         names = limit_names(compiled, self.grid, system.row_body, system.row_sign)
         # The solver's rows that are limits a user can change, and their names.
         self.limit_rows = np.array(list(names), dtype=np.int64), list(names.values())
+        chosen = self.resource_position.size + len(list(model.kinks.component_objects(pyo.Var)))
+        # A relaxation can move the exchange though no resource moves.
+        self.is_relaxed = len(compiled.x0) - compiled.is_equality.sum() > chosen + len(
+            model.q_holding
+        )
         self.q_per_p = q_per_p(grid)[grid.elements.resources]
         self.marginal_costs = marginal_costs(grid)
         # Costs are divided by this, to weigh about as much as a direction does.
@@ -137,6 +142,7 @@ class Interval:
         q_allowed = problem.q_per_p * (np.maximum(p_max, -p_min) + 1e-12)
         q_ranges = np.minimum(values["q_max"] - values["q_min"], 2 * q_allowed)
         ranges_pu = float((p_max - p_min + q_ranges).sum())
+        ranges_pu = 1.0 if problem.is_relaxed else ranges_pu
         self.is_rigid = not ranges_pu > 0
         # Objectives are measured in this, so a small region is solved as finely as a large one.
         decades = round(math.log10(min(max(ranges_pu, 1e-4), 1)))

@@ -16,13 +16,13 @@ from quickflex_core.grid.model import Bools, Floats, Ints
 from quickflex_core.region import goals
 from quickflex_core.region.climb import climb_from, first_distinct
 from quickflex_core.region.fan import Fan
-from quickflex_core.region.sketch import Sketch
+from quickflex_core.region.sketch import Complexes, Sketch
 
 if TYPE_CHECKING:
     from quickflex_core.region.problem import Interval, RegionProblem
 
-# The sketch's error in the height of a peak, as a share of the curvature term of the move there.
-_DOUBT = 0.1
+# Real losses can be this much larger than the sketch's, where voltages are low.
+_ALLOWANCE = 1.3
 # Effort is set for a model of this size. Smaller ones get more solves, which cost them less.
 _TYPICAL_STATE_SIZE = 1200
 
@@ -37,6 +37,12 @@ class Effort(NamedTuple):
     # Ends get one solve within these shares of their move's length, or of the resources' range.
     same_by_move: float
     same_by_range: float
+    # The error allowed for in a peak's height, as a share of the curvature term of the move there.
+    doubt: float = 0.1
+
+    def batches_for(self, coordinates: int) -> int:
+        """Fewer batches where there are more coordinates, since each climb then takes longer."""
+        return min(max(round(self.batches * 16 / coordinates), 1), self.most_batches)
 
 
 class Plan(NamedTuple):
@@ -48,7 +54,7 @@ class Plan(NamedTuple):
 
 
 COLD = Plan(
-    Effort(32, 24, 72, 64, 0.1, 0.02),
+    Effort(32, 24, 72, 64, 0.1, 0.02, doubt=0.15),
     Effort(2, 72, 72, 400, 0.0, 0.005),
     Effort(3, 48, 72, 48, 0.0, 0.007),
 )
@@ -103,43 +109,41 @@ class Scout:
 
         box = np.sort([self._sign * low, self._sign * high], axis=0)
         here = self._sign * fan.states[:, self._position]
-        views = self._sketch.views(
-            interval.conditions, here, np.sqrt(fan.states[:, self._w_position])
-        )
+        vm_pu = np.sqrt(fan.states[:, self._w_position])
+        views = self._sketch.views(interval.conditions, here, vm_pu)
         along = fan.directions @ [1, -1j]
         gradients = (along[:, None] * views.slopes).real.copy()
-        allowed = np.full(here.shape, np.inf)
-        allowed[:, len(self._q_per_p) :] = self._q_per_p * (np.abs(np.hsplit(here, 2)[0]) + 1e-12)
-        reach = np.clip(box, -allowed[:, None], allowed[:, None]) - here[:, None]
-        found = []
+        reach, found = self._reach(here, box), []
         for row in rows.tolist():
             coordinates = np.flatnonzero(movable[row])
             curvature = (along[row] * self._sketch.curvature).real.copy()
             sketch = gradients[row], curvature, reach[row], views.centres[row], views.disc_slopes
-            batches = min(
-                max(round(effort.batches * 16 / len(coordinates)), 1), effort.most_batches
-            )
+            batches = effort.batches_for(len(coordinates))
             moves, scores = climb_from(*sketch, coordinates, batches, random.integers(2**31))
             found.append((np.full(len(moves), row), moves, scores))
         origin, moves, scores = map(np.concatenate, zip(*found, strict=True))
 
-        # From a local optimum, no move can gain more than its curvature term.
-        height, bent = scores.T
-        bent = np.maximum(bent, matters[origin])
-        likelihood = (np.minimum(height / bent, 1.0) + _DOUBT) * (bent > matters[origin])
-        promise = likelihood * np.sqrt(bent) * exposure[origin]
-        order = np.argsort(-promise)[: np.count_nonzero(promise > 0)]
+        order = _most_promising(scores, matters[origin], exposure[origin], effort.doubt)
         known = np.concatenate([here, self._sign * rivals.states[:, self._position]])
         order = order[self._distinct(known, here[origin[order]], moves[order], effort, box)]
         if len(order) == 0:
             return None
         origin, moves = origin[order], moves[order]
-        bend = (moves.reshape(2 * len(moves), -1) @ self._sketch.curvature).reshape(moves.shape)
-        pull = np.abs(gradients[origin] + (along[origin, None] * bend).real)
+        pull = np.abs(gradients[origin] + self._bend(along[origin], moves))
         pull = np.where(movable[origin], pull, held[origin])
-        return fan.directions[origin], self._starts(
-            interval, fan.take(origin), here[origin] + moves, pull
-        )
+        starts = self._starts(interval, fan.take(origin), here[origin] + moves, pull)
+        return fan.directions[origin], starts
+
+    def _reach(self, here: Floats, box: Floats) -> Floats:
+        """From each point, the lowest and the highest move that its box and power factors allow."""
+        allowed = np.full(here.shape, np.inf)
+        allowed[:, len(self._q_per_p) :] = self._q_per_p * (np.abs(np.hsplit(here, 2)[0]) + 1e-12)
+        return np.clip(box, -allowed[:, None], allowed[:, None]) - here[:, None]
+
+    def _bend(self, along: Complexes, moves: Floats) -> Floats:
+        """How each move changes the gradient along its direction."""
+        bend = moves.reshape(2 * len(moves), -1) @ self._sketch.curvature
+        return (along[:, None] * bend.reshape(moves.shape)).real
 
     def most_leads(self, effort: Effort) -> int:
         """How many starts one pass may propose."""
@@ -152,11 +156,14 @@ class Scout:
 
     def _screen(self, directions: Floats, held: Floats, ranges: Floats) -> tuple[Bools, Floats]:
         """The coordinates that losses could pull off their bounds, and the most that could gain."""
-        along, movable = directions @ [1, -1j], np.broadcast_to(ranges > 0, held.shape)
+        along, movable = (
+            directions[:, 0] - 1j * directions[:, 1],
+            np.broadcast_to(ranges > 0, held.shape),
+        )
         for _ in range(2):
-            reach = (movable * ranges).reshape(2 * len(held), -1)
-            pull = (along[:, None] * (reach @ self._sketch.curvature).reshape(held.shape)).real
-            movable = movable & (1.3 * pull > held)
+            pull = self._bend(along, movable * ranges)
+            movable = movable & (_ALLOWANCE * pull > held)
+        # The pull builds up along the way, so a move gains from about half of it.
         return movable, np.sum(movable * ranges * np.maximum(0.6 * pull - held, 0.0), axis=1)
 
     def _distinct(
@@ -167,13 +174,9 @@ class Scout:
             return np.zeros(0, dtype=np.int64)
         lengths = np.linalg.norm(self._sketch.footprint(moves), axis=1)
         least = effort.same_by_range * np.linalg.norm(self._sketch.footprint(box[1:] - box[:1]))
-        ends, radii = (
-            self._sketch.footprint(origins + moves),
-            np.maximum(effort.same_by_move * lengths, least),
-        )
-        return first_distinct(
-            ends, radii, self._sketch.footprint(known), least, self.most_leads(effort)
-        )
+        ends, known = self._sketch.footprint(origins + moves), self._sketch.footprint(known)
+        radii = np.maximum(effort.same_by_move * lengths, least)
+        return first_distinct(ends, radii, known, least, self.most_leads(effort))
 
     def _starts(self, interval: Interval, origins: Fan, targets: Floats, pull: Floats) -> Floats:
         """Power flows at the targets, pressed against the bounds that they reach.
@@ -192,3 +195,12 @@ class Scout:
         for rows in (self._lower, self._upper):
             starts[:, rows] = np.where(starts[:, rows] > 1e-6, starts[:, rows], -multipliers)
         return starts
+
+
+def _most_promising(scores: Floats, matters: Floats, exposure: Floats, doubt: float) -> Ints:
+    """The ends that could be higher than their origins, by how likely that is and what it gains."""
+    # From a local optimum, no move can gain more than its curvature term.
+    height, bent = scores[:, 0], np.maximum(scores[:, 1], matters)
+    likelihood = (np.minimum(height / bent, 1.0) + doubt) * (bent > matters)
+    promise = likelihood * np.sqrt(bent) * exposure
+    return np.argsort(-promise)[: np.count_nonzero(promise > 0)]

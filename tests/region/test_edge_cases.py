@@ -29,6 +29,14 @@ def test_a_grid_that_cannot_move_is_a_point():
     )
 
 
+def test_a_relaxation_has_a_region_even_then():
+    grid = with_elements(two_buses(0.5, limit_pu=0.5), flexible=False, p_mw=0.0)
+    # The line may carry its limit for nothing, and lose z times its square.
+    assert RegionTracker(grid, "soc").update().vertices == pytest.approx(
+        np.array([[0.0, 0.0], [0.04 * 0.25, 0.08 * 0.25]]), abs=1e-6
+    )
+
+
 def test_one_degree_of_freedom_without_losses_is_a_segment():
     grid = with_elements(two_buses(0.5), min_q_mvar=0.1, max_q_mvar=0.1)
     region = RegionTracker(grid, "lindistflow", priced=True).update()
