@@ -49,7 +49,10 @@ def _cone_reader(interval: Interval) -> Callable[[Floats], dict[str, Any]]:
     problem = interval.problem
     model, grid, branches = problem.model, problem.grid, range(len(problem.grid.branches))
     has_flows = all(hasattr(model, name) for name in ("p_series", "q_series", "w_sending"))
-    if not (branches and has_flows and isinstance(model.component("current_squared"), pyo.Var)):
+    has_currents = any(
+        isinstance(model.component(name), pyo.Var) for name in ("current_squared", "current_scaled")
+    )
+    if not (branches and has_flows and has_currents):
         return lambda _: _NO_CONES
     expressions = [*(cone_slack(model, k) for k in branches), *model.w_sending.values()]
     evaluate = problem.compiled.evaluator(expressions)

@@ -9,10 +9,14 @@ from quickflex_core.grid.model import Grid
 
 
 def branch_flow(model: pyo.Block, grid: Grid) -> None:
-    """DistFlow but for the equation that ties the current to the power."""
+    """DistFlow but for the equation that ties the current to the power.
+
+    A formulation may have made `current_squared` already, in a way of its own.
+    """
     radial.require_radial(grid)
     network.variable_series_power(model, grid)
-    radial.variable_current_squared(model, grid)
+    if model.component("current_squared") is None:
+        radial.variable_current_squared(model, grid)
     network.expression_terminal_power(model, grid)
     network.constraint_power_balance(model, grid)
     radial.constraint_voltage_drop(model, grid)

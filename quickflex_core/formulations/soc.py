@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.formulations import radial
@@ -13,13 +14,23 @@ from quickflex_core.grid.model import Grid
 
 def soc(model: pyo.Block, grid: Grid) -> None:
     """The paper's Model 3."""
+    # Across a tiny impedance a false current can be huge. Solvers would take its effect for noise,
+    # so each is measured against the most that it can be.
+    data, branches = grid.branches, range(len(grid.branches))
+    impedance = np.hypot(data.r_pu, data.x_pu)
+    most = np.minimum(1 / np.where(impedance > 0, impedance, 1.0), data.limit_from_pu**2)
+    scale = np.maximum(most / 10, 1.0).tolist()
+    model.current_scaled = pyo.Var(branches, initialize=0.0)
+    model.current_squared = pyo.Expression(
+        branches, rule=lambda _, k: scale[k] * model.current_scaled[k]
+    )
     branch_flow(model, grid)
 
     def cone(_: pyo.Block, k: int) -> Any:
         # Divided by w, the constraint is a concave function, not only a convex set.
-        spare_current = radial.cone_slack(model, k) / model.w_sending[k]
-        if grid.branches.r_pu[k] == grid.branches.x_pu[k] == 0:
+        spare_current = radial.cone_slack(model, k) / (scale[k] * model.w_sending[k])
+        if impedance[k] == 0:
             return spare_current == 0  # relaxing it would change nothing but leave it unbounded
         return spare_current >= 0
 
-    model.cone = pyo.Constraint(range(len(grid.branches)), rule=cone)
+    model.cone = pyo.Constraint(branches, rule=cone)

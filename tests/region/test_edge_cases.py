@@ -12,6 +12,7 @@ from support.two_buses import exchange, two_buses
 from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_core.formulations.distflow import distflow
 from quickflex_core.grid.load import load_grid
+from quickflex_core.grid.model import Branches, Buses
 from quickflex_core.region.corners import corners
 from quickflex_core.region.tracker import RegionTracker
 
@@ -35,6 +36,21 @@ def test_a_relaxation_has_a_region_even_then():
     assert RegionTracker(grid, "soc").update().vertices == pytest.approx(
         np.array([[0.0, 0.0], [0.04 * 0.25, 0.08 * 0.25]]), abs=1e-6
     )
+
+
+def test_the_relaxation_finds_the_false_losses_in_a_tiny_impedance():
+    """An unrated switch can burn all that the line before it carries: 0.5 MVA at the PCC."""
+    grid = with_elements(two_buses(0.5), flexible=False)
+    limits = {"limit_from_pu": [0.5, np.inf], "limit_to_pu": [0.5, np.inf]}
+    impedances = {"r_pu": [0.04, 1e-8], "x_pu": 0.0}
+    grid = replace(
+        grid,
+        buses=Buses(ids=("bus:0", "bus:1", "bus:2"), vn_kv=10, vm_min_pu=0.5, vm_max_pu=1.5),
+        branches=Branches(
+            ids=("line:0", "switch:0"), from_bus=[0, 1], to_bus=[1, 2], **impedances, **limits
+        ),
+    )
+    assert RegionTracker(grid, "soc").update().vertices[:, 0].max() == pytest.approx(0.5, abs=1e-5)
 
 
 def test_one_degree_of_freedom_without_losses_is_a_segment():
