@@ -108,8 +108,6 @@ def _store(work: Workspace, limits: Limits, lane: int, state: Floats) -> None:
 @njit(cache=True, error_model="numpy")
 def _linearise(structure: Structure, work: Workspace, limits: Limits, notes: Floats) -> None:
     """Fill the KKT matrix and the residuals, and note the largest of each kind."""
-    for slot in range(len(work.matrix)):
-        put(work.matrix, slot, 0.0)
     play(structure.instructions, work.memory)
     for position in structure.padding:
         put(work.matrix, 2 * position + position % 2, 1.0 - 2 * (position % 2))

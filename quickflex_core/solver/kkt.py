@@ -85,18 +85,29 @@ class KktSystem:
         unknowns = casadi.vertcat(self._model.x, self._y, casadi.SX.sym("padding", len(padding)))
         point = unknowns[np.argsort(np.r_[at_x, at_y, padding]).tolist(), 0]
         hessian, jc, jh = _pattern(self._hessian), _pattern(self._jc), _pattern(self._jh.T)
-        outputs = [
-            (casadi.densify(self._gradient), first["residual"] + at_x),
-            (casadi.densify(self._c), first["residual"] + at_y),
-            (casadi.densify(self._h), first["h"] + np.arange(rows)),
-            (self._jh.T, first["jacobian"] + np.arange(jh.nnz)),
-            (self._jc, first["matrix"] + ordering.entry(at_y[jc.row], at_x[jc.col])),
-            (self._hessian, first["matrix"] + ordering.entry(at_x[hessian.row], at_x[hessian.col])),
+        written = np.r_[
+            ordering.entry(at_y[jc.row], at_x[jc.col]),
+            ordering.entry(at_x[hessian.row], at_x[hessian.col]),
         ]
+        in_matrix = np.r_[written, np.setdiff1d(np.arange(4 * len(ordering.column)), written)]
+        fill = casadi.SX.zeros(len(in_matrix) - len(written))
+        matrix = casadi.vertcat(_entries(self._jc), _entries(self._hessian), fill)
+        row_node = np.zeros(rows, dtype=np.int64)
+        row_node[jh.col] = at_x[jh.row] // 2
+        # Values, their slots and their nodes. Going node by node keeps the tape's work in cache.
+        values, slots, nodes = zip(
+            (casadi.densify(self._gradient), first["residual"] + at_x, at_x // 2),
+            (casadi.densify(self._c), first["residual"] + at_y, at_y // 2),
+            (casadi.densify(self._h), first["h"] + np.arange(rows), row_node),
+            (self._jh.T, first["jacobian"] + np.arange(jh.nnz), row_node[jh.col]),
+            (matrix, first["matrix"] + in_matrix, ordering.column[in_matrix // 4]),
+            strict=True,
+        )
+        order = np.argsort(np.concatenate(nodes), kind="stable")
         recorded = tape.record(
             casadi.vertcat(point, self._z, self._weight, self._model.p),
-            casadi.vertcat(*(_entries(values) for values, _ in outputs)),
-            np.concatenate([slots for _, slots in outputs]),
+            casadi.vertcat(*map(_entries, values))[order.tolist(), 0],
+            np.concatenate(slots)[order],
             first["memory"],
         )
         memory = _aligned_zeros(recorded.slots)

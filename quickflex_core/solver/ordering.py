@@ -45,6 +45,7 @@ class Ordering:
         nodes = variables + int(unpaired.sum())
         links = np.r_[hessian.row, partner[jacobian.row]], np.r_[hessian.col, jacobian.col]
         order, below = _minimum_degree(nodes, *links)
+        order = _depth_first(order, below)
         rank = np.argsort(order)
         self.variable_position: Ints = 2 * rank[:variables]
         self.equation_position: Ints = 2 * rank[partner[:equations]] + 1
@@ -54,6 +55,7 @@ class Ordering:
         cells = [(j, j) for j in range(nodes)]
         cells += [(i, j) for j, rows in enumerate(columns) for i in rows]
         self._block = {cell: block for block, cell in enumerate(cells)}
+        self.column: Ints = np.array([j for _, j in cells], dtype=np.int64)  # of each block
         targets = [
             self._block[rows[i], rows[k]]
             for rows in columns
@@ -105,3 +107,17 @@ def _minimum_degree(nodes: int, one: Ints, other: Ints) -> tuple[list[int], list
             neighbours[node] -= {node, pivot}
             heapq.heappush(queue, (len(neighbours[node]), node))
     return list(order), neighbours
+
+
+def _depth_first(order: list[int], below: list[set[int]]) -> list[int]:
+    """The same eliminations, subtree by subtree, so that a large matrix is walked in cache."""
+    rank = {node: k for k, node in enumerate(order)}
+    children: list[list[int]] = [[] for _ in order]
+    waiting, parents_first = [], []
+    for node in order:
+        siblings = children[min(below[node], key=rank.__getitem__)] if below[node] else waiting
+        siblings.append(node)
+    while waiting:
+        parents_first.append(node := waiting.pop())
+        waiting += children[node]
+    return parents_first[::-1]

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from quickflex_core.grid.model import Floats, Ints
 from quickflex_core.solver.lanes import WIDTH, cos, exp, get, log, put, sin, sqrt
 
-_MUL, _ADD, _SUB, _DIV, _SQRT, _SIN, _COS, _EXP, _LOG, _POW = range(10)
+# Sums, differences and products are all a * b + c: a choice among them would be mispredicted.
+_MULTIPLY_ADD, _DIV, _SQRT, _SIN, _COS, _EXP, _LOG, _POW = range(8)
+_SIGNS = {casadi.OP_ADD: 1.0, casadi.OP_TWICE: 1.0, casadi.OP_SUB: -1.0}
 _OPERATIONS = {
-    casadi.OP_MUL: _MUL,
-    casadi.OP_SQ: _MUL,
-    casadi.OP_ADD: _ADD,
-    casadi.OP_TWICE: _ADD,
-    casadi.OP_SUB: _SUB,
+    casadi.OP_MUL: _MULTIPLY_ADD,
+    casadi.OP_SQ: _MULTIPLY_ADD,
     casadi.OP_DIV: _DIV,
     casadi.OP_SQRT: _SQRT,
     casadi.OP_SIN: _SIN,
@@ -29,7 +28,7 @@ _OPERATIONS = {
     casadi.OP_CONSTPOW: _POW,
 }
 # Operations of one operand that are another operation with a constant first.
-_WITH_CONSTANT = {casadi.OP_NEG: (_MUL, -1.0), casadi.OP_INV: (_DIV, 1.0)}
+_WITH_CONSTANT = {casadi.OP_NEG: (_MULTIPLY_ADD, -1.0), casadi.OP_INV: (_DIV, 1.0)}
 
 
 class UnsupportedOperationError(Exception):
@@ -37,7 +36,7 @@ class UnsupportedOperationError(Exception):
 
 
 class Tape(NamedTuple):
-    """Rows of (operation, result slot, operand slot, operand slot), and the memory they need."""
+    """Rows of (operation, and the slots of its result, a, b and c), and the memory they need."""
 
     instructions: NDArray[np.uint32]
     constant_slots: Ints
@@ -72,9 +71,12 @@ def record(inputs: casadi.SX, outputs: casadi.SX, output_slots: Ints, first_free
             if rows and rows[-1][1] == first >= first_free_slot:
                 rows[-1][1] = slot_of[sources[0]] = slot
             else:
-                rows.append([_MUL, slot, constant(1.0), first])
+                rows.append([_MULTIPLY_ADD, slot, constant(1.0), first, constant(0.0)])
             continue
-        if operation in _WITH_CONSTANT:
+        addend = constant(0.0)
+        if operation in _SIGNS:
+            code, addend, first = _MULTIPLY_ADD, first, constant(_SIGNS[operation])
+        elif operation in _WITH_CONSTANT:
             code, number = _WITH_CONSTANT[operation]
             first = constant(number)
         elif operation in _OPERATIONS:
@@ -82,7 +84,7 @@ def record(inputs: casadi.SX, outputs: casadi.SX, output_slots: Ints, first_free
         else:
             raise UnsupportedOperationError(f"CasADi operation {operation}")
         slot_of[target[0]] = first_free_slot + target[0]
-        rows.append([code, slot_of[target[0]], first, last])
+        rows.append([code, slot_of[target[0]], first, last, addend])
     return Tape(
         np.array(rows, dtype=np.uint32),
         np.array(list(constants.values()), dtype=np.int64),
@@ -97,12 +99,8 @@ def play(instructions: NDArray[np.uint32], memory: Floats) -> None:
     for k in range(len(instructions)):
         operation, result = instructions[k, 0], instructions[k, 1]
         a, b = get(memory, instructions[k, 2]), get(memory, instructions[k, 3])
-        if operation == _MUL:
-            put(memory, result, a * b)
-        elif operation == _ADD:
-            put(memory, result, a + b)
-        elif operation == _SUB:
-            put(memory, result, a - b)
+        if operation == _MULTIPLY_ADD:
+            put(memory, result, a * b + get(memory, instructions[k, 4]))
         elif operation == _DIV:
             put(memory, result, a / b)
         elif operation == _SQRT:
