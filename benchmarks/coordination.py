@@ -1,6 +1,6 @@
-"""What coordination, look-ahead and a margin are worth, on the bundled scenarios.
+"""What coordination, look-ahead, a margin and a second core are worth, on the bundled scenarios.
 
-python benchmarks/coordination.py [yardsticks] [storage] [margin]
+python benchmarks/coordination.py [yardsticks] [storage] [margin] [workers]
 """
 
 from __future__ import annotations
@@ -66,7 +66,15 @@ def margin() -> None:
         print(f"{name}: the margin costs {1 - kept:.1%} of the firm region's area")
 
 
+def workers() -> None:
+    seconds = {}
+    for count in (1, 2):
+        with tempfile.TemporaryDirectory() as folder:
+            seconds[count] = run_scenario("demo", folder, workers=count)["totals"]["seconds"]
+    print(f"the demo: {seconds[1]:.1f} s with one worker, {seconds[2]:.1f} s with two")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (yardsticks, storage, margin)}
+    parts = {part.__name__: part for part in (yardsticks, storage, margin, workers)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from quickflex_core.grid.model import Bools, Floats
+from quickflex_core.grid.model import Bools, Floats, Ints
 from quickflex_core.region import polygon
 
 # The outer polygon is open where neighbours are half a turn apart; stay well short of that.
@@ -48,6 +48,18 @@ class Fan:
         states[places[: len(self)]], states[places[len(self) :]] = self.states, other.states
         return Fan(directions[order], points[order], states)
 
+    def before(self, other: Fan) -> Fan:
+        """These rows and then the other's, whatever their directions."""
+        return Fan(
+            np.concatenate([self.directions, other.directions]),
+            np.concatenate([self.points, other.points]),
+            np.concatenate([self.states, other.states]),
+        )
+
+    def nearest_rows(self, directions: Floats) -> Ints:
+        """For each direction, the row whose own is closest."""
+        return (directions @ self.directions.T).argmax(axis=1)
+
     @property
     def area(self) -> float:
         """The inner polygon's area."""
@@ -66,7 +78,7 @@ class Fan:
         """The distinct rivals that are nearest to overtaking, turned to this fan's directions."""
         if len(rivals) == 0:
             return rivals
-        rows = (rivals.directions @ self.directions.T).argmax(axis=1)
+        rows = self.nearest_rows(rivals.directions)
         reach = (rivals.directions @ self.points.T).max(axis=1)
         behind = reach - np.einsum("ij,ij->i", rivals.directions, rivals.points)
         order = np.argsort(behind / (self.exposure()[rows] + resolution_mva))

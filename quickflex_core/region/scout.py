@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _ALLOWANCE = 1.3
 # Effort is set for a model of this size. Smaller ones get more solves, which cost them less.
 _TYPICAL_STATE_SIZE = 1200
+# Two peaks are alike within this share of the resources' reactive range.
+_ALIKE = 0.05
 
 
 class Effort(NamedTuple):
@@ -133,6 +135,15 @@ class Scout:
         pull = np.where(movable[origin], pull, held[origin])
         starts = self._starts(interval, fan.take(origin), here[origin] + moves, pull)
         return fan.directions[origin], starts
+
+    def unlike(self, interval: Interval, peaks: Fan, most: int) -> Fan:
+        """The first peaks whose reactive powers load the grid unlike those before them."""
+        bounds, half = interval.setting.bounds, len(self._q_per_p)
+        ranges = (bounds.ubx - bounds.lbx)[None, self._variables[half:]]
+        radius = _ALIKE * np.linalg.norm(self._sketch.footprint(ranges))
+        prints = self._sketch.footprint((self._sign * peaks.states[:, self._position])[:, half:])
+        radii = np.full(len(peaks), radius)
+        return peaks.take(first_distinct(prints, radii, prints[:0], 0.0, most))
 
     def _reach(self, here: Floats, box: Floats) -> Floats:
         """From each point, the lowest and the highest move that its box and power factors allow."""

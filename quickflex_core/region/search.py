@@ -25,7 +25,7 @@ _MAX_SOLVES = 20_000
 _STOP_SHARE, _AIM_SHARE, _PRUNE_SHARE = 0.9, 0.8, 0.6
 _SHARE_WORTH_SCOUTING = 0.2
 _SCOUTING_PASSES = 4
-_MOST_RIVALS = 24
+_MOST_RIVALS, _MOST_WINNERS = 24, 16
 
 
 class Trail(NamedTuple):
@@ -33,6 +33,7 @@ class Trail(NamedTuple):
 
     fan: Fan
     rivals: Fan  # local optima that may yet overtake a vertex
+    winners: Fan  # contested vertices of earlier intervals, as they were then; the latest first
     age: int
 
 
@@ -47,6 +48,7 @@ class HullSearch:
         self.history = self._survey.history
         self.shortfall = ""
         self._age = 0  # the intervals since the last cold start
+        self._winners = self._survey.rivals
 
     @property
     def fan(self) -> Fan:
@@ -61,7 +63,7 @@ class HullSearch:
         if previous is None:
             self._survey.add(AXES, None, FRESH_MU)
         else:
-            self._age = previous.age + 1
+            self._age, self._winners = previous.age + 1, previous.winners
             self._survey.follow(previous.fan, previous.rivals)
         if len(self.fan) == 0:
             return
@@ -74,6 +76,8 @@ class HullSearch:
         if self._stopping == "bound" and (scout := self._interval.problem.scout):
             plan = WARM if previous else COLD
             is_crowded = self._look_for_higher_peaks(scout, plan.broad)
+            if is_crowded and previous:
+                self._recall_winners()
             if effort := plan.close_if_crowded if is_crowded else plan.close_otherwise:
                 self._look_for_higher_peaks(scout, effort)
         if self._interval.failures and self.fan.gaps()[0].sum() > self._tol * self.fan.area:
@@ -101,9 +105,21 @@ class HullSearch:
         if len(fan) < 3 or self._survey.failed_directions:
             return None
         share = len(fan) / 4 if self._stopping == "paper" else _PRUNE_SHARE
-        most = _MOST_RIVALS if self._interval.problem.scout else 0
+        scout, winners = self._interval.problem.scout, self._winners
+        most = _MOST_RIVALS if scout else 0
         rivals = fan.closest_rivals(self._survey.rivals, most, 10 * self._interval.resolution_mva)
-        return Trail(fan.pruned(share * self._tol * fan.area), rivals, self._age)
+        if scout and len(rivals):
+            contested = fan.take(np.unique(fan.nearest_rows(rivals.directions)))
+            winners = scout.unlike(self._interval, contested.before(winners), _MOST_WINNERS)
+        return Trail(fan.pruned(share * self._tol * fan.area), rivals, winners, self._age)
+
+    def _recall_winners(self) -> None:
+        """A peak that a swing in load flattens is lost as a rival, but returns with the load."""
+        if len(self._winners) == 0 or not self._may_go_on():
+            return
+        directions = self.fan.directions[self.fan.nearest_rows(self._winners.directions)]
+        if self._survey.challenge(directions, self._winners.states, NEAR_MU):
+            self._refine_largest_gaps()
 
     def _close_fan(self) -> None:
         """Where failed solves left half the circle without a direction, try others there."""

@@ -49,3 +49,15 @@ def test_warm_and_cold_agree_all_day(data_dir, name):
         cold = afresh.update(forecast.conditions(row), cold=True)
         assert (warm.status, cold.status) == ("ok", "ok")
         assert warm.area == pytest.approx(cold.area, rel=1e-3), row
+
+
+def test_a_peak_that_a_swing_in_load_flattened_is_found_again(data_dir):
+    grid = load_grid("ieee123")
+    forecast = read_forecast(data_dir / "reference" / "day.csv", grid)
+    tracker = RegionTracker(grid)
+
+    for row in range(87):
+        warm = tracker.update(forecast.conditions(row))
+
+    cold = tracker.update(forecast.conditions(86), cold=True)
+    assert warm.area == pytest.approx(cold.area, rel=1e-3)
