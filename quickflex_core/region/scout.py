@@ -27,6 +27,7 @@ _ALLOWANCE = 1.3
 _TYPICAL_STATE_SIZE = 1200
 # Two peaks are alike within this share of the resources' reactive range.
 _ALIKE = 0.05
+_SAME_TURN_RAD = 0.3
 
 
 class Effort(NamedTuple):
@@ -127,7 +128,8 @@ class Scout:
 
         order = _most_promising(scores, matters[origin], exposure[origin], effort.doubt)
         known = np.concatenate([here, self._sign * rivals.states[:, self._position]])
-        order = order[self._distinct(known, here[origin[order]], moves[order], effort, box)]
+        aims = np.concatenate([fan.directions, rivals.directions])
+        order = order[self._distinct(known, aims, origin[order], moves[order], effort, box)]
         if len(order) == 0:
             return None
         origin, moves = origin[order], moves[order]
@@ -178,14 +180,20 @@ class Scout:
         return movable, np.sum(movable * ranges * np.maximum(0.6 * pull - held, 0.0), axis=1)
 
     def _distinct(
-        self, known: Floats, origins: Floats, moves: Floats, effort: Effort, box: Floats
+        self, known: Floats, aims: Floats, origin: Ints, moves: Floats, effort: Effort, box: Floats
     ) -> Ints:
-        """The first moves that end neither at a known point nor near an earlier one's end."""
+        """The first moves that end neither at a known point nor near an earlier one's end.
+
+        `aims` are the known points' directions, and each move starts from its `origin` among them.
+        """
         if len(moves) == 0:
             return np.zeros(0, dtype=np.int64)
         lengths = np.linalg.norm(self._sketch.footprint(moves), axis=1)
         least = effort.same_by_range * np.linalg.norm(self._sketch.footprint(box[1:] - box[:1]))
-        ends, known = self._sketch.footprint(origins + moves), self._sketch.footprint(known)
+        # A peak that is known along one direction may rise further along another.
+        turns = aims * least / _SAME_TURN_RAD
+        ends = np.hstack([self._sketch.footprint(known[origin] + moves), turns[origin]])
+        known = np.hstack([self._sketch.footprint(known), turns])
         radii = np.maximum(effort.same_by_move * lengths, least)
         return first_distinct(ends, radii, known, least, self.most_leads(effort))
 

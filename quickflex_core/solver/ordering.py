@@ -113,10 +113,11 @@ def _depth_first(order: list[int], below: list[set[int]]) -> list[int]:
     """The same eliminations, subtree by subtree, so that a large matrix is walked in cache."""
     rank = {node: k for k, node in enumerate(order)}
     children: list[list[int]] = [[] for _ in order]
-    waiting, parents_first = [], []
+    waiting: list[int] = []
     for node in order:
         siblings = children[min(below[node], key=rank.__getitem__)] if below[node] else waiting
         siblings.append(node)
+    parents_first = []
     while waiting:
         parents_first.append(node := waiting.pop())
         waiting += children[node]
