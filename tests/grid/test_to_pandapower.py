@@ -110,3 +110,16 @@ def test_convert_keeps_the_region_and_the_users_files(tmp_path):
     assert CliRunner().invoke(app, ["convert", "five_bus", "--out", str(path)]).exit_code == 2
     assert path.read_bytes() == before
     assert np.isfinite(load_grid(path).elements.max_p_mw).sum() == 4
+
+
+def test_pandapowers_own_opf_sees_the_ratings_of_an_exported_grid():
+    grid = load_grid("ieee37")
+    net = to_pandapower(grid)
+    assert len(net.impedance)
+    net.poly_cost, net.pwl_cost = net.poly_cost[:0], net.pwl_cost[:0]
+    pp.create_poly_cost(net, net.ext_grid.index[0], "ext_grid", cp1_eur_per_mw=1.0)
+
+    pp.runopp(net, numba=False)
+
+    most_export_mw = RegionTracker(grid).update().vertices[:, 0].min()
+    assert net.res_ext_grid.p_mw.iloc[0] == pytest.approx(most_export_mw, rel=0.01)

@@ -158,23 +158,26 @@ def _add_transformers(net: Net, data: Branches, index: list[int]) -> None:
 
 
 def _add_impedances(net: Net, data: Branches, index: list[int]) -> None:
+    # pandapower's OPF takes an impedance's base for its rating.
+    sn_mva = _rating_mva(net, data)
+    rebase = sn_mva / net.sn_mva
     pp.create_impedances(
         net,
         data.from_bus,
         data.to_bus,
-        rft_pu=data.r_pu,
-        xft_pu=data.x_pu,
-        rtf_pu=data.r_pu + data.r_asymmetry_pu,
-        xtf_pu=data.x_pu + data.x_asymmetry_pu,
-        sn_mva=net.sn_mva,
+        rft_pu=data.r_pu * rebase,
+        xft_pu=data.x_pu * rebase,
+        rtf_pu=(data.r_pu + data.r_asymmetry_pu) * rebase,
+        xtf_pu=(data.x_pu + data.x_asymmetry_pu) * rebase,
+        sn_mva=sn_mva,
         index=index,
     )
     set_columns(
         net.impedance,
         index,
-        gf_pu=data.g_from_pu,
-        bf_pu=data.b_from_pu,
-        gt_pu=data.g_to_pu,
-        bt_pu=data.b_to_pu,
-        max_loading_percent=100 * _rating_mva(net, data) / net.sn_mva,
+        gf_pu=data.g_from_pu / rebase,
+        bf_pu=data.b_from_pu / rebase,
+        gt_pu=data.g_to_pu / rebase,
+        bt_pu=data.b_to_pu / rebase,
+        max_loading_percent=100.0,
     )
