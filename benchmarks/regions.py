@@ -18,6 +18,7 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Floats
 from quickflex_core.region import goals, polygon
 from quickflex_core.region.problem import RegionProblem
+from quickflex_core.region.result import Region
 from quickflex_core.region.search import HullSearch
 from quickflex_core.region.tracker import RegionTracker
 from quickflex_core.solver.ipopt import Ipopt
@@ -38,7 +39,7 @@ def baseline_seconds(problem: RegionProblem, ipopt: Ipopt, conditions: Condition
     return time.perf_counter() - started
 
 
-def spread_ms(seconds: Floats) -> str:
+def spread_ms(seconds: Floats | list[float]) -> str:
     return " / ".join(f"{1e3 * s:.{int(s < 0.1)}f}" for s in np.percentile(seconds, [50, 95, 100]))
 
 
@@ -47,16 +48,20 @@ def measure(name: str, formulation: str, every: int) -> dict[str, Any]:
     day, tracker = day_of(grid), RegionTracker(grid, formulation, tol=TOL)
     kinds = {"warm": tracker, "firm": tracker.fork(firm=True)}
     kinds |= {"priced": tracker.fork(firm=True, priced=True), "cold": tracker.fork()}
-    regions = {}
-    for kind, each in kinds.items():
-        each.update(day[0])
-        regions[kind] = [each.update(conditions, cold=kind == "cold") for conditions in day]
-    seconds = {kind: np.array([r.seconds for r in found]) for kind, found in regions.items()}
-    warm, cold = (np.array([r.area for r in regions[kind]]) for kind in ("warm", "cold"))
-    memory_mb = peak_memory_mb()
     ipopt = Ipopt(tracker.problem.compiled)
     ipopt.solve(tracker.problem.compiled.p0)  # building the solver is no part of the baseline
-    baseline = np.array([baseline_seconds(tracker.problem, ipopt, c) for c in day[::every]])
+    for each in kinds.values():
+        each.update(day[0])
+    regions: dict[str, list[Region]] = {kind: [] for kind in kinds}
+    baseline = []
+    # By turns, so that a machine whose speed drifts slows every kind alike.
+    for start in range(0, len(day), every):
+        for kind, each in kinds.items():
+            stretch = day[start : start + every]
+            regions[kind] += [each.update(at, cold=kind == "cold") for at in stretch]
+        baseline.append(baseline_seconds(tracker.problem, ipopt, day[start]))
+    seconds = {kind: np.array([r.seconds for r in found]) for kind, found in regions.items()}
+    warm, cold = (np.array([r.area for r in regions[kind]]) for kind in ("warm", "cold"))
 
     def faster(kind: str, percentile: float) -> str:
         ours = np.percentile(seconds[kind], percentile)
@@ -80,7 +85,7 @@ def measure(name: str, formulation: str, every: int) -> dict[str, Any]:
         "not ok": sum(region.status != "ok" for region in everything),
         "area error %": f"{100 * errors.max():.2f}",
         "over tol": int(np.sum(errors > TOL)),
-        "peak MB": f"{memory_mb:.0f}",
+        "peak MB": f"{peak_memory_mb():.0f}",
     }
 
 
@@ -103,7 +108,8 @@ def sweep_with_runopp(name: str) -> dict[str, Any]:
             np.sin(angle),
         )
         try:
-            pp.runopp(net, numba=False)
+            # With a transformer's phase shift it seldom converges; a radial grid needs none.
+            pp.runopp(net, numba=False, calculate_voltage_angles=False)
         except pp.OPFNotConverged:
             continue
         points.append(net.res_ext_grid[["p_mw", "q_mvar"]].to_numpy()[0])

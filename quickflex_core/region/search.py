@@ -33,7 +33,10 @@ class Trail(NamedTuple):
 
     fan: Fan
     rivals: Fan  # local optima that may yet overtake a vertex
-    winners: Fan  # contested vertices of earlier intervals, as they were then; the latest first
+    # Contested vertices of earlier intervals, the latest first. A peak that a swing in load
+    # flattens is lost as a rival, but returns with the load.
+    winners: Fan
+    is_crowded: bool  # whether there were more peaks than the scout could propose
     age: int
 
 
@@ -48,7 +51,7 @@ class HullSearch:
         self.history = self._survey.history
         self.shortfall = ""
         self._age = 0  # the intervals since the last cold start
-        self._winners = self._survey.rivals
+        self._winners, self._is_crowded = self._survey.rivals, False
 
     @property
     def fan(self) -> Fan:
@@ -64,7 +67,8 @@ class HullSearch:
             self._survey.add(AXES, None, FRESH_MU)
         else:
             self._age, self._winners = previous.age + 1, previous.winners
-            self._survey.follow(previous.fan, previous.rivals)
+            recalled = self._winners.take(np.arange(len(self._winners) * previous.is_crowded))
+            self._survey.follow(previous.fan, previous.rivals, recalled)
         if len(self.fan) == 0:
             return
         if self._survey.failed_directions:
@@ -75,10 +79,8 @@ class HullSearch:
             self._refine_largest_gaps()
         if self._stopping == "bound" and (scout := self._interval.problem.scout):
             plan = WARM if previous else COLD
-            is_crowded = self._look_for_higher_peaks(scout, plan.broad)
-            if is_crowded and previous:
-                self._recall_winners()
-            if effort := plan.close_if_crowded if is_crowded else plan.close_otherwise:
+            self._is_crowded = self._look_for_higher_peaks(scout, plan.broad)
+            if effort := plan.close_if_crowded if self._is_crowded else plan.close_otherwise:
                 self._look_for_higher_peaks(scout, effort)
         if self._interval.failures and self.fan.gaps()[0].sum() > self._tol * self.fan.area:
             self.shortfall = self.shortfall or "some solves failed from every start"
@@ -108,18 +110,11 @@ class HullSearch:
         scout, winners = self._interval.problem.scout, self._winners
         most = _MOST_RIVALS if scout else 0
         rivals = fan.closest_rivals(self._survey.rivals, most, 10 * self._interval.resolution_mva)
-        if scout and len(rivals):
+        if scout and self._is_crowded and len(rivals):
             contested = fan.take(np.unique(fan.nearest_rows(rivals.directions)))
             winners = scout.unlike(self._interval, contested.before(winners), _MOST_WINNERS)
-        return Trail(fan.pruned(share * self._tol * fan.area), rivals, winners, self._age)
-
-    def _recall_winners(self) -> None:
-        """A peak that a swing in load flattens is lost as a rival, but returns with the load."""
-        if len(self._winners) == 0 or not self._may_go_on():
-            return
-        directions = self.fan.directions[self.fan.nearest_rows(self._winners.directions)]
-        if self._survey.challenge(directions, self._winners.states, NEAR_MU):
-            self._refine_largest_gaps()
+        kept = fan.pruned(share * self._tol * fan.area)
+        return Trail(kept, rivals, winners, self._is_crowded, self._age)
 
     def _close_fan(self) -> None:
         """Where failed solves left half the circle without a direction, try others there."""

@@ -9,7 +9,7 @@ from quickflex_core.region import goals, polygon
 from quickflex_core.region.fan import Fan
 from quickflex_core.region.problem import Interval
 from quickflex_core.region.result import Step
-from quickflex_core.solver.newton import WARM_MU
+from quickflex_core.solver.newton import NEAR_MU, WARM_MU
 
 _CROSS_CHECKS = 4
 
@@ -29,16 +29,19 @@ class Survey:
         solved = self._interval.solve(goals.farthest(directions), starts, mu)
         self._accept(Fan(directions, solved.points, solved.states), solved.ok)
 
-    def follow(self, fan: Fan, rivals: Fan) -> None:
-        """Solve an earlier interval's directions again, from its solutions."""
-        if len(rivals) == 0:
+    def follow(self, fan: Fan, rivals: Fan, winners: Fan) -> None:
+        """Solve the last interval's directions again, from its solutions and from older winners."""
+        if len(rivals) + len(winners) == 0:
             self.add(fan.directions, fan.states, WARM_MU)
             return
         # In one queue, so that the lanes stay full; rivals first, since they tend to take longer.
-        directions = np.concatenate([rivals.directions, fan.directions])
-        starts = np.concatenate([rivals.states, fan.states])
-        is_vertex = np.arange(len(directions)) >= len(rivals)
-        solved = self._interval.solve(goals.farthest(directions), starts, WARM_MU, insist=is_vertex)
+        turned = fan.directions[fan.nearest_rows(winners.directions)]
+        directions = np.concatenate([turned, rivals.directions, fan.directions])
+        starts = np.concatenate([winners.states, rivals.states, fan.states])
+        rows = np.arange(len(directions))
+        is_vertex = rows >= len(winners) + len(rivals)
+        mu = np.where(rows < len(winners), NEAR_MU, WARM_MU)
+        solved = self._interval.solve(goals.farthest(directions), starts, mu, insist=is_vertex)
         found = Fan(directions, solved.points, solved.states)
         self.rivals = found.take(solved.ok & ~is_vertex)
         self._accept(found.take(is_vertex), solved.ok[is_vertex])

@@ -37,9 +37,9 @@ def test_a_fine_tolerance_still_finds_the_peak_behind_a_long_edge(data_dir):
     assert region.area == pytest.approx(reference_area(data_dir, "baran33"), rel=5e-5)
 
 
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("name", [*REFERENCE, "ieee13"])
 def test_warm_and_cold_agree_all_day(data_dir, name):
-    grid = load_grid(data_dir / "reference" / f"{name}.json")
+    grid = load_grid(data_dir / "reference" / f"{name}.json" if name in REFERENCE else name)
     forecast = read_forecast(data_dir / "reference" / "day.csv", grid)
     tracker = RegionTracker(grid)
     afresh = tracker.fork()
