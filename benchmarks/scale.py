@@ -9,11 +9,14 @@ import numpy as np
 from grids import DATA, day_of, open_grid, repeated
 from harness import apart, peak_memory_mb, print_table
 
+from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.options import prepare_grid
+from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
 
 INTERVALS = 5000
+PAIR = ("ieee123", "10 x ieee123")
 
 
 def _grid(name: str) -> Grid:
@@ -25,47 +28,70 @@ def _grid(name: str) -> Grid:
     return repeated(open_grid("ieee123"), 10) if name == "10 x ieee123" else open_grid(name)
 
 
+def _cold_then_warm(tracker: RegionTracker, stretch: list[Conditions]) -> list[Region]:
+    return [tracker.update(at, cold=step == 0) for step, at in enumerate(stretch)]
+
+
 def measure_size(name: str) -> dict[str, Any]:
     grid = _grid(name)
-    day, started = day_of(grid), time.perf_counter()
+    noon, started = day_of(grid)[48:53], time.perf_counter()
     tracker = RegionTracker(grid)
-    compile_s, cold, warm = time.perf_counter() - started, [], []
-    for row in (48,) if name == "ieee8500" else range(0, 96, 16):
-        cold.append(tracker.update(day[row], cold=True))
-        warm += [tracker.update(conditions) for conditions in day[row + 1 : row + 5]]
+    compile_s = time.perf_counter() - started
+    cold, *warm = _cold_then_warm(tracker, noon)
     return {
         "grid": name,
         "buses": len(grid.buses),
         "resources": len(grid.elements.resources),
         "compile s": f"{compile_s:.1f}",
-        "cold ms": round(1e3 * np.median([region.seconds for region in cold])),
+        "cold ms": round(1e3 * cold.seconds),
         "warm ms": round(1e3 * np.median([region.seconds for region in warm])),
-        "not ok": sum(region.status != "ok" for region in cold + warm),
+        "not ok": sum(region.status != "ok" for region in (cold, *warm)),
         "peak MB": round(peak_memory_mb()),
     }
+
+
+def measure_tenfold() -> str:
+    """The two grids by turns, so that a machine whose speed drifts slows both alike."""
+    trackers = [RegionTracker(_grid(name)) for name in PAIR]
+    days, ratios = [day_of(tracker.grid) for tracker in trackers], []
+    for row in range(0, 96, 8):
+        one, ten = (
+            np.array([region.seconds for region in _cold_then_warm(tracker, day[row : row + 5])])
+            for tracker, day in zip(trackers, days, strict=True)
+        )
+        ratios.append(ten / one)
+    cold, warm = np.hsplit(np.array(ratios), [1])
+    return f"median time x {np.median(cold):.1f} cold and x {np.median(warm):.1f} warm"
 
 
 def measure_long_run() -> list[dict[str, Any]]:
     grid = open_grid("ieee13")
     day, tracker = day_of(grid), RegionTracker(grid, firm=True, priced=True)
-    rows, seconds, solves = [], [], []
-    for count in range(1, INTERVALS + 1):
-        region = tracker.update(day[count % len(day)])
-        seconds.append(region.seconds)
-        solves.append(region.solves)
-        if count % 1000 == 0:
-            # Ten whole days, so that the rows see the same profile.
-            recent = {"ms": 1e3 * np.median(seconds[-960:]), "solves": np.mean(solves[-960:])}
-            recent["peak MB"] = peak_memory_mb()
-            rows.append({"interval": count} | {name: f"{v:.1f}" for name, v in recent.items()})
+    rows, unused = [], tracker.fork()
+    for count in range(0, INTERVALS, len(day)):
+        if count % (10 * len(day)) and count + len(day) < INTERVALS:
+            for conditions in day:
+                tracker.update(conditions)
+            continue
+        fresh = unused.fork()
+        old, new = zip(*((tracker.update(at), fresh.update(at)) for at in day), strict=True)
+        ratios = [ours.seconds / other.seconds for ours, other in zip(old, new, strict=True)]
+        rows.append(
+            {
+                "intervals": count + len(day),
+                "time : a new tracker's": f"{np.median(ratios):.2f}",
+                "solves": f"{np.mean([region.solves for region in old]):.1f}",
+                "peak MB": f"{peak_memory_mb():.1f}",
+            }
+        )
     return rows
 
 
 def main() -> None:
-    names = ["ieee123", "10 x ieee123", *(["ieee8500"] if DATA else [])]
-    one, ten, *_ = print_table("Size", (apart(measure_size, name) for name in names))
-    ratios = [f"{key} x {ten[key] / one[key]:.1f}" for key in ("cold ms", "warm ms", "peak MB")]
-    print("\nTen times the grid: " + ", ".join(ratios))
+    names = [*PAIR, *(["ieee8500"] if DATA else [])]
+    one, ten, *_ = print_table("Size, at noon", (apart(measure_size, name) for name in names))
+    memory = ten["peak MB"] / one["peak MB"]
+    print(f"\nTen times the grid, over the day: {apart(measure_tenfold)}, memory x {memory:.1f}")
     print_table("A long run: ieee13, firm and priced", apart(measure_long_run))
 
 
