@@ -13,15 +13,15 @@ import pyomo.environ as pyo
 
 from quickflex_agents.wire import RegionFields, RegionMessage
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
-from quickflex_core.formulations import default_formulation, is_exact
+from quickflex_core.formulations import default_formulation, traits_of
 from quickflex_core.formulations.costs import cost_expression, effective_costs
+from quickflex_core.geometry.polygon import NO_POINTS
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.options import OfferOptions
 from quickflex_core.offer.planner import OfferStep, Planner, scaled
 from quickflex_core.offer.storage import Storage
-from quickflex_core.region.polygon import NO_POINTS
 from quickflex_core.region.result import Disaggregation, Price, Region, Setpoints
 from quickflex_core.region.tracker import RegionTracker
 
@@ -253,9 +253,9 @@ def offers_firm_region(grid: Grid, options: OfferOptions) -> bool:
     formulation = options.formulation or default_formulation(grid)
     if options.region is not None:
         return options.region == "firm"
-    if options.margin is not None and not is_exact(formulation):
+    if options.margin is not None and not traits_of(formulation).exact:
         raise InputError(
             f"{grid.name}: a margin shrinks the firm region, and {formulation} offers the hull: "
             'choose an exact formulation, or set region = "firm"'
         )
-    return is_exact(formulation)
+    return traits_of(formulation).exact

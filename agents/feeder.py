@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from quickflex_agents.meters import Meters
+from quickflex_core.arrays import Floats
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats, Grid
-from quickflex_core.grid.to_pandapower import to_pandapower
+from quickflex_core.grid.model import Grid
+from quickflex_core.io.pandapower.to_net import to_pandapower
 from quickflex_core.region.result import Setpoints
 
 ENERGY_TOLERANCE_MWH = 1e-9

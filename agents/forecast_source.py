@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
+from quickflex_core.forecast.model import Forecast
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.forecast import Forecast
 from quickflex_core.grid.model import Grid
 from quickflex_core.offer.band import ErrorBand
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats, Grid
-from quickflex_core.grid.power_flow import Violation
+from quickflex_core.arrays import Floats
+from quickflex_core.grid.model import Grid
+from quickflex_core.powerflow.balanced import Violation
 
 # Set points sit on the limits, so anything finer would report a solver's rounding.
 TOLERANCE = 1e-4

@@ -11,9 +11,9 @@ import shapely
 from grids import BUILT_IN, DATA, REFERENCE, open_grid
 from harness import print_table
 
-from quickflex_core.grid.model import Floats
-from quickflex_core.grid.to_pandapower import to_pandapower
-from quickflex_core.region import polygon
+from quickflex_core.arrays import Floats
+from quickflex_core.geometry import polygon
+from quickflex_core.io.pandapower.to_net import to_pandapower
 from quickflex_core.region.tracker import RegionTracker
 
 POINTS = 200

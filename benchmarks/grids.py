@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.forecast.reading import apply_values
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.forecast import apply_values
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Grid
+from quickflex_core.io.load import load_grid
 
 BUILT_IN = ("ieee13", "ieee37", "ieee123")
 REFERENCE = ("baran33", "cigre_mv", "oberrhein_a", "simbench_mv_rural")

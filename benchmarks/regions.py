@@ -14,12 +14,14 @@ import numpy as np
 from grids import BUILT_IN, DATA, REFERENCE, day_of, open_grid
 from harness import apart, peak_memory_mb, print_table
 
+from quickflex_core.arrays import Floats
+from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats
-from quickflex_core.region import goals, polygon
+from quickflex_core.region import goals
+from quickflex_core.region.hull.search import HullSearch
+from quickflex_core.region.multistart.starts import Scout
 from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.result import Region
-from quickflex_core.region.search import HullSearch
 from quickflex_core.region.tracker import RegionTracker
 from quickflex_core.solver.ipopt import Ipopt
 
@@ -30,7 +32,7 @@ RUNOPP_DIRECTIONS = 12
 def baseline_seconds(problem: RegionProblem, ipopt: Ipopt, conditions: Conditions) -> float:
     """A cold IPOPT solve for each direction that the tolerance needs, and for nothing else."""
     interval = problem.at(conditions)
-    search = HullSearch(interval, TOL, "bound")
+    search = HullSearch(interval, TOL, "bound", Scout.if_needed(problem))
     search.run(None)
     needed = search.fan.pruned(TOL * search.fan.area).directions
     started = time.perf_counter()
@@ -93,7 +95,7 @@ def sweep_with_runopp(name: str) -> dict[str, Any]:
     """pandapower's own OPF along evenly spaced directions, on the grid as its file has it."""
     import pandapower as pp
 
-    from quickflex_core.grid.to_pandapower import to_pandapower
+    from quickflex_core.io.pandapower.to_net import to_pandapower
 
     warnings.simplefilter("ignore")
     grid = open_grid(name)

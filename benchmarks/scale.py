@@ -11,7 +11,7 @@ from harness import apart, peak_memory_mb, print_table
 
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.grid.options import prepare_grid
+from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
 

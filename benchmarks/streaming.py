@@ -112,8 +112,8 @@ def fan_out(dsos: int, subscribers: int, intervals: int) -> dict[str, Any]:
     """
     from quickflex_agents.dso import DsoAgent
     from quickflex_agents.wire import Publisher
-    from quickflex_core.grid.forecast import apply_values
-    from quickflex_core.grid.load import load_grid
+    from quickflex_core.forecast.reading import apply_values
+    from quickflex_core.io.load import load_grid
 
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(8192, most_files), most_files))

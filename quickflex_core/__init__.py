@@ -10,13 +10,14 @@ from quickflex_core.exports import lazy_exports
 if TYPE_CHECKING:
     from quickflex_core.comparison import Comparison, compare
     from quickflex_core.dispatch import Dispatch, Dispatcher, Offer
+    from quickflex_core.forecast.model import Forecast
+    from quickflex_core.forecast.reading import apply_values, read_forecast
     from quickflex_core.grid.conditions import Conditions
-    from quickflex_core.grid.forecast import Forecast, apply_values, read_forecast
     from quickflex_core.grid.model import Grid
-    from quickflex_core.grid.options import prepare_grid
-    from quickflex_core.grid.power_flow import PowerFlow, power_flow
-    from quickflex_core.grid.summary import inspect_grid
-    from quickflex_core.grid.to_pandapower import to_pandapower
+    from quickflex_core.io.pandapower.to_net import to_pandapower
+    from quickflex_core.io.prepare import prepare_grid
+    from quickflex_core.io.summary import inspect_grid
+    from quickflex_core.powerflow.balanced import PowerFlow, power_flow
     from quickflex_core.region.methods import rival_region
     from quickflex_core.region.result import Disaggregation, Region
     from quickflex_core.region.tracker import RegionTracker
@@ -57,12 +58,13 @@ __getattr__, __dir__ = lazy_exports(
         ".comparison": ["Comparison", "compare"],
         ".dispatch": ["Dispatch", "Dispatcher", "Offer"],
         ".grid.conditions": ["Conditions"],
-        ".grid.forecast": ["Forecast", "apply_values", "read_forecast"],
+        ".forecast.model": ["Forecast"],
+        ".forecast.reading": ["apply_values", "read_forecast"],
         ".grid.model": ["Grid"],
-        ".grid.options": ["prepare_grid"],
-        ".grid.power_flow": ["PowerFlow", "power_flow"],
-        ".grid.summary": ["inspect_grid"],
-        ".grid.to_pandapower": ["to_pandapower"],
+        ".io.prepare": ["prepare_grid"],
+        ".powerflow.balanced": ["PowerFlow", "power_flow"],
+        ".io.summary": ["inspect_grid"],
+        ".io.pandapower.to_net": ["to_pandapower"],
         ".region.methods": ["rival_region"],
         ".region.result": ["Disaggregation", "Region"],
         ".region.tracker": ["RegionTracker"],

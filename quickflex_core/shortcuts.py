@@ -6,15 +6,16 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from quickflex_core.forecast.model import Forecast
+from quickflex_core.forecast.reading import read_forecast
 from quickflex_core.formulations import Formulation
+from quickflex_core.geometry.polygon import area
 from quickflex_core.grid.conditions import Conditions, conditions_for
-from quickflex_core.grid.forecast import Forecast, read_forecast
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Grid, Role
-from quickflex_core.grid.options import prepare_grid
-from quickflex_core.region.polygon import area
+from quickflex_core.io.load import load_grid
+from quickflex_core.io.prepare import prepare_grid
+from quickflex_core.region.hull.search import Stopping
 from quickflex_core.region.result import Disaggregation, Region
-from quickflex_core.region.search import Stopping
 from quickflex_core.region.tracker import RegionTracker
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ from quickflex_core.exports import lazy_exports
 
 if TYPE_CHECKING:
     from quickflex_agents.errors import RunError
-    from quickflex_scenarios.loading import load_scenario
-    from quickflex_scenarios.plots.region import plot_region
-    from quickflex_scenarios.report import write_report
-    from quickflex_scenarios.results import load_results
-    from quickflex_scenarios.runner import run_scenario
-    from quickflex_scenarios.schema import Scenario
+    from quickflex_scenarios.output.plots.region import plot_region
+    from quickflex_scenarios.output.report import write_report
+    from quickflex_scenarios.output.results import load_results
+    from quickflex_scenarios.run.loading import load_scenario
+    from quickflex_scenarios.run.runner import run_scenario
+    from quickflex_scenarios.run.schema import Scenario
     from quickflex_scenarios.study.runner import run_study
 
 __all__ = [
@@ -31,12 +31,12 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "quickflex_agents.errors": ["RunError"],
-        ".loading": ["load_scenario"],
-        ".plots.region": ["plot_region"],
-        ".report": ["write_report"],
-        ".results": ["load_results"],
-        ".runner": ["run_scenario"],
-        ".schema": ["Scenario"],
+        ".run.loading": ["load_scenario"],
+        ".output.plots.region": ["plot_region"],
+        ".output.report": ["write_report"],
+        ".output.results": ["load_results"],
+        ".run.runner": ["run_scenario"],
+        ".run.schema": ["Scenario"],
         ".study.runner": ["run_study"],
     },
 )

@@ -15,17 +15,17 @@ import numpy as np
 
 from quickflex_core.comparison import compare
 from quickflex_core.comparison.compare import recorded_search
-from quickflex_core.grid.builtin import GENERATORS
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import from_rows, place_generators, to_rows
+from quickflex_core.io.builtin import GENERATORS
+from quickflex_core.io.load import load_grid
+from quickflex_core.region.hull.search import Stopping
 from quickflex_core.region.methods import rival_region
 from quickflex_core.region.result import Step
-from quickflex_core.region.search import Stopping
 from quickflex_core.region.tracker import RegionTracker
-from quickflex_scenarios import comparison_output
-from quickflex_scenarios.cli.common import print_notices, print_table, print_text
-from quickflex_scenarios.plots.comparison import plot_panels
+from quickflex_scenarios.output import comparison as comparison_output
+from quickflex_scenarios.output.plots.comparison import plot_panels
+from quickflex_scenarios.output.terminal import print_notices, print_table, print_text
 
 FEEDERS = ("ieee13", "ieee37", "ieee123")
 PAPERS_SOLVES = {"ieee13": 28, "ieee37": 18, "ieee123": 23}
@@ -61,7 +61,7 @@ def solves_for_accuracy(grid: Grid) -> dict[str, Any]:
 
 
 def _steps(tracker: RegionTracker, tol: float, stopping: Stopping) -> list[Step]:
-    return recorded_search(tracker.problem.at(), tol, stopping).history
+    return recorded_search(tracker, tracker.problem.at(), tol, stopping).history
 
 
 def methods_at(grid: Grid, solves: int) -> dict[str, Any]:

@@ -22,8 +22,8 @@ from quickflex_agents.wire import ForecastRequest, Publisher, RegionMessage, Rep
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import Metered
 from quickflex_core.errors import InputError
-from quickflex_core.files.dates import iso_time
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.io.files.dates import iso_time
 
 # The rest of a region's time is for the search's last solve and for the way to the TSO.
 SEARCH_SHARE = 0.8

@@ -16,8 +16,8 @@ from quickflex_agents.tso import TsoAgent
 from quickflex_agents.wire import RegionMessage, SetpointRequest, Subscriber
 from quickflex_agents.wire.logs import log
 from quickflex_core.errors import InputError, SolveError
-from quickflex_core.files.dates import iso_time
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.io.files.dates import iso_time
 
 _SLICE_SECONDS = 0.1
 # How long the other DSOs get to connect once the first has.

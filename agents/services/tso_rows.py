@@ -12,7 +12,7 @@ from quickflex_agents.tso import Decision
 from quickflex_agents.wire import RegionMessage, Reply
 from quickflex_agents.wire.messages import Metered
 from quickflex_core.dispatch import Redispatch
-from quickflex_core.files.dates import iso_time
+from quickflex_core.io.files.dates import iso_time
 
 Row = dict[str, Any]
 

@@ -7,8 +7,8 @@ from logging import WARNING
 
 from quickflex_agents.wire.logs import log
 from quickflex_core.errors import InputError
+from quickflex_core.forecast.reading import apply_values
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.forecast import apply_values
 from quickflex_core.grid.model import Grid
 
 # They are part of every checkpoint.

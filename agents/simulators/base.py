@@ -12,7 +12,8 @@ from quickflex_agents.simulators.values import decode_conditions, decode_grid
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid, Role
-from quickflex_core.grid.options import GridOptions, prepare_grid
+from quickflex_core.grid.options import GridOptions
+from quickflex_core.io.prepare import prepare_grid
 
 Values = dict[str, Any]
 
@@ -121,7 +122,7 @@ def forecasts_in(grid: Grid, values: Values) -> list[Conditions]:
     """From a forecast source's `forecast`, or else from inputs named like a forecast's columns."""
     if "forecast" in values:
         return [decode_conditions(step) for step in values["forecast"]]
-    from quickflex_core.grid.forecast import apply_values
+    from quickflex_core.forecast.reading import apply_values
 
     columns = {name: value for name, value in values.items() if "." in name}
     return [apply_values(grid, columns) if columns else Conditions.of(grid)]

@@ -22,11 +22,11 @@ from quickflex_agents.simulators.values import decode_conditions, encode_conditi
 from quickflex_agents.wire import Publisher
 from quickflex_agents.wire.endpoints import ANY_LOOPBACK_PORT
 from quickflex_core.errors import InputError
-from quickflex_core.files.toml import validated
+from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.offer.options import OfferOptions
-from quickflex_core.region import polygon
+from quickflex_core.settings import validated
 
 # The rest of the time to the deadline is kept for the last solve, the price and the message.
 SEARCH_SHARE = 0.7

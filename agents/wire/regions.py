@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from quickflex_agents.wire.base import Message, Name, NonNegative, Number, Part, Time
+from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.offer import Offer, StorageOffer
-from quickflex_core.grid.model import Floats
-from quickflex_core.region import polygon
+from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Price, Region, Status
 
 MAX_VERTICES = 4096

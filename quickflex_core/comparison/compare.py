@@ -10,15 +10,20 @@ from typing import Any
 from quickflex_core.comparison.explain import explain
 from quickflex_core.comparison.result import Comparison, Entry, Vertex
 from quickflex_core.errors import InfeasibleError, SolveError
-from quickflex_core.formulations import BUILT_IN, Formulation, default_formulation, formulation_name
+from quickflex_core.formulations import (
+    Formulation,
+    default_formulation,
+    fitting_formulations,
+    formulation_name,
+)
+from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.topology import is_radial
-from quickflex_core.region import polygon
+from quickflex_core.io.load import load_grid
+from quickflex_core.region.hull.search import HullSearch, Stopping
 from quickflex_core.region.methods import MOST_SOLVES, RIVALS, rival_region
 from quickflex_core.region.problem import Interval
 from quickflex_core.region.result import Region
-from quickflex_core.region.search import HullSearch, Stopping
 from quickflex_core.region.tracker import RegionTracker
 
 
@@ -37,10 +42,12 @@ def compare(
     that fit it. Raises `InfeasibleError` if the exact model has no operating point.
     """
     grid, notices = load_grid(grid), []
-    if formulations is None and not is_radial(grid):
-        notices.append(f"{grid.name} is meshed, so of the built-in formulations only ac fits it.")
-    elif formulations is None:
-        formulations = BUILT_IN
+    if formulations is None:
+        formulations = fitting_formulations(grid)
+        if not is_radial(grid):
+            notices.append(
+                f"{grid.name} is meshed, so of the built-in formulations only ac fits it."
+            )
     elif isinstance(formulations, str):
         formulations = [formulations]
     choices = {
@@ -57,7 +64,7 @@ def compare(
         if len(region.vertices):
             # The same search again: keeping its steps would have spoilt the time that it took.
             interval = tracker.problem.at(conditions)
-            search = recorded_search(interval, tol, stopping)
+            search = recorded_search(tracker, interval, tol, stopping)
             vertices += explain(interval, search.hull(), region.formulation, exact)
             region = replace(region, history=search.history)
         entries.append(_measured("quickflex", region, exact))
@@ -81,9 +88,11 @@ def compare(
     )
 
 
-def recorded_search(interval: Interval, tol: float, stopping: Stopping) -> HullSearch:
+def recorded_search(
+    tracker: RegionTracker, interval: Interval, tol: float, stopping: Stopping
+) -> HullSearch:
     """A finished cold search that has kept its polygon after each solve."""
-    search = HullSearch(interval, tol, stopping, record=True)
+    search = HullSearch(interval, tol, stopping, tracker.scout, record=True)
     search.run(None)
     return search
 

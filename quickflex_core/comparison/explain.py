@@ -10,12 +10,12 @@ import numpy as np
 import pyomo.environ as pyo
 import shapely
 
+from quickflex_core.arrays import Floats
 from quickflex_core.comparison.result import Vertex
 from quickflex_core.errors import SolveError
 from quickflex_core.formulations.radial import cone_slack
-from quickflex_core.grid.model import Floats
-from quickflex_core.grid.power_flow import power_flow
-from quickflex_core.region import polygon
+from quickflex_core.geometry import polygon
+from quickflex_core.powerflow.balanced import power_flow
 from quickflex_core.region.problem import Interval, Reached
 from quickflex_core.region.result import Region, Setpoints
 

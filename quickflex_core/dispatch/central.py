@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.opf import Opf, exchange_at
 from quickflex_core.dispatch.result import Dispatch, Powers
 from quickflex_core.dispatch.transmission import Transmission
@@ -17,7 +18,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, default_formulation
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats, Grid
+from quickflex_core.grid.model import Grid
 from quickflex_core.region.scaling import working_base_mva
 
 

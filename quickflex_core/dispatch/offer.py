@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
-from quickflex_core.grid.model import Floats
 from quickflex_core.region.result import Price
 
 

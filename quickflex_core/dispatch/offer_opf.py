@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from quickflex_core.arrays import Floats
 from quickflex_core.dispatch import polygon_model
 from quickflex_core.dispatch.offer import Offer, StorageOffer
 from quickflex_core.dispatch.opf import Opf, exchange_at
@@ -16,7 +17,6 @@ from quickflex_core.dispatch.result import Dispatch, Powers
 from quickflex_core.dispatch.storage_model import build_storage, storage_parameters
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats
 from quickflex_core.region.result import Price
 
 Offers = Mapping[str, Sequence[Offer]]

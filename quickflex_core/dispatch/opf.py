@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.dispatch.ramps import apply_ramps, ramped_rows
 from quickflex_core.dispatch.result import Dispatch, Exchange, Powers
 from quickflex_core.dispatch.solver import RetryingSolver
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats, Ints
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Solution
 

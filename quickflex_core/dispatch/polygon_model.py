@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 import pyomo.environ as pyo
 
-from quickflex_core.grid.model import Floats
-from quickflex_core.region import polygon
+from quickflex_core.arrays import Floats
+from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Price
 
 _THIN = 1e-7  # a polygon that is this much thinner than it is long is a segment

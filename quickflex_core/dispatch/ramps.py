@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.dispatch.result import Powers
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats, Grid, Ints
+from quickflex_core.grid.model import Grid
 
 
 def ramped_rows(grid: Grid) -> Ints:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from quickflex_core.arrays import Floats
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats
 from quickflex_core.region.result import Setpoints
 
 Powers = Mapping[str, tuple[float, float]]  # a name: (p_mw, q_mvar)

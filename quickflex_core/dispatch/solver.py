@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats
+from quickflex_core.arrays import Floats
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Ipopt, Solution
 

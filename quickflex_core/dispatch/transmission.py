@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from quickflex_core.dispatch.dc import dc, dc_limits
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
 from quickflex_core.formulations.ac import ac
 from quickflex_core.formulations.costs import effective_costs
+from quickflex_core.formulations.dc import dc, dc_limits
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.formulations.network import VM_FLOOR_PU
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats, Grid
+from quickflex_core.grid.model import Grid
 
 NETWORKS = {"ac": ac, "dc": dc}
 _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")

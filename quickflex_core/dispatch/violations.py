@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from quickflex_core.dispatch.dc import dc_flows, dc_limits
 from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.errors import SolveError
+from quickflex_core.formulations.dc import dc_flows, dc_limits
 from quickflex_core.grid.model import Elements, Grid
-from quickflex_core.grid.power_flow import PowerFlowSolver, Violation
+from quickflex_core.powerflow.balanced import PowerFlowSolver, Violation
 
 # A dispatch sits on its limits, so anything finer would report the rounding of a delivery.
 _TOLERANCE = 1e-4

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 from quickflex_core.errors import InputError
+from quickflex_core.formulations.traits import Traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import is_radial
 
 Formulation = Callable[[Any, Grid], None]
 BUILT_IN = ("ac", "distflow", "soc", "lindistflow")
-CONVEX = ("soc", "lindistflow")
 
 
 def find_formulation(choice: str | Formulation) -> Formulation:
@@ -49,8 +49,11 @@ def default_formulation(grid: Grid) -> str:
     return "distflow" if is_radial(grid) else "ac"
 
 
-def is_exact(choice: str | Formulation) -> bool:
-    """Whether it is the AC power flow itself. A user's function says so with `exact = True`."""
-    if choice in BUILT_IN:
-        return choice in ("ac", "distflow")
-    return bool(getattr(find_formulation(choice), "exact", False))
+def traits_of(choice: str | Formulation) -> Traits:
+    """What a formulation declares of itself."""
+    return Traits.of(find_formulation(choice))
+
+
+def fitting_formulations(grid: Grid) -> list[str]:
+    """The built-in formulations that can model this grid."""
+    return [name for name in BUILT_IN if is_radial(grid) or not traits_of(name).radial]

@@ -11,12 +11,18 @@ import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.formulations import network
+from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import no_load_voltages
 
 
+@traits(exact=True)
 def ac(model: pyo.Block, grid: Grid) -> None:
-    """The paper's Model 1."""
+    """The AC power flow in polar voltages, as a branch flow model with its angles kept.
+
+    See Farivar and Low, "Branch flow model: relaxations and convexification", IEEE Trans. Power
+    Systems 28(3), 2013. It has the feasible set of Model 1 in Lopez et al., arXiv:2107.00114.
+    """
     network.variable_series_power(model, grid)
     model.current_squared = pyo.Expression(
         range(len(grid.branches)),

@@ -8,7 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import MaxExpression
 
-from quickflex_core.grid.model import Cost, Floats, Grid
+from quickflex_core.arrays import Floats
+from quickflex_core.grid.model import Cost, Grid
 
 _REACTIVE_PER_MVARH = 1.0
 DEFAULT_COSTS = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pyomo.environ as pyo
 
 from quickflex_core.formulations import network, radial
+from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 
 
@@ -13,7 +14,6 @@ def branch_flow(model: pyo.Block, grid: Grid) -> None:
 
     A formulation may have made `current_squared` already, in a way of its own.
     """
-    radial.require_radial(grid)
     network.variable_series_power(model, grid)
     if model.component("current_squared") is None:
         radial.variable_current_squared(model, grid)
@@ -24,8 +24,13 @@ def branch_flow(model: pyo.Block, grid: Grid) -> None:
     network.constraint_thermal_limit(model, grid)
 
 
+@traits(exact=True, radial=True)
 def distflow(model: pyo.Block, grid: Grid) -> None:
-    """The paper's Model 2."""
+    """Branch flows without angles, which a tree can always recover.
+
+    From Baran and Wu, "Optimal capacitor placement on radial distribution systems", IEEE Trans.
+    Power Delivery 4(1), 1989. It is Model 2 in Lopez et al., arXiv:2107.00114.
+    """
     branch_flow(model, grid)
     model.current = pyo.Constraint(
         range(len(grid.branches)), rule=lambda _, k: radial.cone_slack(model, k) == 0

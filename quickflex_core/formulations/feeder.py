@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
-from quickflex_core.formulations import Formulation, find_formulation, network
+from quickflex_core.formulations import Formulation, find_formulation, network, radial, traits_of
 from quickflex_core.formulations.costs import cost_expression, effective_costs
 from quickflex_core.formulations.injections import bus_injections
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats, Grid
+from quickflex_core.grid.model import Grid
 
 # A range narrower than this is a single value: a solver needs room to move in.
 _NARROW_PU = 1e-7
@@ -20,6 +21,8 @@ _NARROW_PU = 1e-7
 
 def build_feeder(model: pyo.Block, grid: Grid, formulation: str | Formulation) -> None:
     """Add the PCC, the resources with their costs, and the formulation's network to `model`."""
+    if traits_of(formulation).radial:
+        radial.require_radial(grid)
     _parameters(model, grid)
     network.variable_voltage(model, grid)
     _variable_pcc(model, grid)

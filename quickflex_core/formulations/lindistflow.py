@@ -6,12 +6,17 @@ import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.formulations import network, radial
+from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 
 
+@traits(convex=True, radial=True, relaxed=False)
 def lindistflow(model: pyo.Block, grid: Grid) -> None:
-    """The paper's Model 4."""
-    radial.require_radial(grid)
+    """DistFlow with every current's square set to zero, and a box for each rating.
+
+    From Baran and Wu, "Optimal sizing of capacitors placed on a radial distribution system", IEEE
+    Trans. Power Delivery 4(1), 1989. It is Model 4 in Lopez et al., arXiv:2107.00114.
+    """
     network.variable_series_power(model, grid)
     model.current_squared = pyo.Param(range(len(grid.branches)), initialize=0.0)
     network.expression_terminal_power(model, grid)

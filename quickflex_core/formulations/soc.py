@@ -9,11 +9,17 @@ import pyomo.environ as pyo
 
 from quickflex_core.formulations import radial
 from quickflex_core.formulations.distflow import branch_flow
+from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 
 
+@traits(convex=True, radial=True, relaxed=True)
 def soc(model: pyo.Block, grid: Grid) -> None:
-    """The paper's Model 3."""
+    """DistFlow with the current's equation eased to a rotated cone.
+
+    From Farivar and Low, "Branch flow model: relaxations and convexification", IEEE Trans. Power
+    Systems 28(3), 2013. It is Model 3 in Lopez et al., arXiv:2107.00114.
+    """
     # Across a tiny impedance a false current can be huge. Solvers would take its effect for noise,
     # so each is measured against the most that it can be.
     data, branches = grid.branches, range(len(grid.branches))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
-from quickflex_core.grid.model import Floats, Grid
+from quickflex_core.grid.model import Grid
 
 POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 

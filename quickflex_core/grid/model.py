@@ -1,98 +1,68 @@
 """An immutable array model of a balanced grid. Change one with `dataclasses.replace`."""
 
-# `_column` returns a dataclass field, so calling it in a default is safe.
+# `column` returns a dataclass field, so calling it in a default is safe.
 # ruff: noqa: RUF009
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.errors import InputError
+from quickflex_core.tables import Table, column
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
 Role = Literal["distribution", "transmission"]
 
 
-def _column(default: Any = None, dtype: type = float) -> Any:
-    """A table column: an array, or one value for every row. Without a default it is required."""
-    if default is None:
-        return field(metadata={"dtype": dtype})
-    return field(default=default, metadata={"dtype": dtype})
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Table:
-    ids: tuple[str, ...]
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "ids", tuple(self.ids))
-        for column in fields(self):
-            if "dtype" in column.metadata:
-                given = np.asarray(getattr(self, column.name), dtype=column.metadata["dtype"])
-                values = np.broadcast_to(given, len(self.ids)).copy()
-                values.flags.writeable = False
-                object.__setattr__(self, column.name, values)
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    @cached_property
-    def row_of(self) -> dict[str, int]:
-        """The row of each id."""
-        return {name: row for row, name in enumerate(self.ids)}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Buses(_Table):
+class Buses(Table):
     """Electrical nodes. Buses joined by a closed switch are one node, with the tightest limits."""
 
-    vn_kv: Floats = _column()
-    vm_min_pu: Floats = _column(0.0)
-    vm_max_pu: Floats = _column(np.inf)
+    vn_kv: Floats = column()
+    vm_min_pu: Floats = column(0.0)
+    vm_max_pu: Floats = column(np.inf)
     # Shunt admittance: positive g consumes P, positive b (a capacitor) injects Q.
-    g_shunt_pu: Floats = _column(0.0)
-    b_shunt_pu: Floats = _column(0.0)
+    g_shunt_pu: Floats = column(0.0)
+    b_shunt_pu: Floats = column(0.0)
     # A node that the file does not list: a star point, or the open end of a line.
-    auxiliary: Bools = _column(False, bool)
+    auxiliary: Bools = column(False, bool)
     # How many of the file's buses the node stands for, unless it is auxiliary.
-    members: Ints = _column(1, int)
+    members: Ints = column(1, int)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Branches(_Table):
+class Branches(Table):
     """In-service pi branches, with an ideal transformer `tap * exp(j * shift)` at the from end.
 
     As in MATPOWER, the from-side shunt is behind the ideal transformer. The impedance may be zero.
     """
 
-    from_bus: Ints = _column(dtype=int)
-    to_bus: Ints = _column(dtype=int)
-    r_pu: Floats = _column()
-    x_pu: Floats = _column()
+    from_bus: Ints = column(dtype=int)
+    to_bus: Ints = column(dtype=int)
+    r_pu: Floats = column()
+    x_pu: Floats = column()
     # What the impedance seen from the to end has on top of `r_pu` and `x_pu`.
-    r_asymmetry_pu: Floats = _column(0.0)
-    x_asymmetry_pu: Floats = _column(0.0)
-    g_from_pu: Floats = _column(0.0)
-    b_from_pu: Floats = _column(0.0)
-    g_to_pu: Floats = _column(0.0)
-    b_to_pu: Floats = _column(0.0)
-    tap: Floats = _column(1.0)
-    shift_rad: Floats = _column(0.0)
+    r_asymmetry_pu: Floats = column(0.0)
+    x_asymmetry_pu: Floats = column(0.0)
+    g_from_pu: Floats = column(0.0)
+    b_from_pu: Floats = column(0.0)
+    g_to_pu: Floats = column(0.0)
+    b_to_pu: Floats = column(0.0)
+    tap: Floats = column(1.0)
+    shift_rad: Floats = column(0.0)
     # The limit at each terminal: on |S| / |V| where `limits_current`, else on |S|.
-    limit_from_pu: Floats = _column(np.inf)
-    limit_to_pu: Floats = _column(np.inf)
-    limits_current: Bools = _column(True, bool)
+    limit_from_pu: Floats = column(np.inf)
+    limit_to_pu: Floats = column(np.inf)
+    limits_current: Bools = column(True, bool)
     # Limits on the from bus's angle minus the to bus's.
-    angle_min_rad: Floats = _column(-np.inf)
-    angle_max_rad: Floats = _column(np.inf)
+    angle_min_rad: Floats = column(-np.inf)
+    angle_max_rad: Floats = column(np.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,40 +82,40 @@ class Cost:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Elements(_Table):
+class Elements(Table):
     """In-service generators, loads and storage. The flexible ones are the resources.
 
     Powers have the sign of the element's table: generators inject, loads and storage consume.
     """
 
-    kind: NDArray[np.str_] = _column(dtype=str)  # "generator", "load" or "storage"
-    bus: Ints = _column(dtype=int)
-    p_mw: Floats = _column(0.0)
-    q_mvar: Floats = _column(0.0)
-    flexible: Bools = _column(False, bool)
+    kind: NDArray[np.str_] = column(dtype=str)  # "generator", "load" or "storage"
+    bus: Ints = column(dtype=int)
+    p_mw: Floats = column(0.0)
+    q_mvar: Floats = column(0.0)
+    flexible: Bools = column(False, bool)
     # Finite for a distribution grid's resources.
-    min_p_mw: Floats = _column(-np.inf)
-    max_p_mw: Floats = _column(np.inf)
-    min_q_mvar: Floats = _column(-np.inf)
-    max_q_mvar: Floats = _column(np.inf)
-    rating_mva: Floats = _column(np.inf)
-    min_power_factor: Floats = _column(0.0)
+    min_p_mw: Floats = column(-np.inf)
+    max_p_mw: Floats = column(np.inf)
+    min_q_mvar: Floats = column(-np.inf)
+    max_q_mvar: Floats = column(np.inf)
+    rating_mva: Floats = column(np.inf)
+    min_power_factor: Floats = column(0.0)
     # The voltage that a generator holds in a power flow, or NaN. One that is not flexible holds it
     # in a region too, within its reactive limits.
-    vm_pu: Floats = _column(np.nan)
+    vm_pu: Floats = column(np.nan)
     # The shares of P and Q that vary with |V| (constant current) and |V|^2 (constant impedance).
-    const_i_p_share: Floats = _column(0.0)
-    const_z_p_share: Floats = _column(0.0)
-    const_i_q_share: Floats = _column(0.0)
-    const_z_q_share: Floats = _column(0.0)
+    const_i_p_share: Floats = column(0.0)
+    const_z_p_share: Floats = column(0.0)
+    const_i_q_share: Floats = column(0.0)
+    const_z_q_share: Floats = column(0.0)
     # Storage whose `max_energy_mwh` is infinite is limited by power alone.
-    energy_mwh: Floats = _column(0.0)
-    min_energy_mwh: Floats = _column(0.0)
-    max_energy_mwh: Floats = _column(np.inf)
-    efficiency: Floats = _column(1.0)  # one way
-    ramp_mw_per_min: Floats = _column(np.inf)
+    energy_mwh: Floats = column(0.0)
+    min_energy_mwh: Floats = column(0.0)
+    max_energy_mwh: Floats = column(np.inf)
+    efficiency: Floats = column(1.0)  # one way
+    ramp_mw_per_min: Floats = column(np.inf)
     # A `Cost`, or anything else (0 by default) where the user gave none.
-    cost: NDArray[np.object_] = _column(0, object)
+    cost: NDArray[np.object_] = column(0, object)
 
     @cached_property
     def injection_sign(self) -> Floats:

@@ -3,37 +3,24 @@
 from __future__ import annotations
 
 import math
-import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field, FiniteFloat
 
-from quickflex_core.errors import InputError, SolveError
-from quickflex_core.files.names import NameIndex, listing
-from quickflex_core.files.text import resolve_path
-from quickflex_core.files.toml import Names, Settings, one_or_many, read_toml, validated
+from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid, Role
-from quickflex_core.grid.placement import find_bus, place_generators
-from quickflex_core.grid.power_flow import power_flow
-from quickflex_core.grid.readers.defaults import DEFAULT_VOLTAGES, NO_RATING
-from quickflex_core.grid.readers.draft import ids_where
+from quickflex_core.grid.notices import DEFAULT_VOLTAGES, NO_RATING
+from quickflex_core.grid.placement import find_bus
 from quickflex_core.grid.resource_table import Resource
-from quickflex_core.grid.resources import add_resources, make_flexible
+from quickflex_core.names import NameIndex, listing
+from quickflex_core.settings import Names, Settings, one_or_many
+from quickflex_core.tables import ids_where
 
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 VoltageLimit = Annotated[float, Field(ge=0, le=2)]
-
-_BROKEN = "At base load"
-_NOTHING_FLEXIBLE = (
-    "The grid has no flexible resource, so its region is a single point. Add some with "
-    "--generators N (at the farthest buses), --flexible PATTERN (such as 'sgen:*' or 'load:*') or "
-    "--resources TABLE; in a scenario, with the keys of the same names."
-)
 
 
 def _row_or_path(value: Any) -> Any:
@@ -68,90 +55,10 @@ class GridOptions(Settings):
     pcc_max_q_mvar: FiniteFloat | None = None
 
 
-def read_options(path: str | Path) -> dict[str, Any]:
-    """The keys that a TOML file of options gives, with its paths made good from here."""
-    options = read_toml(path, GridOptions).model_dump(exclude_defaults=True)
-    if "resources" in options:
-        options["resources"] = [
-            str(resolve_path(entry, Path(path).parent)) if isinstance(entry, str) else entry
-            for entry in options["resources"]
-        ]
-    return options
-
-
-def prepare_grid(
-    source: Any,
-    options: GridOptions | Mapping[str, Any] | str | Path | None = None,
-    *,
-    role: Role = "distribution",
-    base_dir: str | Path | None = None,
-) -> Grid:
-    """A grid from a file, a built-in name or a pandapower net, with the options applied.
-
-    `options` may be a TOML file. Paths, the grid's own included, are relative to `base_dir`.
-    """
-    from quickflex_core.grid.load import load_grid
-
-    if isinstance(options, str | Path):
-        options = read_options(resolve_path(options, base_dir).absolute())
-    if not isinstance(options, GridOptions):
-        options = validated(options or {}, GridOptions, "grid options")
-    if isinstance(source, str | Path):
-        path = resolve_path(source, base_dir)
-        is_name = re.fullmatch(r"[\w-]+(\.\d[\w-]*)?", str(source)) and not os.path.isfile(path)
-        source = source if is_name else path
-    grid = load_grid(source, role=role, pcc=options.pcc)
-    if options.flexible:
-        grid = make_flexible(
-            grid,
-            options.flexible,
-            power_factor=options.power_factor,
-            load_share=options.load_flexibility,
-        )
-    if options.generators:
-        grid = place_generators(
-            grid, options.generators, options.generator_share, power_factor=options.power_factor
-        )
-    if options.resources:
-        grid = add_resources(grid, _resource_rows(options, base_dir))
-    grid = _with_voltages(grid, options, role)
-    grid = _with_pcc_limits(_with_ratings(grid, options), options, role)
-    return _with_advice(grid) if role == "distribution" else grid
-
-
-def _with_advice(grid: Grid) -> Grid:
-    """The grid with notices of what would make its region a point, or empty."""
-    # A grid that was prepared before has the advice of that time.
-    notices = [text for text in grid.notices if not text.startswith((_NOTHING_FLEXIBLE, _BROKEN))]
-    if not len(grid.elements.resources):
-        notices.append(_NOTHING_FLEXIBLE)
-    try:
-        violations = power_flow(grid).violations(grid)
-    except SolveError:
-        violations = []
-        notices.append(f"{_BROKEN} the power flow does not converge.")
-    for quantity, what, remedy in (
-        ("vm_pu", "voltage limits", "vm_min_pu, vm_max_pu and vm_pcc_pu"),
-        ("loading", "ratings", "rating_scale and ratings_mva"),
-    ):
-        if found := [str(each) for each in violations if each.quantity == quantity]:
-            notices.append(
-                f"{_BROKEN} {what} are broken: {listing(found, 4, '; ')}. "
-                f"Resources must mend that, or the options {remedy}."
-            )
-    return grid if tuple(notices) == grid.notices else replace(grid, notices=tuple(notices))
-
-
-def _resource_rows(
-    options: GridOptions, base_dir: str | Path | None
-) -> Iterator[tuple[str, Resource]]:
-    for number, entry in enumerate(options.resources, start=1):
-        if isinstance(entry, Resource):
-            yield f"resources[{number}]", entry
-        else:
-            from quickflex_core.grid.resource_files import read_resources
-
-            yield from read_resources(resolve_path(entry, base_dir))
+def with_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:
+    """The grid with the options' voltage limits, ratings and limits at the PCC."""
+    grid = _with_ratings(_with_voltages(grid, options, role), options)
+    return _with_pcc_limits(grid, options, role)
 
 
 def _with_voltages(grid: Grid, options: GridOptions, role: Role) -> Grid:

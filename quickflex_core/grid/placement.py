@@ -12,10 +12,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
-from quickflex_core.files.names import did_you_mean, fold, listing
-from quickflex_core.grid.model import Elements, Floats, Grid
+from quickflex_core.grid.model import Elements, Grid
 from quickflex_core.grid.topology import corridors
+from quickflex_core.names import did_you_mean, fold, listing
 
 TABLE_OF_KIND = {"generator": "sgen", "load": "load", "storage": "storage"}
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, FiniteFloat, field_validator, model_validator
 
-from quickflex_core.files.toml import Settings
+from quickflex_core.settings import Settings
 
 Kind = Literal["generator", "load", "storage"]
 NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 from quickflex_core.errors import InputError
-from quickflex_core.files.names import NameIndex, fold, is_pattern, listing
 from quickflex_core.grid.model import Cost, Grid
 from quickflex_core.grid.placement import (
     TABLE_OF_KIND,
@@ -21,6 +20,7 @@ from quickflex_core.grid.placement import (
     to_rows,
 )
 from quickflex_core.grid.resource_table import KIND_OF_WORD, Resource
+from quickflex_core.names import NameIndex, fold, is_pattern, listing
 
 Row = dict[str, Any]
 P_LIMITS = ("min_p_mw", "max_p_mw")

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from quickflex_core.grid.model import Floats, Grid, Ints
+from quickflex_core.arrays import Floats, Ints
+from quickflex_core.grid.model import Grid
 
 
 def corridors(grid: Grid) -> dict[tuple[int, int], list[int]]:

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.offer.band import ErrorBand
-from quickflex_core.region import polygon
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
 

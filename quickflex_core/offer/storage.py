@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.offer import StorageOffer
 from quickflex_core.formulations.costs import effective_costs
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats, Grid
+from quickflex_core.grid.model import Grid
 from quickflex_core.region.result import Region, Setpoints
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats
+from quickflex_core.arrays import Floats
 from quickflex_core.region import goals
 from quickflex_core.region.problem import Interval, Reached, Solved
 from quickflex_core.region.result import Disaggregation

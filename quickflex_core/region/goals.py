@@ -13,7 +13,8 @@ from __future__ import annotations
 import numpy as np
 import pyomo.environ as pyo
 
-from quickflex_core.grid.model import Floats, Grid
+from quickflex_core.arrays import Floats
+from quickflex_core.grid.model import Grid
 
 SLOPE = slice(0, 2)
 STIFFNESS = slice(2, 5)  # pp, pq, qq

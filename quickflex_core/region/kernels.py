@@ -6,10 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from quickflex_core.region.climb import climb_from, first_distinct
-from quickflex_core.region.corners import corners
-from quickflex_core.region.cuts import best_cut, clip
-from quickflex_core.region.fan import Fan
+from quickflex_core.geometry.corners import corners
+from quickflex_core.geometry.cuts import best_cut, clip
+from quickflex_core.region.multistart.ascent import climb_from, first_distinct
+from quickflex_core.region.support_points import Fan
 
 
 @cache

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from quickflex_core.grid.model import Floats, Grid, Ints
+from quickflex_core.arrays import Floats, Ints
+from quickflex_core.grid.model import Grid
 from quickflex_core.solver.compiled import CompiledModel
 
 # Bounds that are no limit of the grid: the resources' boxes, and the relaxation itself.

@@ -5,14 +5,12 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats
-
-if TYPE_CHECKING:
-    from quickflex_core.region.result import Region
+from quickflex_core.arrays import Floats
 
 _WIDTH, _HEIGHT = 560, 380
 _ORIGIN, _FAR_CORNER = np.array([76, 330]), np.array([540, 56])
@@ -20,14 +18,14 @@ _OFFERED = 'stroke="#0072B2" stroke-width="2" fill="#0072B2" fill-opacity="0.14"
 _HULL = 'stroke="#6b7480" stroke-dasharray="5 3" fill="none"'
 
 
-def region_svg(region: Region) -> str:
-    """The hull, the firm region and the DSO's own point, or why there is no region."""
-    title = f"{region.formulation}: {region.status}"
-    if len(region.vertices):
-        title += f", {region.area:.4g} MW·Mvar in {region.solves} solves"
+def region_svg(region: Mapping[str, Any]) -> str:
+    """From a region's JSON: its polygons and the DSO's own point, or why there is none."""
+    title = f"{region['formulation']}: {region['status']}"
+    if region["vertices"]:
+        title += f", {region['area']:.4g} MW·Mvar in {region['solves']} solves"
         height, parts = _HEIGHT, _plane(region)
     else:
-        lines = textwrap.wrap(region.message, 80)
+        lines = textwrap.wrap(region["message"], 80)
         height = 36 + 18 * len(lines)
         parts = [_text(12, 42 + 18 * row, line, "start") for row, line in enumerate(lines)]
     return (
@@ -38,8 +36,9 @@ def region_svg(region: Region) -> str:
     )
 
 
-def _plane(region: Region) -> list[str]:
-    low, high = region.vertices.min(axis=0), region.vertices.max(axis=0)
+def _plane(region: Mapping[str, Any]) -> list[str]:
+    vertices = np.array(region["vertices"])
+    low, high = vertices.min(axis=0), vertices.max(axis=0)
     # Each axis fits by itself, so that a thin region can be read.
     margin = np.where(high - low > 1e-6, 0.08 * (high - low), np.maximum(0.05 * abs(high), 0.01))
     low, high = low - margin, high + margin
@@ -59,11 +58,11 @@ def _plane(region: Region) -> list[str]:
     upright = _text(-(top + bottom) / 2, 18, "Q into the distribution grid (Mvar)")
     parts.append(f'<g transform="rotate(-90)">{upright}</g>')
 
-    shapes = [("hull", region.vertices, _OFFERED if region.firm is None else _HULL)]
-    if region.firm is not None:
-        shapes.append(("firm region", region.firm, _OFFERED))
-    if region.price is not None:
-        own = np.array([[region.price.p_mw, region.price.q_mvar]])
+    shapes = [("hull", vertices, _OFFERED if "firm" not in region else _HULL)]
+    if "firm" in region:
+        shapes.append(("firm region", np.array(region["firm"]), _OFFERED))
+    if "price" in region:
+        own = np.array([[region["price"]["p_mw"], region["price"]["q_mvar"]]])
         shapes.append(("the DSO's own choice", own, 'fill="#009E73"'))
     for column, (name, points, style) in enumerate(shapes):
         x = left + 110 * column

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from quickflex_core.grid.model import Floats, Ints
-from quickflex_core.region import goals, polygon
+from quickflex_core.arrays import Floats, Ints
+from quickflex_core.geometry import polygon
+from quickflex_core.region import goals
 from quickflex_core.region.problem import Interval, Reached, RegionProblem
 from quickflex_core.region.result import Price
 from quickflex_core.solver.newton import NEIGHBOUR_MU, WARM_MU

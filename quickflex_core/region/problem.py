@@ -10,18 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pyo
 
+from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.errors import InputError
-from quickflex_core.formulations import CONVEX, Formulation, formulation_name
+from quickflex_core.formulations import Formulation, formulation_name, traits_of
 from quickflex_core.formulations.costs import marginal_costs
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters, q_per_p
 from quickflex_core.grid.conditions import Conditions, conditions_for
-from quickflex_core.grid.model import Bools, Floats, Grid, Ints
+from quickflex_core.grid.model import Grid
 from quickflex_core.region import goals
 from quickflex_core.region.lazy import LazyList
 from quickflex_core.region.limits import limit_names
 from quickflex_core.region.result import Setpoints
 from quickflex_core.region.scaling import working_base_mva
-from quickflex_core.region.scout import Scout
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.newton import FRESH_MU, NewtonSolver
 
@@ -59,6 +59,7 @@ class RegionProblem:
 
     def __init__(self, grid: Grid, formulation: str | Formulation) -> None:
         self.grid = grid.rebased(working_base_mva(grid))
+        self.traits = traits_of(formulation)
         self.model = model = pyo.ConcreteModel()
         try:
             build_feeder(model, self.grid, formulation)
@@ -85,19 +86,10 @@ class RegionProblem:
         names = limit_names(compiled, self.grid, system.row_body, system.row_sign)
         # The solver's rows that are limits a user can change, and their names.
         self.limit_rows = np.array(list(names), dtype=np.int64), list(names.values())
-        chosen = self.resource_position.size + len(list(model.kinks.component_objects(pyo.Var)))
-        # A relaxation can move the exchange though no resource moves.
-        self.is_relaxed = len(compiled.x0) - compiled.is_equality.sum() > chosen + len(
-            model.q_holding
-        )
         self.q_per_p = q_per_p(grid)[grid.elements.resources]
         self.marginal_costs = marginal_costs(grid)
         # Costs are divided by this, to weigh about as much as a direction does.
         self.top_price_per_mwh = float(np.abs(self.marginal_costs).max(initial=1.0))
-        has_peaks = (
-            formulation not in CONVEX and len(grid.elements.resources) and len(grid.branches)
-        )
-        self.scout = Scout(self) if has_peaks else None
         self.cost_at = compiled.evaluator([model.exact_cost_per_h])
 
     def position(self, variable: pyo.Var) -> Ints:
@@ -142,7 +134,7 @@ class Interval:
         q_allowed = problem.q_per_p * (np.maximum(p_max, -p_min) + 1e-12)
         q_ranges = np.minimum(values["q_max"] - values["q_min"], 2 * q_allowed)
         ranges_pu = float((p_max - p_min + q_ranges).sum())
-        ranges_pu = 1.0 if problem.is_relaxed else ranges_pu
+        ranges_pu = 1.0 if problem.traits.relaxed else ranges_pu
         self.is_rigid = not ranges_pu > 0
         # Objectives are measured in this, so a small region is solved as finely as a large one.
         decades = round(math.log10(min(max(ranges_pu, 1e-4), 1)))

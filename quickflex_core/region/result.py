@@ -8,8 +8,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats
-from quickflex_core.region.polygon import halfplanes
+from quickflex_core.arrays import Floats
+from quickflex_core.geometry.polygon import halfplanes
+from quickflex_core.region.picture import region_svg
 
 Setpoints = Mapping[str, Sequence[float]]  # a resource's id: (p_mw, q_mvar)
 Status = Literal["ok", "deadline", "inexact", "infeasible", "failed"]
@@ -98,9 +99,7 @@ class Region:
 
     def _repr_svg_(self) -> str:
         """How a notebook shows it."""
-        from quickflex_core.region.picture import region_svg
-
-        return region_svg(self)
+        return region_svg(self.to_dict(setpoints=False) | {"message": self.message})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,20 +9,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
-from quickflex_core.formulations import Formulation, default_formulation, formulation_name, is_exact
+from quickflex_core.formulations import Formulation, default_formulation, formulation_name
+from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.load import load_grid
-from quickflex_core.grid.model import Floats, Grid
-from quickflex_core.region import goals, polygon
+from quickflex_core.grid.model import Grid
+from quickflex_core.io.load import load_grid
+from quickflex_core.region import goals
 from quickflex_core.region.conflicts import diagnose
 from quickflex_core.region.disaggregation import describe, nearer, nearest_point
-from quickflex_core.region.firm import FirmSearch
+from quickflex_core.region.firm.probing import FirmSearch
+from quickflex_core.region.hull.search import HullSearch, Stopping, Trail
 from quickflex_core.region.kernels import load_kernels
+from quickflex_core.region.multistart.starts import Scout
 from quickflex_core.region.pricing import find_price
 from quickflex_core.region.problem import Interval, Reached, RegionProblem
 from quickflex_core.region.result import Disaggregation, Region
-from quickflex_core.region.search import HullSearch, Stopping, Trail
 
 _FINEST_TOLERANCE = 1e-7
 _AUDIT_EVERY = 8
@@ -65,8 +68,9 @@ class RegionTracker:
         grid = load_grid(grid)
         formulation = formulation or default_formulation(grid)
         self.grid, self.formulation = grid, formulation_name(formulation)
-        self.exact = is_exact(formulation)
         self.problem = RegionProblem(grid, formulation)
+        self.exact = self.problem.traits.exact
+        self.scout = Scout.if_needed(self.problem)
         load_kernels()
         self._tol, self._stopping, self._history = tol, stopping, history
         self._firm, self._priced = firm, priced
@@ -101,7 +105,7 @@ class RegionTracker:
         interval = self.problem.at(conditions, deadline)
         self._conditions = interval.conditions
         memory = _Memory() if cold else self._memory
-        search = HullSearch(interval, self._tol, self._stopping, record=self._history)
+        search = HullSearch(interval, self._tol, self._stopping, self.scout, record=self._history)
         search.run(memory.trail)
         if len(search.fan):
             region = self._describe(interval, search, memory)
@@ -127,7 +131,7 @@ class RegionTracker:
     def _describe(self, interval: Interval, search: HullSearch, memory: _Memory) -> Region:
         hull, shortfall = search.hull(), search.shortfall
         firm = price = probes = price_states = None
-        scout = self.problem.scout
+        scout = self.scout
         if self._firm and (len(hull) < 3 or scout is None):
             firm = hull.points  # nothing to dent: no area, or a convex formulation
         elif self._firm and scout:

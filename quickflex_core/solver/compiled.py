@@ -11,8 +11,8 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.errors import InputError
-from quickflex_core.grid.model import Floats, Ints
 from quickflex_core.solver.translate import Translator
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi
 import numpy as np
 
-from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.solver.compiled import Bounds, CompiledModel
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import casadi
 import numpy as np
 
-from quickflex_core.grid.model import Floats
+from quickflex_core.arrays import Floats
 from quickflex_core.solver.compiled import Bounds
 
 _OPTIONS = {

@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
 from quickflex_core.solver.ldl import factorise, substitute
 from quickflex_core.solver.ordering import Pattern

@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.solver import tape
 from quickflex_core.solver.compiled import Bounds, CompiledModel, NumpyFunction
 from quickflex_core.solver.ipopt import Solution

@@ -6,7 +6,7 @@ from typing import Any
 
 from numba import njit
 
-from quickflex_core.grid.model import Floats
+from quickflex_core.arrays import Floats
 from quickflex_core.solver.lanes import absolute, get, if_less, put, spread
 from quickflex_core.solver.ordering import Pattern
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quickflex_core.grid.model import Bools, Floats, Ints
+from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Ipopt
 from quickflex_core.solver.kernel import Limits, Structure, Workspace, solve_queue

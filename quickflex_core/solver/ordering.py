@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from quickflex_core.grid.model import Bools, Ints
+from quickflex_core.arrays import Bools, Ints
 
 _CONTROL_PENALTY = 30.0
 _UNPAIRED_PENALTY = 1e3

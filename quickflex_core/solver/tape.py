@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from quickflex_core.grid.model import Floats, Ints
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.solver.lanes import WIDTH, cos, exp, get, log, put, sin, sqrt
 
 # Sums, differences and products are all a * b + c: a choice among them would be mispredicted.

@@ -18,6 +18,7 @@ from quickflex_scenarios.cli.common import (
     ToleranceOption,
 )
 from quickflex_scenarios.cli.region import StoppingOption
+from quickflex_scenarios.output import terminal
 
 
 @common.with_grid_flags
@@ -54,13 +55,13 @@ def compare(
         raise InputError(f"{out} is not empty: choose another folder, or add --overwrite")
     opened = common.open_grid(grid, grid_flags)
     from quickflex_core import comparison
-    from quickflex_scenarios import comparison_output as output
+    from quickflex_scenarios.output import comparison as output
 
     names = [name.strip() for given in formulation or () for name in given.split(",")]
     result = comparison.compare(opened, names or None, tol=tol, stopping=stopping, seed=seed)
-    common.print_notices(result.notices)
+    terminal.print_notices(result.notices)
     if as_json:
-        common.print_json(result.to_dict())
+        terminal.print_json(result.to_dict())
     elif as_csv:
         output.write_csv(
             sys.stdout, [result], ["vertices"] if explain else ["formulations", "methods"]
@@ -70,7 +71,7 @@ def compare(
     if out:
         output.write_folder(out, [result])
     if plot:
-        from quickflex_scenarios.plots.comparison import plot_overview
-        from quickflex_scenarios.plots.style import save_figure
+        from quickflex_scenarios.output.plots.comparison import plot_overview
+        from quickflex_scenarios.output.plots.style import save_figure
 
         save_figure(plot_overview(result), plot)

@@ -9,6 +9,7 @@ import typer
 
 from quickflex_core.errors import InputError
 from quickflex_scenarios.cli import common
+from quickflex_scenarios.output import terminal
 
 
 @common.with_grid_flags
@@ -44,7 +45,7 @@ def convert(
 
     import pandapower as pp
 
-    from quickflex_core.grid.to_pandapower import to_pandapower
+    from quickflex_core.io.pandapower.to_net import to_pandapower
 
     net = to_pandapower(grid)
     text = pp.to_json(net)
@@ -57,6 +58,6 @@ def convert(
     finally:
         partial.unlink(missing_ok=True)
     if as_json:
-        common.print_json({"file": str(path), "buses": len(net.bus)})
+        terminal.print_json({"file": str(path), "buses": len(net.bus)})
     else:
-        common.print_text(f"Wrote {path}, with {len(net.bus)} buses.")
+        terminal.print_text(f"Wrote {path}, with {len(net.bus)} buses.")

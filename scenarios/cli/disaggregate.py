@@ -14,6 +14,7 @@ from quickflex_scenarios.cli.common import (
     JsonOption,
     PlotOption,
 )
+from quickflex_scenarios.output import terminal
 
 
 def _check_power(value: float) -> float:
@@ -44,22 +45,22 @@ def disaggregate(
     tracker = RegionTracker(opened, formulation)
     result = tracker.disaggregate(p_mw, q_mvar)
     if as_json:
-        common.print_json(result.to_dict())
+        terminal.print_json(result.to_dict())
     else:
         setpoints = [(name, float(p), float(q)) for name, (p, q) in result.setpoints.items()]
         title = "Set points (generators inject; loads and storage consume)"
-        common.print_table(("resource", "P (MW)", "Q (Mvar)"), setpoints, title=title)
-        show = common.format_cell
+        terminal.print_table(("resource", "P (MW)", "Q (Mvar)"), setpoints, title=title)
+        show = terminal.format_cell
         rows = [
             ("asked", f"{show(p_mw)} MW, {show(q_mvar)} Mvar"),
             ("reached", f"{show(result.p_mw)} MW, {show(result.q_mvar)} Mvar"),
             ("shortfall", f"{show(result.shortfall_mva)} MVA"),
             ("cost", f"{show(result.cost_per_h)} an hour"),
         ]
-        common.print_table(("", ""), rows, title=f"{opened.name}, {tracker.formulation}")
+        terminal.print_table(("", ""), rows, title=f"{opened.name}, {tracker.formulation}")
     if plot:
-        from quickflex_scenarios.plots.region import plot_region
-        from quickflex_scenarios.plots.style import save_figure
+        from quickflex_scenarios.output.plots.region import plot_region
+        from quickflex_scenarios.output.plots.style import save_figure
 
         points = {"asked": (p_mw, q_mvar), "reached": (result.p_mw, result.q_mvar)}
         save_figure(plot_region(tracker.update(), title=opened.name, points=points), plot)

@@ -9,6 +9,7 @@ import typer
 from quickflex_core.errors import InfeasibleError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.common import GridArgument, GridFlags, JsonOption, PlotOption
+from quickflex_scenarios.output import terminal
 
 if TYPE_CHECKING:
     from quickflex_core.dispatch import Dispatch
@@ -36,16 +37,16 @@ def dispatch(
     common.print_default_costs(opened)
     result = Dispatcher(opened, formulation, slack_per_mwh=slack_per_mwh).solve()
     if as_json:
-        common.print_json(result.to_dict() | _network(opened, result))
+        terminal.print_json(result.to_dict() | _network(opened, result))
     else:
         _print_tables(opened, result)
     if plot:
-        from quickflex_scenarios.plots.dispatch import plot_dispatch
-        from quickflex_scenarios.plots.style import save_figure
+        from quickflex_scenarios.output.plots.dispatch import plot_dispatch
+        from quickflex_scenarios.output.plots.style import save_figure
 
         save_figure(plot_dispatch(opened, result), plot)
     if result.slack and slack_per_mwh is None:
-        from quickflex_core.files.names import listing
+        from quickflex_core.names import listing
 
         raise InfeasibleError(
             f"{opened.name} cannot be balanced within its limits: it takes slack of "
@@ -78,7 +79,7 @@ def _print_tables(grid: Grid, result: Dispatch) -> None:
         ["Voltages (pu)", f"{vm_pu.min():.4f} to {vm_pu.max():.4f}"],
     ]
     title = f"{result.formulation.upper()} dispatch of {grid.name}"
-    common.print_table(["", ""], summary, title=title)
+    terminal.print_table(["", ""], summary, title=title)
     generators = []
     for name, powers in result.generators.items():
         row = elements.row_of[name]
@@ -86,11 +87,11 @@ def _print_tables(grid: Grid, result: Dispatch) -> None:
         figures = (*powers, *limits, result.price_per_mwh[bus])
         generators.append([name, grid.buses.ids[bus], *(round(float(x), 4) for x in figures)])
     headers = ["Generator", "Bus", "P (MW)", "Q (Mvar)", "Min P", "Max P", "Price per MWh"]
-    common.print_table(headers, generators)
+    terminal.print_table(headers, generators)
     loadings = zip(grid.branches.ids, result.loading.tolist(), strict=True)
     if full := [[name, 100 * share] for name, share in loadings if share > _FULL_LOADING]:
-        common.print_table(["Branch at its limit", "Loading (%)"], full)
+        terminal.print_table(["Branch at its limit", "Loading (%)"], full)
     if result.slack:
         rows = [[bus, *powers] for bus, powers in result.slack.items()]
         title = "Slack: power that is missing (+) or in surplus (-)"
-        common.print_table(["Bus", "P (MW)", "Q (Mvar)"], rows, title=title)
+        terminal.print_table(["Bus", "P (MW)", "Q (Mvar)"], rows, title=title)

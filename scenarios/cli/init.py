@@ -11,6 +11,7 @@ import typer
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.common import GridArgument, GridFlags, JsonOption
 from quickflex_scenarios.cli.forecast_flags import ForecastFlags, with_forecast_flags
+from quickflex_scenarios.output import terminal
 
 
 @with_forecast_flags
@@ -33,7 +34,7 @@ def init(
     as_json: JsonOption = False,
 ) -> None:
     """Write a commented scenario for a grid, ready to run."""
-    from quickflex_scenarios.starter import write_starter
+    from quickflex_scenarios.run.starter import write_starter
 
     written, notices = write_starter(
         out if out.suffix.lower() == ".toml" else out / "scenario.toml",
@@ -45,9 +46,9 @@ def init(
         bus=bus,
         overwrite=overwrite,
     )
-    common.print_notices(notices)
+    terminal.print_notices(notices)
     if as_json:
-        common.print_json({"scenario": str(written[0]), "files": list(map(str, written))})
+        terminal.print_json({"scenario": str(written[0]), "files": list(map(str, written))})
     else:
-        common.print_text(f"Wrote {' and '.join(map(str, written))}. Run it with:")
-        common.print_text(f"  quickflex run {shlex.quote(str(written[0]))} --out results")
+        terminal.print_text(f"Wrote {' and '.join(map(str, written))}. Run it with:")
+        terminal.print_text(f"  quickflex run {shlex.quote(str(written[0]))} --out results")

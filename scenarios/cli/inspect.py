@@ -7,6 +7,7 @@ from typing import Any
 from quickflex_core.errors import InfeasibleError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.common import GridArgument, GridFlags, JsonOption
+from quickflex_scenarios.output import terminal
 
 _MOST_ROWS = 40
 _RESOURCE_COLUMNS = {
@@ -21,11 +22,11 @@ _RESOURCE_COLUMNS = {
 @common.with_grid_flags
 def inspect(grid: GridArgument, grid_flags: GridFlags, as_json: JsonOption = False) -> None:
     """Show a grid's size, its flexible resources and its base-case power flow."""
-    from quickflex_core.grid.summary import inspect_grid
+    from quickflex_core.io.summary import inspect_grid
 
     facts = inspect_grid(common.open_grid(grid, grid_flags))
     if as_json:
-        common.print_json(facts)
+        terminal.print_json(facts)
     else:
         _print_tables(facts)
     if facts["power_flow"] is None:
@@ -33,7 +34,7 @@ def inspect(grid: GridArgument, grid_flags: GridFlags, as_json: JsonOption = Fal
 
 
 def _print_tables(facts: dict[str, Any]) -> None:
-    from quickflex_core.files.names import listing
+    from quickflex_core.names import listing
 
     tables: dict[str, list[str]] = {}
     for name in facts["elements"]:
@@ -45,7 +46,7 @@ def _print_tables(facts: dict[str, Any]) -> None:
         ("demand", f"{facts['demand_mw']:.5g} MW"),
         *((f"{table}:*", listing(ids, 4)) for table, ids in tables.items()),
     ]
-    common.print_table(("", ""), rows, title=facts["name"])
+    terminal.print_table(("", ""), rows, title=facts["name"])
     if flow := facts["power_flow"]:
         loading = flow["max_loading_percent"]
         rows = [
@@ -54,7 +55,7 @@ def _print_tables(facts: dict[str, Any]) -> None:
             ("voltage", f"{flow['vm_min_pu']:.4f} to {flow['vm_max_pu']:.4f} pu"),
             ("highest loading", f"{loading:.1f}% of its limit" if loading else "-"),
         ]
-        common.print_table(("", ""), rows, title="Base-case power flow")
+        terminal.print_table(("", ""), rows, title="Base-case power flow")
     broken = [
         (found["id"], unit, *(factor * found[key] for key in ("value", "limit", "excess")))
         for found in facts["violations"]
@@ -70,4 +71,4 @@ def _print_first(headers: tuple[str, ...], rows: list[tuple[Any, ...]], title: s
     if len(rows) > _MOST_ROWS:
         title += f": the first {_MOST_ROWS} of {len(rows)} (--json has all)"
     if rows:
-        common.print_table(headers, rows[:_MOST_ROWS], title=title)
+        terminal.print_table(headers, rows[:_MOST_ROWS], title=title)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from quickflex_scenarios.cli import common
+from quickflex_scenarios.output import terminal
 
 
 def keys(
@@ -24,4 +24,4 @@ def keys(
         if keep and all((out / f"{name}{end}").is_file() for end in (".key", ".key_secret")):
             continue
         public, secret = create_keys(out, name)
-        common.print_text(f"{public}: give this to the other side\n{secret}: keep this secret")
+        terminal.print_text(f"{public}: give this to the other side\n{secret}: keep this secret")

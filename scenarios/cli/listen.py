@@ -17,11 +17,12 @@ import typer
 from quickflex_core.errors import InputError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.wire_options import Key, Log, LogFormat, ServerKey, load_keys
+from quickflex_scenarios.output import terminal
 
 if TYPE_CHECKING:
     from quickflex_agents.services.stop import StopSignal
     from quickflex_agents.wire import RegionMessage, Subscriber
-    from quickflex_scenarios.report.live import LiveView
+    from quickflex_scenarios.output.report.live import LiveView
 
 
 def listen(
@@ -73,7 +74,7 @@ def listen(
         for region in islice(_regions(subscriber, stop, timeout, follow or web, view), count):
             if out:
                 _record(out, region.to_json() + "\n")
-            common.print_line(region.to_json() if as_json else _in_words(region))
+            terminal.print_line(region.to_json() if as_json else _in_words(region))
 
 
 @contextlib.contextmanager
@@ -84,7 +85,7 @@ def _live_view(web: bool, port: int | None) -> Iterator[LiveView | None]:
         yield None
         return
     from quickflex_agents.wire.logs import log
-    from quickflex_scenarios.report.live import LiveView
+    from quickflex_scenarios.output.report.live import LiveView
 
     with LiveView(port or 0) as view:
         log(INFO, "live_view", url=view.url)
@@ -122,7 +123,7 @@ def _regions(
         if subscriber.finished and not follow:
             return
         if timeout is not None and time.monotonic() - last_at > timeout:
-            common.print_error(f"no region came in {timeout:g} s")
+            terminal.print_error(f"no region came in {timeout:g} s")
             raise typer.Exit(common.EXIT_FAILED)
 
 
@@ -139,7 +140,7 @@ def _record(file: Path, text: str) -> None:
 
 
 def _in_words(region: RegionMessage) -> str:
-    name = common.printable(region.dso)
+    name = terminal.printable(region.dso)
     line = f"{region.time:%Y-%m-%dT%H:%M:%SZ}  {name}  #{region.seq}  {region.status}"
     if not region.usable:
         return f"{line}  no polygon"

@@ -30,6 +30,7 @@ from quickflex_scenarios.cli import (
     study,
     track,
 )
+from quickflex_scenarios.output import terminal
 
 
 class _Commands(TyperGroup):
@@ -41,7 +42,7 @@ class _Commands(TyperGroup):
             "--json" in ctx.args and "--help" not in ctx.args and not sys.stdout.isatty()
         )
         try:
-            with common.json_alone() if is_for_a_program else nullcontext():
+            with terminal.json_alone() if is_for_a_program else nullcontext():
                 return super().invoke(ctx)
         except InputError as error:
             message, status = str(error), common.EXIT_BAD_INPUT
@@ -55,7 +56,7 @@ class _Commands(TyperGroup):
             place = f"{error.filename}: " if error.filename else ""
             message = f"{place}{error.strerror or error}"
             status = common.EXIT_BAD_INPUT if error.filename else common.EXIT_FAILED
-        common.print_error(message)
+        terminal.print_error(message)
         raise typer.Exit(status)
 
 
@@ -112,7 +113,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    logging.getLogger("quickflex_core").addHandler(common.NoticeHandler())
+    logging.getLogger("quickflex_core").addHandler(terminal.NoticeHandler())
     app(prog_name="quickflex")
 
 

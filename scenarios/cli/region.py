@@ -17,6 +17,7 @@ from quickflex_scenarios.cli.common import (
     PlotOption,
     ToleranceOption,
 )
+from quickflex_scenarios.output import terminal
 
 if TYPE_CHECKING:
     from quickflex_core.region.result import Region
@@ -71,16 +72,16 @@ def region(
         rival_region(tracker, method, solves=solves, seed=seed) if is_rival else tracker.update()
     )
     if as_json:
-        common.print_json(result.to_dict())
+        terminal.print_json(result.to_dict())
     elif len(result.vertices):
         _print_region(result, opened.name)
     if not len(result.vertices):
-        common.print_error(result.message or f"the region is {result.status}")
+        terminal.print_error(result.message or f"the region is {result.status}")
     elif result.message:
-        common.print_notices([result.message])
+        terminal.print_notices([result.message])
     if plot and len(result.vertices):
-        from quickflex_scenarios.plots.region import plot_region
-        from quickflex_scenarios.plots.style import save_figure
+        from quickflex_scenarios.output.plots.region import plot_region
+        from quickflex_scenarios.output.plots.style import save_figure
 
         save_figure(plot_region(result, title=opened.name), plot)
     raise typer.Exit(exit_status([result.status]))
@@ -94,11 +95,11 @@ def exit_status(statuses: Collection[str]) -> int:
 
 
 def _print_region(result: Region, name: str) -> None:
-    from quickflex_core.files.names import listing
-    from quickflex_core.region.polygon import area
+    from quickflex_core.geometry.polygon import area
+    from quickflex_core.names import listing
 
     binding = result.binding or [()] * len(result.vertices)
-    common.print_table(
+    terminal.print_table(
         ("P (MW)", "Q (Mvar)", "grid limits that bind"),
         [
             (p_mw, q_mvar, listing(list(limits), 3))
@@ -122,4 +123,4 @@ def _print_region(result: Region, name: str) -> None:
         point = f"{price.p_mw:.5g} MW, {price.q_mvar:.5g} Mvar"
         rows.append(("least cost", f"{round(price.cost_per_h, 4) + 0.0:.6g} an hour, at {point}"))
     rows.append(("work", f"{result.solves} solves in {result.seconds:.3f} s"))
-    common.print_table(("", ""), rows, title=f"{name}, {result.formulation}")
+    terminal.print_table(("", ""), rows, title=f"{name}, {result.formulation}")

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from quickflex_scenarios.cli import common
-from quickflex_scenarios.report import write_report
+from quickflex_scenarios.output import terminal
+from quickflex_scenarios.output.report import write_report
 
 
 def report(
@@ -18,6 +19,6 @@ def report(
     """Write a result folder's report.html again, even while its run goes on."""
     path = write_report(folder)
     if as_json:
-        common.print_json({"report": str(path)})
+        terminal.print_json({"report": str(path)})
     else:
-        common.print_text(f"The report is in {path}")
+        terminal.print_text(f"The report is in {path}")

@@ -13,6 +13,7 @@ from quickflex_agents.errors import RunError
 from quickflex_core.errors import InputError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.wire_options import Allow, Insecure, Key, load_keys
+from quickflex_scenarios.output import terminal
 
 
 def _option(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -47,14 +48,14 @@ def run(
     insecure: Insecure = False,
 ) -> None:
     """Run a scenario of TSO-DSO coordination, and write its results as it goes."""
-    from quickflex_scenarios.loading import load_scenario
-    from quickflex_scenarios.runner import run_scenario
+    from quickflex_scenarios.run.loading import load_scenario
+    from quickflex_scenarios.run.runner import run_scenario
 
     loaded = load_scenario(scenario, dict(map(parse_override, settings or ())))
     out = out or Path("results", Path(scenario).stem)
     shown = 0
     try:
-        with common.progress(loaded.time.intervals, loaded.name) as advance:
+        with terminal.progress(loaded.time.intervals, loaded.name) as advance:
 
             def show(done: int) -> None:
                 nonlocal shown
@@ -73,22 +74,22 @@ def run(
                 keys=load_keys(key, allow),
                 insecure=insecure,
                 progress=show,
-                notify=lambda notice: common.print_notices([notice]),
+                notify=lambda notice: terminal.print_notices([notice]),
             )
     except RunError as error:
-        common.print_error(str(error))
+        terminal.print_error(str(error))
         raise typer.Exit(common.EXIT_FAILED) from None
     if as_json:
-        common.print_json(summary)
+        terminal.print_json(summary)
     else:
         _print_summary(summary, out)
-    common.print_notices(_warnings(summary["totals"], out))
+    terminal.print_notices(_warnings(summary["totals"], out))
     if summary["status"] == "stopped":
-        common.print_notices([f"{summary['message']}; --resume goes on from here"])
+        terminal.print_notices([f"{summary['message']}; --resume goes on from here"])
         raise typer.Exit(128 + signal.Signals[summary["message"].split()[-1]])
     if plot:
-        from quickflex_scenarios.plots.run import plot_run
-        from quickflex_scenarios.plots.style import save_figure
+        from quickflex_scenarios.output.plots.run import plot_run
+        from quickflex_scenarios.output.plots.style import save_figure
 
         save_figure(plot_run(out), plot)
 
@@ -106,7 +107,7 @@ def parse_override(setting: str) -> tuple[str, Any]:
 
 def _print_summary(summary: dict[str, Any], out: Path) -> None:
     totals, scenario = summary["totals"], summary["scenario"]
-    common.print_table(
+    terminal.print_table(
         ["DSO", "mean area", "delivered", "shortfall (MWh)", "violations", "own cost"],
         [
             [
@@ -129,10 +130,10 @@ def _print_summary(summary: dict[str, Any], out: Path) -> None:
         ["unbalanced (MWh)", round(totals["slack_mwh"], 4)],
         ["seconds in the intervals", round(totals["seconds"], 2)],
     ]
-    common.print_table(["", ""], rows, title="The whole system")
-    common.print_text(f"The results are in {out}")
+    terminal.print_table(["", ""], rows, title="The whole system")
+    terminal.print_text(f"The results are in {out}")
     if (out / "report.html").is_file():
-        common.print_text(f"Open {out / 'report.html'} in a browser to see them")
+        terminal.print_text(f"Open {out / 'report.html'} in a browser to see them")
 
 
 def _warnings(totals: dict[str, Any], out: Path) -> list[str]:

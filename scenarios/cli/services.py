@@ -25,10 +25,11 @@ from quickflex_scenarios.cli.wire_options import (
     ServerKey,
     load_keys,
 )
+from quickflex_scenarios.output import terminal
 
 if TYPE_CHECKING:
-    from quickflex_scenarios.schema import Scenario
-    from quickflex_scenarios.services import ServiceOptions
+    from quickflex_scenarios.run.schema import Scenario
+    from quickflex_scenarios.run.services import ServiceOptions
 
 
 def _flag(name: str, kind: Any, text: str, metavar: str | None = None) -> Any:
@@ -76,7 +77,7 @@ def dso(
 ) -> None:
     """Run one DSO of a scenario as a service: publish its regions, and follow set points."""
     with _service(scenario, flags, log) as loaded:
-        from quickflex_scenarios.services import find_dso, serve_dso
+        from quickflex_scenarios.run.services import find_dso, serve_dso
 
         table = find_dso(loaded, name)
         flags.setdefault("out", Path("results", f"{Path(scenario).stem}-dso-{table.name}"))
@@ -97,7 +98,7 @@ def tso(
 ) -> None:
     """Run a scenario's TSO as a service: dispatch with the DSOs' regions, and send set points."""
     with _service(scenario, flags, log) as loaded:
-        from quickflex_scenarios.services import serve_tso
+        from quickflex_scenarios.run.services import serve_tso
 
         flags.setdefault("out", Path("results", f"{Path(scenario).stem}-tso"))
         options = _options(flags, keys=load_keys(key, server_key, "--server-key"))
@@ -117,7 +118,7 @@ class _NoticeEvents(logging.Handler):
 def _service(scenario: str, flags: dict[str, Any], log: LogFormat) -> Iterator[Scenario]:
     with StopSignal() as stop:
         from quickflex_agents.wire.logs import log_to_stderr
-        from quickflex_scenarios.loading import load_scenario
+        from quickflex_scenarios.run.loading import load_scenario
 
         log_to_stderr(as_json=log == LogFormat.json)
         logging.getLogger("quickflex_core").handlers = [_NoticeEvents()]
@@ -125,12 +126,12 @@ def _service(scenario: str, flags: dict[str, Any], log: LogFormat) -> Iterator[S
         try:
             yield load_scenario(scenario, dict(map(parse_override, flags.pop("settings", ()))))
         except RunError as error:
-            common.print_error(f"{error}. The finished intervals are kept, for --resume.")
+            terminal.print_error(f"{error}. The finished intervals are kept, for --resume.")
             raise typer.Exit(common.EXIT_FAILED) from None
 
 
 def _options(flags: dict[str, Any], **more: Any) -> ServiceOptions:
-    from quickflex_scenarios.services import ServiceOptions
+    from quickflex_scenarios.run.services import ServiceOptions
 
     if not 0 <= flags.get("metrics_port", 0) <= 65535:
         raise InputError(f"--metrics {flags['metrics_port']}: is not a port")

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from quickflex_core.errors import InputError
-from quickflex_scenarios.cli import common
+from quickflex_scenarios.output import terminal
 
 
 def simulator(
@@ -55,7 +55,7 @@ async def _serve(host: str, port: int, publish: str, insecure: bool) -> None:
         server = await asyncio.start_server(lambda *ends: links.put(Channel(*ends)), host, port)
     except OSError as error:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
-    common.print_notices([f"waiting for mosaik on {host}:{server.sockets[0].getsockname()[1]}"])
+    terminal.print_notices([f"waiting for mosaik on {host}:{server.sockets[0].getsockname()[1]}"])
     channel = await links.get()
     server.close()
     with threadpool_limits(1), contextlib.suppress(EndOfRequests, ConnectionError):

@@ -14,6 +14,7 @@ import typer
 from quickflex_agents.errors import RunError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.run import parse_override
+from quickflex_scenarios.output import terminal
 
 # The columns that the terminal has room for, each with its heading and its decimals.
 _SHOWN = {
@@ -52,7 +53,7 @@ def study(
     as_json: common.JsonOption = False,
 ) -> None:
     """Run a scenario over a grid of choices, and set the results side by side."""
-    from quickflex_scenarios.results import load_results
+    from quickflex_scenarios.output.results import load_results
     from quickflex_scenarios.study.runner import run_study
 
     out = out or Path("results", Path(study).stem)
@@ -67,25 +68,25 @@ def study(
                 workers=workers,
                 scheduler=scheduler,
                 progress=_progress_bar(stack, Path(study).stem),
-                notify=lambda notice: common.print_notices([notice]),
+                notify=lambda notice: terminal.print_notices([notice]),
             )
     except RunError as error:
-        common.print_error(f"{error}. The finished cases are kept; the same command goes on.")
+        terminal.print_error(f"{error}. The finished cases are kept; the same command goes on.")
         raise typer.Exit(common.EXIT_FAILED) from None
     except KeyboardInterrupt as stop:
-        common.print_notices(["stopped. The finished cases are kept; another run does the rest"])
+        terminal.print_notices(["stopped. The finished cases are kept; another run does the rest"])
         raise typer.Exit(128 + getattr(stop, "by", signal.SIGINT)) from None
     summary = load_results(out).summary
     rows = table.astype(object).where(table.notna(), None).to_dict("records")
     if as_json:
-        common.print_json(summary | {"table": rows})
+        terminal.print_json(summary | {"table": rows})
     else:
         _print_table(summary, rows)
-        common.print_text(f"The whole table is {out / 'study.csv'}")
+        terminal.print_text(f"The whole table is {out / 'study.csv'}")
     caveats = (row for row in rows if row["status"] == "finished" and row["message"])
-    common.print_notices(f"{row['case']}: {row['message']}" for row in caveats)
+    terminal.print_notices(f"{row['case']}: {row['message']}" for row in caveats)
     if failed := summary["cases"]["failed"]:
-        common.print_error(
+        terminal.print_error(
             f"{failed} of the {len(rows)} cases failed; another run tries them again"
         )
         raise typer.Exit(common.EXIT_FAILED)
@@ -97,7 +98,7 @@ def _progress_bar(stack: ExitStack, name: str) -> Callable[[int, int], None]:
 
     def show(done: int, total: int) -> None:
         nonlocal advance, shown
-        advance = advance or stack.enter_context(common.progress(total, name))
+        advance = advance or stack.enter_context(terminal.progress(total, name))
         for _ in range(shown, shown := done):
             advance()
 
@@ -120,4 +121,4 @@ def _print_table(summary: dict[str, Any], rows: list[dict[str, Any]]) -> None:
         return [name, *(row[choice] for choice in choices), *figures]
 
     headers = ["", *choices, *(heading for heading, _ in _SHOWN.values())]
-    common.print_table(headers, map(cells, rows), title=summary["name"])
+    terminal.print_table(headers, map(cells, rows), title=summary["name"])

@@ -18,6 +18,7 @@ from quickflex_scenarios.cli.common import (
 )
 from quickflex_scenarios.cli.forecast_flags import ForecastFlags, with_forecast_flags
 from quickflex_scenarios.cli.region import FirmOption, PriceOption, StoppingOption, exit_status
+from quickflex_scenarios.output import terminal
 
 if TYPE_CHECKING:
     from quickflex_core.region.result import Region
@@ -45,14 +46,14 @@ def track(
     as_json: JsonOption = False,
 ) -> None:
     """Follow a grid's region through a forecast, warm-starting each from the last."""
-    from quickflex_core.files.dates import iso_time
-    from quickflex_core.grid.forecast import read_forecast
+    from quickflex_core.forecast.reading import read_forecast
+    from quickflex_core.io.files.dates import iso_time
 
     opened = common.open_grid(grid, grid_flags)
     if price:
         common.print_default_costs(opened)
     rows = read_forecast(forecast, opened, options=forecast_flags)
-    common.print_notices(rows.notices)
+    terminal.print_notices(rows.notices)
     if step_minutes is not None:
         rows = rows.resampled(rows.times[0], step_minutes)
     from quickflex_core.region.tracker import RegionTracker
@@ -63,26 +64,26 @@ def track(
     statuses: Counter[str] = Counter()
     polygons = []
     if not as_json:
-        common.print_text(_line("time", "status", _HEADERS))
-    with common.progress(len(rows), opened.name) as advance:
+        terminal.print_text(_line("time", "status", _HEADERS))
+    with terminal.progress(len(rows), opened.name) as advance:
         for row, start_s in enumerate(rows.starts_s):
             time, result = iso_time(start_s), tracker.update(rows.conditions(row), cold=cold)
             statuses[result.status] += 1
             if as_json:
-                common.print_json({"time": time} | result.to_dict())
+                terminal.print_json({"time": time} | result.to_dict())
             else:
-                common.print_text(_line(time, result.status, _cells(result)))
+                terminal.print_text(_line(time, result.status, _cells(result)))
             if result.message:
-                common.print_notices([f"{time}: {result.message}"])
+                terminal.print_notices([f"{time}: {result.message}"])
             if plot:
                 polygons.append(result.offered)
             advance()
     if set(statuses) != {"ok"}:
         counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
-        common.print_notices([f"Of {len(rows)} intervals: {counts}."])
+        terminal.print_notices([f"Of {len(rows)} intervals: {counts}."])
     if plot:
-        from quickflex_scenarios.plots.region import plot_track
-        from quickflex_scenarios.plots.style import save_figure
+        from quickflex_scenarios.output.plots.region import plot_track
+        from quickflex_scenarios.output.plots.style import save_figure
 
         title = f"{opened.name}, {tracker.formulation}{', firm' if firm else ''}"
         save_figure(plot_track(rows.times, polygons, title=title), plot)
@@ -91,12 +92,12 @@ def track(
 
 def _cells(result: Region) -> tuple[str, ...]:
     """The range and area of what is offered: the firm polygon, where there is one."""
-    from quickflex_core.region.polygon import area
+    from quickflex_core.geometry.polygon import area
 
     figures: list[float | None] = [None] * 5
     if len(offered := result.offered):
         figures = [*(end(axis) for axis in offered.T.tolist() for end in (min, max)), area(offered)]
-    return (*map(common.format_cell, figures), str(result.solves), f"{1000 * result.seconds:.1f}")
+    return (*map(terminal.format_cell, figures), str(result.solves), f"{1000 * result.seconds:.1f}")
 
 
 def _line(time: str, status: str, cells: tuple[str, ...]) -> str:

@@ -17,11 +17,11 @@ from quickflex_agents.dso import Delivery, DsoAgent
 from quickflex_agents.tso import Point, find_bus
 from quickflex_core.dispatch import Dispatcher, Offer
 from quickflex_core.errors import SolveError
+from quickflex_core.geometry import polygon
 from quickflex_core.offer.options import OfferOptions
-from quickflex_core.region import polygon
-from quickflex_scenarios.parties import DsoParty, open_dso, open_tso
-from quickflex_scenarios.result_files import ResultFiles
-from quickflex_scenarios.schema import Scenario
+from quickflex_scenarios.output.result_files import ResultFiles
+from quickflex_scenarios.run.participants import DsoParty, open_dso, open_tso
+from quickflex_scenarios.run.schema import Scenario
 
 # The exact hull is this close to its limit, or as close as the case's own if that is closer.
 EXACT_TOL = 1e-4

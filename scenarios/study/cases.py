@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from quickflex_core.errors import InputError
-from quickflex_core.formulations import BUILT_IN, CONVEX, default_formulation, is_exact
+from quickflex_core.formulations import BUILT_IN, default_formulation, traits_of
 from quickflex_core.offer.options import Band, OfferOptions
-from quickflex_scenarios.identity import resolved
-from quickflex_scenarios.loading import load_scenario
-from quickflex_scenarios.schema import DsoTable, Scenario
+from quickflex_scenarios.run.identity import resolved
+from quickflex_scenarios.run.loading import load_scenario
+from quickflex_scenarios.run.schema import DsoTable, Scenario
 from quickflex_scenarios.study.inputs import Inputs
 from quickflex_scenarios.study.schema import Choices, Study, located
 
@@ -138,8 +138,8 @@ def _offer(dso: DsoTable, chosen: Mapping[str, Any], inputs: Inputs) -> dict[str
         formulation = default_formulation(inputs.grid(dso))
     margin = _band(dso.margin, chosen.get("margin"))
     region = chosen.get("region", None if margin and "margin" in chosen else dso.region)
-    region = region or ("firm" if is_exact(formulation) or margin else "hull")
-    if formulation in CONVEX and not margin:
+    region = region or ("firm" if traits_of(formulation).exact or margin else "hull")
+    if traits_of(formulation).convex and not margin:
         region = "hull"
     tol = chosen.get("tol", dso.tol)
     return {"formulation": formulation, "region": region, "tol": tol, "margin": margin}

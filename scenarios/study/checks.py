@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable
 
 from quickflex_core.errors import InputError
-from quickflex_scenarios.parties import open_dso, open_tso
+from quickflex_scenarios.run.participants import open_dso, open_tso
 from quickflex_scenarios.study.cases import Case, describe
 from quickflex_scenarios.study.inputs import Inputs
 

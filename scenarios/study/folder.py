@@ -15,9 +15,9 @@ from quickflex_agents.errors import RunError
 from quickflex_agents.recorder.folder import CHECKPOINT, Folder
 from quickflex_agents.recorder.recorder import RESULT_FORMAT, SUMMARY
 from quickflex_core.errors import InputError
-from quickflex_core.files.names import listing
-from quickflex_scenarios.identity import resolved
-from quickflex_scenarios.report import REPORT
+from quickflex_core.names import listing
+from quickflex_scenarios.output.report import REPORT
+from quickflex_scenarios.run.identity import resolved
 from quickflex_scenarios.study.cases import Case
 from quickflex_scenarios.study.job import Outcome
 

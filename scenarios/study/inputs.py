@@ -15,11 +15,11 @@ import pandas as pd
 
 from quickflex_agents.simulators.values import encode_grid
 from quickflex_core.errors import InputError
-from quickflex_core.files.text import read_bytes
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Grid
-from quickflex_scenarios.identity import identity
-from quickflex_scenarios.schema import DsoTable, Scenario, TsoTable
+from quickflex_core.io.files.text import read_bytes
+from quickflex_core.io.load import load_grid
+from quickflex_scenarios.run.identity import identity
+from quickflex_scenarios.run.schema import DsoTable, Scenario, TsoTable
 from quickflex_scenarios.study.modules import Sources, formulation_sources
 
 

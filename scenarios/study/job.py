@@ -71,7 +71,7 @@ def _run(job: Job, out: Path, origins: dict[str, str]) -> dict[str, float]:
 
     from threadpoolctl import threadpool_limits
 
-    from quickflex_scenarios.runner import run_scenario
+    from quickflex_scenarios.run.runner import run_scenario
     from quickflex_scenarios.study.audit import audit_run
     from quickflex_scenarios.study.inputs import unpacked
 

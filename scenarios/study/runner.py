@@ -22,9 +22,9 @@ from quickflex_agents.recorder.cells import csv_bytes
 from quickflex_agents.recorder.recorder import RESULT_FORMAT
 from quickflex_agents.simulators.workers import usable_cores
 from quickflex_core.errors import InputError
-from quickflex_scenarios.report import try_report
-from quickflex_scenarios.results import StudyResults, load_results
-from quickflex_scenarios.study import places
+from quickflex_scenarios.output.report import try_report
+from quickflex_scenarios.output.results import StudyResults, load_results
+from quickflex_scenarios.study import executors as places
 from quickflex_scenarios.study.cases import Case, describe, plan_cases
 from quickflex_scenarios.study.checks import check_cases
 from quickflex_scenarios.study.folder import StudyFolder

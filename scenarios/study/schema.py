@@ -11,12 +11,13 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from quickflex_core.errors import InputError
-from quickflex_core.files.names import did_you_mean, listing
-from quickflex_core.files.text import resolve_path
-from quickflex_core.files.toml import Settings, load_toml, validated
+from quickflex_core.io.files.text import resolve_path
+from quickflex_core.io.files.toml import load_toml
+from quickflex_core.names import did_you_mean, listing
 from quickflex_core.offer.options import Band
-from quickflex_scenarios.loading import BUNDLED
-from quickflex_scenarios.schema import Scenario
+from quickflex_core.settings import Settings, validated
+from quickflex_scenarios.run.loading import BUNDLED
+from quickflex_scenarios.run.schema import Scenario
 
 STUDY_VERSION = 1
 MAX_CASES = 10_000

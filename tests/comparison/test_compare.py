@@ -10,11 +10,12 @@ from typer.testing import CliRunner
 
 from quickflex_core.comparison import compare
 from quickflex_core.errors import InfeasibleError
-from quickflex_core.grid.load import load_grid
-from quickflex_core.grid.readers.draft import concatenate, take
-from quickflex_scenarios import comparison_output, paper
+from quickflex_core.io.load import load_grid
+from quickflex_core.tables import concatenate, take
+from quickflex_scenarios import paper
 from quickflex_scenarios.cli.main import app
-from quickflex_scenarios.plots.comparison import PANELS, plot_panels
+from quickflex_scenarios.output import comparison as comparison_output
+from quickflex_scenarios.output.plots.comparison import PANELS, plot_panels
 
 
 def run(*arguments):

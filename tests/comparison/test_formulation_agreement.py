@@ -8,8 +8,8 @@ import shapely
 from support.two_buses import LIMIT, R, X, exchange, two_buses
 from typer.testing import CliRunner
 
-from quickflex_core.grid.load import load_grid
-from quickflex_core.region import polygon
+from quickflex_core.geometry import polygon
+from quickflex_core.io.load import load_grid
 from quickflex_core.region.tracker import RegionTracker
 from quickflex_scenarios.cli.main import app
 

@@ -12,11 +12,11 @@ from support.cosim import PV, small_scenario
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.simulators.values import decode_grid, encode_grid
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.options import prepare_grid
-from quickflex_core.grid.power_flow import power_flow
+from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.offer.storage import Storage
+from quickflex_core.powerflow.balanced import power_flow
 from quickflex_scenarios import load_scenario
-from quickflex_scenarios.parties import open_dso, open_tso
+from quickflex_scenarios.run.participants import open_dso, open_tso
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from support.cosim import START, lines, small_scenario, table, write_profile
 
-from quickflex_core.grid.options import prepare_grid
-from quickflex_core.grid.to_pandapower import to_pandapower
-from quickflex_core.region import polygon
+from quickflex_core.geometry import polygon
+from quickflex_core.io.pandapower.to_net import to_pandapower
+from quickflex_core.io.prepare import prepare_grid
 from quickflex_scenarios import run_scenario
 
 

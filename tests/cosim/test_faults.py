@@ -17,7 +17,8 @@ from support.cosim import lines, small_scenario, table, untimed, write_scenario
 from quickflex_agents.recorder.folder import Folder
 from quickflex_agents.simulators.workers import Worker
 from quickflex_core.errors import InputError
-from quickflex_scenarios import RunError, run_scenario, runner
+from quickflex_scenarios import RunError, run_scenario
+from quickflex_scenarios.run import runner
 
 QUICKFLEX = [sys.executable, "-m", "quickflex_scenarios.cli.main"]
 TABLES = ("intervals", "system", "generators", "storage")

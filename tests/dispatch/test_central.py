@@ -7,9 +7,9 @@ from support.transmission import plant_and_city, with_load
 from quickflex_core.dispatch import CentralOpf, Dispatcher, Feeder
 from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid
-from quickflex_core.grid.power_flow import power_flow
+from quickflex_core.io.load import load_grid
+from quickflex_core.powerflow.balanced import power_flow
 
 VILLAGE = Grid(
     name="village",

@@ -8,7 +8,7 @@ import pytest
 
 from quickflex_core.dispatch import Dispatcher, Offer
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.load import load_grid
+from quickflex_core.io.load import load_grid
 
 PGLIB = ["5_pjm", "14_ieee", "30_ieee", "57_ieee", "118_ieee", "300_ieee"]
 

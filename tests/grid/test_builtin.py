@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 from support.grid_checks import assert_same_flow, solved
 
-from quickflex_core.grid import builtin
-from quickflex_core.grid.builtin.make_tables import MASTERS, write_tables
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.load import load_grid
-from quickflex_core.grid.power_flow import power_flow
-from quickflex_core.grid.to_pandapower import to_pandapower
+from quickflex_core.io import builtin
+from quickflex_core.io.builtin.make_tables import MASTERS, write_tables
+from quickflex_core.io.load import load_grid
+from quickflex_core.io.pandapower.to_net import to_pandapower
+from quickflex_core.powerflow.balanced import power_flow
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_feeders(name, demand_mw, generators, share):
 
 def test_they_load_without_the_heavy_libraries():
     code = (
-        "import sys; from quickflex_core.grid.load import load_grid; load_grid('ieee123');"
+        "import sys; from quickflex_core.io.load import load_grid; load_grid('ieee123');"
         "assert not {'pandapower', 'pandas', 'opendssdirect'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

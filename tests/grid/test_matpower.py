@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Cost
-from quickflex_core.grid.power_flow import power_flow
-from quickflex_core.grid.readers.matpower.script import run_script
+from quickflex_core.io.load import load_grid
+from quickflex_core.io.matpower.script import run_script
+from quickflex_core.powerflow.balanced import power_flow
 
 CASE = """function mpc = tiny
 mpc.version = '2';

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.load import load_grid
-from quickflex_core.grid.power_flow import power_flow
 from quickflex_core.grid.topology import is_radial
+from quickflex_core.io.load import load_grid
+from quickflex_core.powerflow.balanced import power_flow
 
 opendssdirect = pytest.importorskip("opendssdirect")
 

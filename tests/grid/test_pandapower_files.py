@@ -9,10 +9,10 @@ from pandapower.io_utils import to_dict_of_dfs
 from support.grid_checks import assert_same_flow, small_net, solved
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.forecast import read_forecast
-from quickflex_core.grid.load import load_grid
-from quickflex_core.grid.readers import limits
-from quickflex_core.grid.simbench_profiles import simbench_forecast
+from quickflex_core.forecast.reading import read_forecast
+from quickflex_core.forecast.simbench_profiles import simbench_forecast
+from quickflex_core.io import size_limits as limits
+from quickflex_core.io.load import load_grid
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ from support.grid_checks import (
 )
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Cost
 from quickflex_core.grid.topology import bus_count, is_radial
+from quickflex_core.io.load import load_grid
 
 
 def said(grid, *words):

@@ -7,7 +7,7 @@ import pytest
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Branches, Buses, Elements, Grid
-from quickflex_core.grid.power_flow import power_flow
+from quickflex_core.powerflow.balanced import power_flow
 
 
 def feeder(parents, r_pu, x_pu, p_mw, q_mvar=0.0, **branch_columns):

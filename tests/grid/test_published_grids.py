@@ -10,11 +10,11 @@ from scipy.io import loadmat
 from support.grid_checks import assert_same_flow, solved
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.load import load_grid
-from quickflex_core.grid.power_flow import power_flow
-from quickflex_core.grid.readers.matpower.script import run_script
-from quickflex_core.grid.to_pandapower import to_pandapower
 from quickflex_core.grid.topology import bus_count, is_radial
+from quickflex_core.io.load import load_grid
+from quickflex_core.io.matpower.script import run_script
+from quickflex_core.io.pandapower.to_net import to_pandapower
+from quickflex_core.powerflow.balanced import power_flow
 
 
 def reference(folder):

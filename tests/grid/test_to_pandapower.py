@@ -7,12 +7,12 @@ import pytest
 from support.grid_checks import assert_same_flow, multivoltage_net, small_net, solved
 from typer.testing import CliRunner
 
-from quickflex_core.grid.load import load_grid
 from quickflex_core.grid.model import Cost, Elements
-from quickflex_core.grid.options import prepare_grid
 from quickflex_core.grid.placement import from_rows, to_rows
-from quickflex_core.grid.power_flow import power_flow
-from quickflex_core.grid.to_pandapower import to_pandapower
+from quickflex_core.io.load import load_grid
+from quickflex_core.io.pandapower.to_net import to_pandapower
+from quickflex_core.io.prepare import prepare_grid
+from quickflex_core.powerflow.balanced import power_flow
 from quickflex_core.region.tracker import RegionTracker
 from quickflex_scenarios.cli.main import app
 

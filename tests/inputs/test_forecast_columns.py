@@ -8,8 +8,8 @@ import pytest
 from support.inputs import FEEDER, read, table
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.forecast import apply_values
-from quickflex_core.grid.options import prepare_grid
+from quickflex_core.forecast.reading import apply_values
+from quickflex_core.io.prepare import prepare_grid
 
 
 def test_scale_moves_a_loads_reactive_limits_and_not_a_generators():

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from support.inputs import FEEDER, read, stamps, table
 
 from quickflex_core.errors import InputError
-from quickflex_core.files import cells
-from quickflex_core.files.text import MAX_FILE_BYTES
-from quickflex_core.grid.forecast import read_forecast
+from quickflex_core.forecast.reading import read_forecast
+from quickflex_core.io.files import cells
+from quickflex_core.io.files.text import MAX_FILE_BYTES
 
 PLAIN = (
     "time,load:*.scale,load:0.p_mw\n2026-06-15T00:00:00Z,0.41,1.125\n2026-06-15T00:15:00Z,1,-2\n"

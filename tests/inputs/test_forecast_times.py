@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support.inputs import FEEDER, read, stamps, table
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.forecast import read_forecast
+from quickflex_core.forecast.reading import read_forecast
 
 QUARTERS = [f"2026-06-15 00:{minute:02}" for minute in (0, 15, 30, 45)]
 

@@ -10,10 +10,10 @@ from support.inputs import FEEDER
 
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Cost
-from quickflex_core.grid.options import prepare_grid
 from quickflex_core.grid.placement import to_rows
-from quickflex_core.grid.power_flow import power_flow
-from quickflex_core.grid.to_pandapower import to_pandapower
+from quickflex_core.io.pandapower.to_net import to_pandapower
+from quickflex_core.io.prepare import prepare_grid
+from quickflex_core.powerflow.balanced import power_flow
 
 LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 

@@ -3,9 +3,9 @@
 import pytest
 
 from quickflex_core.errors import InputError
-from quickflex_core.files.text import decode, resolve_path
-from quickflex_core.files.toml import read_toml
-from quickflex_scenarios.schema import Scenario
+from quickflex_core.io.files.text import decode, resolve_path
+from quickflex_core.io.files.toml import read_toml
+from quickflex_scenarios.run.schema import Scenario
 
 SCENARIO = """\
 [time]

@@ -11,9 +11,9 @@ from support.two_buses import exchange, two_buses
 
 from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_core.formulations.distflow import distflow
-from quickflex_core.grid.load import load_grid
+from quickflex_core.geometry.corners import corners
 from quickflex_core.grid.model import Branches, Buses
-from quickflex_core.region.corners import corners
+from quickflex_core.io.load import load_grid
 from quickflex_core.region.tracker import RegionTracker
 
 

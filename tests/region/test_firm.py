@@ -6,8 +6,8 @@ import shapely
 from support.regions import REFERENCE, Replay, around, scaled
 from support.two_buses import exchange, two_buses
 
-from quickflex_core.grid.load import load_grid
-from quickflex_core.region import polygon
+from quickflex_core.geometry import polygon
+from quickflex_core.io.load import load_grid
 from quickflex_core.region.tracker import RegionTracker
 
 REACH = 5e-4  # of the root of the area

@@ -7,8 +7,8 @@ import pandapower as pp
 import pytest
 from support.regions import REFERENCE, Replay
 
-from quickflex_core.grid.forecast import read_forecast
-from quickflex_core.grid.load import load_grid
+from quickflex_core.forecast.reading import read_forecast
+from quickflex_core.io.load import load_grid
 from quickflex_core.region.tracker import RegionTracker
 
 

@@ -10,10 +10,10 @@ import pytest
 import shapely
 from support.regions import scaled, with_elements
 
+from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.load import load_grid
-from quickflex_core.grid.power_flow import PowerFlowSolver, power_flow
-from quickflex_core.region import polygon
+from quickflex_core.io.load import load_grid
+from quickflex_core.powerflow.balanced import PowerFlowSolver, power_flow
 from quickflex_core.region.tracker import RegionTracker
 
 

@@ -8,10 +8,11 @@ from support.cosim import small_scenario
 from support.reports import INFEASIBLE, page_data, stretched
 from typer.testing import CliRunner
 
-from quickflex_scenarios import load_results, result_files, run_scenario, write_report
+from quickflex_scenarios import load_results, run_scenario, write_report
 from quickflex_scenarios.cli.main import app
-from quickflex_scenarios.report import markup, timeline
-from quickflex_scenarios.report.timeline import Timeline
+from quickflex_scenarios.output import result_files
+from quickflex_scenarios.output.report import markup, timeline
+from quickflex_scenarios.output.report.timeline import Timeline
 
 
 def report(folder, *flags):

@@ -16,8 +16,8 @@ from typer.testing import CliRunner
 from quickflex_agents.wire import Publisher
 from quickflex_agents.wire.messages import Metered
 from quickflex_scenarios.cli.main import app
-from quickflex_scenarios.report import live
-from quickflex_scenarios.report.live import LiveView
+from quickflex_scenarios.output.report import live
+from quickflex_scenarios.output.report.live import LiveView
 
 NOBODY = SimpleNamespace(dsos=[])
 

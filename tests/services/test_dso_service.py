@@ -13,11 +13,11 @@ from support.wire import PATIENCE, START, at, free_endpoints, listen_until
 
 from quickflex_agents.errors import RunError
 from quickflex_agents.wire import Client, RegionMessage, SetpointRequest
-from quickflex_core.grid.load import load_grid
-from quickflex_core.region import polygon
+from quickflex_core.geometry import polygon
+from quickflex_core.io.load import load_grid
 from quickflex_core.region.tracker import RegionTracker
-from quickflex_scenarios.loading import load_scenario
-from quickflex_scenarios.services import ServiceOptions, serve_dso
+from quickflex_scenarios.run.loading import load_scenario
+from quickflex_scenarios.run.services import ServiceOptions, serve_dso
 
 LOCKSTEP = {"pace": 0.01, "wait": 10 * PATIENCE}
 

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from quickflex_agents.wire import Keys, Subscriber
 from quickflex_scenarios.cli.main import app
-from quickflex_scenarios.runner import run_scenario
+from quickflex_scenarios.run.runner import run_scenario
 
 INTERVALS = 12
 # A restarted DSO starts cold and finds other vertices, and the TSO's optimum sits on one of them.

@@ -12,8 +12,8 @@ from support.wire import PATIENCE, START, at, message
 from quickflex_agents.wire import Publisher, Reply
 from quickflex_agents.wire.messages import Metered
 from quickflex_core.errors import InputError
-from quickflex_scenarios.loading import load_scenario
-from quickflex_scenarios.services import ServiceOptions, serve_tso
+from quickflex_scenarios.run.loading import load_scenario
+from quickflex_scenarios.run.services import ServiceOptions, serve_tso
 
 
 @contextmanager

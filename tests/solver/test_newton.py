@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.load import load_grid
+from quickflex_core.io.load import load_grid
 from quickflex_core.region import goals
 from quickflex_core.region.problem import RegionProblem
 from quickflex_core.solver.compiled import CompiledModel

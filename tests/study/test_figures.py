@@ -12,7 +12,8 @@ from typer.testing import CliRunner
 
 from quickflex_scenarios import load_results, run_study
 from quickflex_scenarios.cli.main import app
-from quickflex_scenarios.study import audit, places
+from quickflex_scenarios.study import audit
+from quickflex_scenarios.study import executors as places
 from quickflex_scenarios.study.table import _figures
 
 

@@ -9,8 +9,8 @@ import pandapower as pp
 import pytest
 from pandapower.networks import example_multivoltage
 
-from quickflex_core.grid.load import load_grid
-from quickflex_core.grid.power_flow import power_flow
+from quickflex_core.io.load import load_grid
+from quickflex_core.powerflow.balanced import power_flow
 
 _empty = functools.cache(lambda: pp.create_empty_network(add_stdtypes=False))
 _multivoltage = functools.cache(example_multivoltage)

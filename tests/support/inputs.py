@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quickflex_core.grid.forecast import read_forecast
+from quickflex_core.forecast.reading import read_forecast
 from quickflex_core.grid.model import Branches, Buses, Elements, Grid
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 
+from quickflex_core.forecast.reading import apply_values
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.forecast import apply_values
-from quickflex_core.grid.to_pandapower import to_pandapower
+from quickflex_core.io.pandapower.to_net import to_pandapower
 
 REFERENCE = ("baran33", "cigre_mv", "oberrhein_a", "simbench_mv_rural")
 

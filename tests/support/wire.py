@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 
 from quickflex_agents.wire import RegionMessage
-from quickflex_core.region import polygon
+from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Region
 
 # Only a failing test waits this long.

@@ -13,7 +13,7 @@ from quickflex_agents.wire import MessageError, RegionFields, RegionMessage, Set
 from quickflex_agents.wire.messages import from_frames, read_request, to_frames
 from quickflex_agents.wire.schema import json_schema
 from quickflex_core.dispatch.offer import StorageOffer
-from quickflex_core.region import polygon
+from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Price
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -6,17 +6,18 @@ import time
 
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation
+from quickflex_core.geometry import polygon
+from quickflex_core.geometry.corners import corners
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.region import goals, polygon
+from quickflex_core.region import goals
 from quickflex_core.region.conflicts import diagnose
-from quickflex_core.region.corners import corners
+from quickflex_core.region.hull.search import AXES
 from quickflex_core.region.methods.epsilon import epsilon_constraint
 from quickflex_core.region.methods.monte_carlo import monte_carlo
 from quickflex_core.region.methods.radial import radial_reconstruction
 from quickflex_core.region.problem import Interval
 from quickflex_core.region.result import Region, Status
-from quickflex_core.region.search import AXES
 from quickflex_core.region.tracker import RegionTracker
 
 RIVALS = ("monte-carlo", "epsilon-constraint", "radial")

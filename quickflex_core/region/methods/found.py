@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.grid.model import Floats
+from quickflex_core.arrays import Floats
 from quickflex_core.region.problem import Interval, Solved
 from quickflex_core.region.result import Setpoints
 

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.model import Floats, Grid
-from quickflex_core.grid.power_flow import PowerFlowSolver
+from quickflex_core.grid.model import Grid
+from quickflex_core.powerflow.balanced import PowerFlowSolver
 from quickflex_core.region import goals
+from quickflex_core.region.hull.search import AXES
 from quickflex_core.region.methods.found import Found
 from quickflex_core.region.problem import Interval
-from quickflex_core.region.search import AXES
 
 _MOST_DRAWS = 200
 _ROUNDING_MVA = 1e-9

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from quickflex_core.region import goals
-from quickflex_core.region.fan import Fan
 from quickflex_core.region.methods.found import Found, found_by
 from quickflex_core.region.problem import Interval
+from quickflex_core.region.support_points import Fan
 
 
 def radial_reconstruction(interval: Interval, solves: int) -> Found:

@@ -1,0 +1,98 @@
+"""A forecast: a grid's conditions over time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from quickflex_core.arrays import Floats, Ints
+from quickflex_core.errors import InputError
+from quickflex_core.forecast.columns import ColumnMap
+from quickflex_core.forecast.steps import time_weighted
+from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.grid.model import Grid
+from quickflex_core.io.files.dates import iso_time
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_INTERVALS = 6_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A row of values for each interval. It holds the table's columns, and not each element's."""
+
+    source: str
+    starts_s: Ints = field(repr=False)  # seconds since 1970
+    step_s: int | None  # unknown for a single row
+    values: Floats = field(repr=False)
+    columns: ColumnMap = field(repr=False)
+    notices: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.starts_s)
+
+    @cached_property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of each interval, in UTC."""
+        import pandas as pd
+
+        return pd.DatetimeIndex(self.starts_s.astype("datetime64[s]"), tz="UTC", name="time")
+
+    @property
+    def step_minutes(self) -> float | None:
+        """The time from one row to the next; None for a single row."""
+        return None if self.step_s is None else self.step_s / 60
+
+    def conditions(self, row: int) -> Conditions:
+        """The grid's powers and limits in one interval."""
+        return self.columns.conditions(self.values[row], Conditions.of(self.columns.grid))
+
+    def check_is_for(self, grid: Grid) -> None:
+        """Refuse another grid: its elements would silently get this one's powers."""
+        own = self.columns.grid
+        if not (
+            own.elements.ids == grid.elements.ids
+            and own.vm_pcc_pu == grid.vm_pcc_pu
+            and all(
+                np.array_equal(getattr(own.elements, name), getattr(grid.elements, name))
+                for name in POWER_FIELDS
+            )
+        ):
+            raise InputError(f"{self.source} was read for another grid: read it for {grid.name}")
+
+    def resampled(
+        self, start: datetime | str, step_minutes: float, intervals: int | None = None
+    ) -> Forecast:
+        """The time-weighted mean over other intervals, which the forecast must cover.
+
+        Without `intervals`, there are as many as it covers. A start with no zone is in UTC.
+        """
+        try:
+            start = datetime.fromisoformat(start) if isinstance(start, str) else start
+        except ValueError:
+            raise InputError(f"{start!r} is not a time such as 2026-06-15T00:00Z") from None
+        start_s = round((start if start.tzinfo else start.replace(tzinfo=UTC)).timestamp())
+        if not math.isfinite(step_minutes) or not 1 <= step_minutes * 60 <= 366 * 86_400:
+            raise InputError(f"a step of {step_minutes:g} minutes is not from a second to a year")
+        step_s = round(step_minutes * 60)
+        edges_s = np.append(self.starts_s, self.starts_s[-1] + (self.step_s or step_s))
+        if intervals is None:
+            intervals = max(int(edges_s[-1] - start_s) // step_s, 1)
+        if not 0 < intervals <= MAX_INTERVALS:
+            raise InputError(f"{intervals:,} intervals is not from 1 to {MAX_INTERVALS:,}")
+        end_s = start_s + intervals * step_s
+        if start_s < edges_s[0] or end_s > edges_s[-1]:
+            raise InputError(
+                f"{self.source} covers {iso_time(edges_s[0])} to {iso_time(edges_s[-1])}, and "
+                f"{iso_time(start_s)} to {iso_time(end_s)} is needed"
+            )
+        new_edges_s = start_s + step_s * np.arange(intervals + 1)
+        values = time_weighted(edges_s, self.values, new_edges_s)
+        return replace(self, starts_s=new_edges_s[:-1], step_s=step_s, values=values)

@@ -1,0 +1,1 @@
+"""Polygons in the PQ plane. Nothing here knows of a grid."""

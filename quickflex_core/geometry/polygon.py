@@ -1,0 +1,67 @@
+"""Convex polygons in the PQ plane, as counter-clockwise rows of [p, q].
+
+A polygon may also be a segment (two rows), a point (one) or empty.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import shapely
+
+from quickflex_core.arrays import Floats
+
+NO_POINTS: Floats = np.empty((0, 2))
+
+
+def area(vertices: Floats) -> float:
+    """The enclosed area."""
+    if len(vertices) < 3:
+        return 0.0
+    p, q = (vertices - vertices[0]).T
+    return float(p[:-1] @ q[1:] - p[1:] @ q[:-1]) / 2
+
+
+def to_shape(points: Floats) -> shapely.Geometry:
+    """The convex hull of some points, as a shapely geometry."""
+    return shapely.convex_hull(shapely.multipoints(points))
+
+
+def from_shape(shape: shapely.Geometry) -> Floats:
+    """The vertices of a shapely geometry's convex hull."""
+    hull = shapely.convex_hull(shape)
+    points = shapely.get_coordinates(hull)
+    # GEOS closes a hull's ring, and turns it clockwise.
+    return points[:0:-1].copy() if isinstance(hull, shapely.Polygon) else points
+
+
+def convex_hull(points: Floats) -> Floats:
+    """The vertices of the points' convex hull."""
+    return from_shape(shapely.multipoints(points)) if len(points) else NO_POINTS
+
+
+def intersection(polygons: list[Floats]) -> Floats:
+    """What all the polygons share."""
+    if any(len(vertices) == 0 for vertices in polygons):
+        return NO_POINTS
+    return from_shape(shapely.intersection_all([to_shape(vertices) for vertices in polygons]))
+
+
+def outward_normals(vertices: Floats) -> Floats:
+    """The unit normal of the edge that starts at each vertex."""
+    edges = np.concatenate([vertices[1:], vertices[:1]]) - vertices
+    return edges[:, ::-1] * [1.0, -1.0] / np.hypot(*edges.T)[:, None]
+
+
+def halfplanes(vertices: Floats) -> Floats:
+    """Rows [a, b, c], with (a, b) of unit length, that mean a*p + b*q <= c.
+
+    A point or a segment gets four rows that pin it; an empty polygon gets none.
+    """
+    if len(vertices) == 0:
+        return np.empty((0, 3))
+    if len(vertices) >= 3:
+        normals = outward_normals(vertices)
+    else:
+        a, b = outward_normals(vertices)[0] if len(vertices) == 2 else (1.0, 0.0)
+        normals = np.array([[a, b], [-b, a], [-a, -b], [b, -a]])
+    return np.column_stack([normals, (normals @ vertices.T).max(axis=1)])

@@ -1,1 +1,0 @@
-"""A reader for each grid format. `grid.load.load_grid` picks among them."""

@@ -1,0 +1,95 @@
+"""Open a grid, whatever form it comes in."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from quickflex_core.errors import InputError
+from quickflex_core.grid.model import Grid, Role
+from quickflex_core.io.assemble import assemble
+from quickflex_core.io.builtin import BUILT_IN, built_in
+from quickflex_core.io.draft import Draft
+from quickflex_core.io.files.text import read_text
+from quickflex_core.io.size_limits import check_size
+from quickflex_core.names import did_you_mean
+
+_FORMATS = "pandapower's .json and .xlsx, MATPOWER's .m and .mat, and OpenDSS's .dss"
+_PICKLES = (".p", ".pkl", ".pickle")
+_SUFFIXES = (".json", ".xlsx", ".m", ".mat", ".dss", *_PICKLES)
+
+
+def load_grid(source: Any, *, role: Role = "distribution", pcc: str | None = None) -> Grid:
+    """Read a grid from a file, a name or a pandapower net. A `Grid` is returned as it is.
+
+    A name is that of a built-in feeder, a function in `pandapower.networks` or a SimBench grid.
+    In the `role` of a distribution grid the slack becomes the PCC; in a transmission grid it is a
+    generator like the others. `pcc` picks among several slacks, by id (`ext_grid:1`) or by bus.
+    """
+    if role not in ("distribution", "transmission"):
+        raise InputError(f"a grid's role is 'distribution' or 'transmission', not {role!r}")
+    if isinstance(source, Grid):
+        # Its slack is a generator in one role and no element in the other.
+        if source.role not in (None, role):
+            raise InputError(
+                f"{source.name} was read as a {source.role} grid: read it with role={role!r}"
+            )
+        return source
+    if isinstance(source, str | Path) and str(source).lower() in BUILT_IN:
+        return built_in(str(source).lower(), role, pcc)
+    return assemble(_read(source, role), role, pcc)
+
+
+def _read(source: Any, role: Role) -> Draft:
+    if isinstance(source, str | os.PathLike):
+        path = Path(os.path.expanduser(source))
+        if os.path.isfile(path):
+            return _read_file(path, role)
+        if os.path.exists(path) and len(path.parts) != 1:
+            raise InputError(f"{path}: not a regular file. Name the grid's file itself")
+        if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1:
+            hint = did_you_mean(path.name, (other.name for other in path.parent.glob("*")))
+            raise InputError(f"{path}: no such file.{hint}")
+        return _read_named(str(source), role)
+    if not (isinstance(source, dict) and hasattr(source, "bus")):
+        kind = type(source).__name__
+        raise InputError(f"a grid is a file, a name or a pandapower net, not a {kind}")
+    return _read_net(source, str(source.get("name") or "the pandapower net"), role)
+
+
+def _read_file(path: Path, role: Role) -> Draft:
+    check_size(path.name, path.stat().st_size)
+    suffix = path.suffix.lower()
+    if suffix in (".m", ".mat"):
+        from quickflex_core.io.matpower.case import read_case
+        from quickflex_core.io.matpower.files import open_mat, open_script
+
+        return read_case(open_script(path) if suffix == ".m" else open_mat(path), path.name)
+    if suffix == ".dss":
+        from quickflex_core.io.opendss.feeder import read_feeder
+
+        return read_feeder(path)
+    if suffix in (".json", ".xlsx"):
+        from quickflex_core.io.pandapower.files import open_excel, open_json
+
+        net = open_json(read_text(path), path.name) if suffix == ".json" else open_excel(path)
+        return _read_net(net, path.name, role)
+    if suffix in _PICKLES:
+        raise InputError(
+            f"{path.name}: a pickle can run code when it is opened, so it is not read. If you "
+            "trust it, open it with pandapower and save it with to_json."
+        )
+    raise InputError(f"{path.name}: not a known kind of grid file. These are read: {_FORMATS}")
+
+
+def _read_named(name: str, role: Role) -> Draft:
+    from quickflex_core.io.pandapower.named import open_named
+
+    return _read_net(open_named(name, BUILT_IN), name, role)
+
+
+def _read_net(net: Any, name: str, role: Role) -> Draft:
+    from quickflex_core.io.pandapower.net import read_net
+
+    return read_net(net, name, role)

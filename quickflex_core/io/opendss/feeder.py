@@ -1,0 +1,93 @@
+"""From an OpenDSS script to a draft, with a measure of how far that is from the real feeder."""
+
+from __future__ import annotations
+
+import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quickflex_core.errors import InputError, SolveError
+from quickflex_core.grid.model import Branches, Buses
+from quickflex_core.grid.placement import from_rows
+from quickflex_core.io.assemble import assemble
+from quickflex_core.io.draft import Draft
+from quickflex_core.io.opendss.circuit import read_circuit
+from quickflex_core.io.opendss.elements import element_row, sources
+from quickflex_core.io.opendss.equivalent import BASE_MVA, Equivalent
+from quickflex_core.io.opendss.script import solved_circuit
+from quickflex_core.names import listing
+from quickflex_core.powerflow.balanced import power_flow
+
+
+def read_feeder(path: Path) -> Draft:
+    with solved_circuit(path) as engine:
+        circuit = read_circuit(engine, path.name)
+        if not (supplies := sources(engine, circuit.active)):
+            raise InputError(f"{path.name}: no voltage source is enabled")
+        if not all(np.isfinite(volts) for volts in circuit.solved_v.values()):
+            raise InputError(f"{path.name}: OpenDSS's own power flow gives no voltages")
+        equivalent = Equivalent(circuit, supplies)
+        rows = [element_row(engine, name, equivalent) for name in circuit.active]
+    draft = _draft(path.name, equivalent, rows)
+    if baseless := [bus for bus, volts in circuit.base_v.items() if not volts]:
+        draft.notices.append(
+            f"The script sets no voltage base at {listing(baseless)}, so the source's and the "
+            "transformers' voltages stand in."
+        )
+    draft.notices.insert(0, _accuracy(draft, equivalent))
+    return draft
+
+
+def _draft(name: str, equivalent: Equivalent, rows: list[dict[str, Any]]) -> Draft:
+    labels, stars = list(equivalent.base_v), equivalent.star_points
+    node = {bus: index for index, bus in enumerate([*labels, *stars])}
+    auxiliary = np.arange(len(node)) >= len(labels)
+    shunt_pu = np.array([equivalent.shunt_pu[bus] for bus in node])
+    buses = Buses(
+        ids=(*(f"bus:{bus}" for bus in labels), *stars),
+        vn_kv=np.array([equivalent.base_v[stars.get(bus, bus)] for bus in node]) * np.sqrt(3) / 1e3,
+        vm_min_pu=np.where(auxiliary, 0.0, np.nan),
+        vm_max_pu=np.where(auxiliary, np.inf, np.nan),
+        g_shunt_pu=shunt_pu.real,
+        b_shunt_pu=shunt_pu.imag,
+        auxiliary=auxiliary,
+    )
+    columns: dict[str, Any] = {key: [] for key in ("ids", "from_bus", "to_bus", "r_pu", "x_pu")}
+    for branch in equivalent.branches:
+        for key, value in branch.items():
+            columns.setdefault(key, []).append(node[value] if key.endswith("_bus") else value)
+    return Draft(
+        name=name,
+        base_mva=BASE_MVA,
+        buses=buses,
+        branches=Branches(**columns),
+        elements=from_rows([row | {"bus": node[row["bus"]]} for row in rows]),
+        slacks=[row["id"] for row in rows if row["id"].startswith("vsource:")],
+        node_of_bus={bus: node[bus] for bus in labels},
+    )
+
+
+def _accuracy(draft: Draft, equivalent: Equivalent) -> str:
+    """Solve the equivalent, behind its first source, and compare it with the engine's solution."""
+    source = draft.slacks[0]
+    grid = assemble(copy.deepcopy(draft), "distribution", source)
+    says = "This is a balanced equivalent, with regulators and capacitors fixed as OpenDSS set them"
+    try:
+        flow = power_flow(grid)
+    except SolveError:
+        return f"{says}. Unlike the three-phase feeder it has no power flow, so do not rely on it."
+    row = draft.elements.row_of[source]
+    p_mw, q_mvar = draft.elements.p_mw[row], draft.elements.q_mvar[row]
+    errors_pu = {
+        bus: abs(flow.vm_pu[node] - equivalent.mean_vm_pu(bus))
+        for bus, node in grid.node_of_bus.items()
+    }
+    worst = max(errors_pu, key=errors_pu.__getitem__)
+    share = np.hypot(flow.p_mw - p_mw, flow.q_mvar - q_mvar) / max(np.hypot(p_mw, q_mvar), 1e-4)
+    return (
+        f"{says}. It draws {flow.p_mw:.4f} MW and {flow.q_mvar:.4f} Mvar, {share:.1%} from the "
+        f"three-phase {p_mw:.4f} MW and {q_mvar:.4f} Mvar. Its voltages are within "
+        f"{errors_pu[worst]:.4f} pu of each bus's mean phase voltage (the worst is bus {worst})."
+    )

@@ -1,0 +1,113 @@
+"""What a net must not hold, and what its user should hear about it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from quickflex_core.arrays import Bools
+from quickflex_core.errors import InputError
+from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
+from quickflex_core.io.size_limits import check_bus_count
+from quickflex_core.names import listing
+
+_AT_ONE_BUS = "load sgen gen storage ext_grid motor shunt ward xward switch"
+BUS_COLUMNS = {
+    **dict.fromkeys([*_AT_ONE_BUS.split(), "asymmetric_load", "asymmetric_sgen"], ("bus",)),
+    "line": ("from_bus", "to_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
+_UNMODELLED = "dcline svc ssc tcsc vsc vsc_stacked vsc_bipolar b2b_vsc line_dc load_dc source_dc"
+_UNITS = ("_mw", "_mvar", "_mva", "_kw", "_kv", "_ka", "_km", "_ohm", "_pu", "_percent", "_degree")
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+MAX_INDEX = 100_000_000  # pandapower allocates an array as long as the highest bus index
+
+
+def _names(net: Net, table: str, rows: Bools) -> str:
+    return listing(row_ids(table, net[table][rows]))
+
+
+def _refuse(net: Net, name: str, table: str, rows: Bools, cause: str) -> None:
+    if rows.any():
+        raise InputError(f"{name}: {_names(net, table, rows)}: {cause}")
+
+
+def make_numeric(net: Net, name: str) -> None:
+    """Turn numbers that were typed as text into numbers, in every column whose name has a unit."""
+    for key in ("sn_mva", "f_hz"):
+        number = pd.to_numeric(net[key], errors="coerce")
+        if not 0 < number < np.inf:
+            raise InputError(f"{name}: the net's {key} is {net[key]!r}, not a positive number")
+        net[key] = float(number)
+    for table in ("bus", *BUS_COLUMNS):
+        for column in net[table].select_dtypes(include=["object", "string"]):
+            if str(column).endswith(_UNITS):
+                try:
+                    net[table][column] = numbers(net[table], column)
+                except ValueError as error:
+                    raise InputError(f"{name}: in the {table} table, {error}") from None
+
+
+def check_net(net: Net, name: str) -> None:
+    """Refuse elements that we do not model, and tables that do not fit together."""
+    check_bus_count(name, len(net.bus))
+    if not len(net.bus):
+        raise InputError(f"{name}: the net has no buses")
+    for table in _UNMODELLED.split():
+        if isinstance(net.get(table), pd.DataFrame):
+            cause = "this kind of element is not modelled; replace it, or take it out of service"
+            _refuse(net, name, table, flags(net[table], "in_service", True), cause)
+    for table in ("bus", *BUS_COLUMNS):
+        _refuse(net, name, table, net[table].index.duplicated(), "the index is used twice")
+    index = net.bus.index.to_numpy()
+    cause = f"a bus index must be from 0 to {MAX_INDEX:,}"
+    _refuse(net, name, "bus", (index < 0) | (index > MAX_INDEX), cause)
+    _refuse(net, name, "bus", ~(numbers(net.bus, "vn_kv") > 0), "vn_kv is not a positive number")
+    for table, columns in BUS_COLUMNS.items():
+        for column in columns:
+            unknown = ~net[table][column].isin(net.bus.index).to_numpy()
+            _refuse(net, name, table, unknown, f"its {column} is not in the bus table")
+    for kind, table in _SWITCHED.items():
+        unknown = (net.switch.et == kind) & ~net.switch.element.isin(net[table].index)
+        _refuse(net, name, "switch", unknown.to_numpy(), f"its element is not in the {table} table")
+    for table, sides in (("trafo", [""]), ("trafo3w", ["_hv", "_mv", "_lv"])):
+        for side in sides:
+            vk, vkr = (abs(numbers(net[table], f"{key}{side}_percent")) for key in ("vk", "vkr"))
+            cause = f"vk{side}_percent must be a number above 0, and at least vkr{side}_percent"
+            _refuse(net, name, table, ~((vk > 0) & (vk >= vkr)), cause)
+    for table in ("gen", "sgen"):
+        rows = flags(net[table], "reactive_capability_curve") & flags(net[table], "controllable")
+        cause = "a reactive capability curve is not modelled; give reactive limits or rating_mva"
+        _refuse(net, name, table, rows & flags(net[table], "in_service"), cause)
+
+
+def net_notices(net: Net) -> list[str]:
+    notices = []
+    for table in ("trafo", "trafo3w"):
+        rows = net[table]
+        moved = abs(numbers(rows, "tap_pos") - numbers(rows, "tap_neutral", 0.0)) > 0
+        kinds = rows.get("tap_changer_type", pd.Series(None, rows.index, dtype=object))
+        known = kinds.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy()
+        ignored = moved & ~known & ~flags(rows, "tap_dependency_table") & flags(rows, "in_service")
+        if ignored.any():
+            notices.append(
+                f"The tap_pos of {_names(net, table, ignored)} is ignored, as pandapower 3 ignores "
+                "it: set tap_changer_type (usually to 'Ratio') for it to count."
+            )
+        superseded = flags(rows, "tap_dependent_impedance") & ("tap_dependency_table" in rows)
+        if superseded.any():
+            notices.append(
+                f"The tap_dependent_impedance of {_names(net, table, superseded)} is ignored, as "
+                "pandapower 3 ignores it beside a tap_dependency_table column."
+            )
+    if len(net.controller):
+        notices.append(
+            f"Controllers are not run ({listing(row_ids('controller', net.controller))}): "
+            "taps and set points stay as the file has them."
+        )
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        if (rows := flags(net[table], "in_service")).any():
+            notices.append(f"Balanced over the three phases: {_names(net, table, rows)}.")
+    return notices

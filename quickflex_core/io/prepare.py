@@ -1,0 +1,113 @@
+"""Open a grid, apply the user's options, and advise on what would leave it no region."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from quickflex_core.errors import SolveError
+from quickflex_core.grid.model import Grid, Role
+from quickflex_core.grid.options import GridOptions, with_limits
+from quickflex_core.grid.placement import place_generators
+from quickflex_core.grid.resource_table import Resource
+from quickflex_core.grid.resources import add_resources, make_flexible
+from quickflex_core.io.files.text import resolve_path
+from quickflex_core.io.files.toml import read_toml
+from quickflex_core.io.load import load_grid
+from quickflex_core.names import listing
+from quickflex_core.powerflow.balanced import power_flow
+from quickflex_core.settings import validated
+
+_BROKEN = "At base load"
+_NOTHING_FLEXIBLE = (
+    "The grid has no flexible resource, so its region is a single point. Add some with "
+    "--generators N (at the farthest buses), --flexible PATTERN (such as 'sgen:*' or 'load:*') or "
+    "--resources TABLE; in a scenario, with the keys of the same names."
+)
+
+
+def read_options(path: str | Path) -> dict[str, Any]:
+    """The keys that a TOML file of options gives, with its paths made good from here."""
+    options = read_toml(path, GridOptions).model_dump(exclude_defaults=True)
+    if "resources" in options:
+        options["resources"] = [
+            str(resolve_path(entry, Path(path).parent)) if isinstance(entry, str) else entry
+            for entry in options["resources"]
+        ]
+    return options
+
+
+def prepare_grid(
+    source: Any,
+    options: GridOptions | Mapping[str, Any] | str | Path | None = None,
+    *,
+    role: Role = "distribution",
+    base_dir: str | Path | None = None,
+) -> Grid:
+    """A grid from a file, a built-in name or a pandapower net, with the options applied.
+
+    `options` may be a TOML file. Paths, the grid's own included, are relative to `base_dir`.
+    """
+    if isinstance(options, str | Path):
+        options = read_options(resolve_path(options, base_dir).absolute())
+    if not isinstance(options, GridOptions):
+        options = validated(options or {}, GridOptions, "grid options")
+    if isinstance(source, str | Path):
+        path = resolve_path(source, base_dir)
+        is_name = re.fullmatch(r"[\w-]+(\.\d[\w-]*)?", str(source)) and not os.path.isfile(path)
+        source = source if is_name else path
+    grid = load_grid(source, role=role, pcc=options.pcc)
+    if options.flexible:
+        grid = make_flexible(
+            grid,
+            options.flexible,
+            power_factor=options.power_factor,
+            load_share=options.load_flexibility,
+        )
+    if options.generators:
+        grid = place_generators(
+            grid, options.generators, options.generator_share, power_factor=options.power_factor
+        )
+    if options.resources:
+        grid = add_resources(grid, _resource_rows(options, base_dir))
+    grid = with_limits(grid, options, role)
+    return _with_advice(grid) if role == "distribution" else grid
+
+
+def _with_advice(grid: Grid) -> Grid:
+    """The grid with notices of what would make its region a point, or empty."""
+    # A grid that was prepared before has the advice of that time.
+    notices = [text for text in grid.notices if not text.startswith((_NOTHING_FLEXIBLE, _BROKEN))]
+    if not len(grid.elements.resources):
+        notices.append(_NOTHING_FLEXIBLE)
+    try:
+        violations = power_flow(grid).violations(grid)
+    except SolveError:
+        violations = []
+        notices.append(f"{_BROKEN} the power flow does not converge.")
+    for quantity, what, remedy in (
+        ("vm_pu", "voltage limits", "vm_min_pu, vm_max_pu and vm_pcc_pu"),
+        ("loading", "ratings", "rating_scale and ratings_mva"),
+    ):
+        if found := [str(each) for each in violations if each.quantity == quantity]:
+            notices.append(
+                f"{_BROKEN} {what} are broken: {listing(found, 4, '; ')}. "
+                f"Resources must mend that, or the options {remedy}."
+            )
+    return grid if tuple(notices) == grid.notices else replace(grid, notices=tuple(notices))
+
+
+def _resource_rows(
+    options: GridOptions, base_dir: str | Path | None
+) -> Iterator[tuple[str, Resource]]:
+    for number, entry in enumerate(options.resources, start=1):
+        if isinstance(entry, Resource):
+            yield f"resources[{number}]", entry
+        else:
+            from quickflex_core.io.resource_files import read_resources
+
+            yield from read_resources(resolve_path(entry, base_dir))

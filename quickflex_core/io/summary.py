@@ -1,0 +1,73 @@
+"""What was read from a grid, and its base-case power flow, as plain values."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from quickflex_core.errors import SolveError
+from quickflex_core.grid.conditions import POWER_FIELDS
+from quickflex_core.grid.model import Grid
+from quickflex_core.grid.topology import bus_count, is_radial
+from quickflex_core.io.prepare import prepare_grid
+from quickflex_core.powerflow.balanced import power_flow
+
+
+def inspect_grid(grid: Any) -> dict[str, Any]:
+    """What `quickflex inspect --json` prints, for anything that `prepare_grid` opens.
+
+    If the base case has no solution, `power_flow` is None and `message` says why.
+    """
+    grid = grid if isinstance(grid, Grid) else prepare_grid(grid)
+    try:
+        return _describe(grid) | _base_case(grid)
+    except SolveError as error:
+        return _describe(grid) | {"power_flow": None, "violations": [], "message": str(error)}
+
+
+def _describe(grid: Grid) -> dict[str, Any]:
+    elements = grid.elements
+    is_load = elements.kind == "load"
+    numbers = (*POWER_FIELDS, "rating_mva", "min_power_factor")
+    storage = ("energy_mwh", "min_energy_mwh", "max_energy_mwh", "efficiency")
+    resources = [
+        {
+            "id": elements.ids[row],
+            "kind": str(elements.kind[row]),
+            "bus": grid.buses.ids[elements.bus[row]].removeprefix("bus:"),
+        }
+        | {
+            name: float(getattr(elements, name)[row])
+            for name in numbers + (storage if elements.kind[row] == "storage" else ())
+        }
+        for row in elements.resources
+    ]
+    return {
+        "name": grid.name,
+        "buses": bus_count(grid),
+        "branches": len(grid.branches),
+        "radial": is_radial(grid),
+        "pcc": grid.buses.ids[grid.pcc].removeprefix("bus:"),
+        "vm_pcc_pu": grid.vm_pcc_pu,
+        "loads": int(is_load.sum()),
+        "demand_mw": float(elements.p_mw[is_load].sum()),
+        "elements": list(elements.ids),
+        "resources": resources,
+        "notices": list(grid.notices),
+    }
+
+
+def _base_case(grid: Grid) -> dict[str, Any]:
+    flow = power_flow(grid)
+    vm_pu = flow.vm_pu[~grid.buses.auxiliary]
+    return {
+        "power_flow": {
+            "p_mw": flow.p_mw,
+            "q_mvar": flow.q_mvar,
+            "losses_mw": flow.losses_mw,
+            "vm_min_pu": float(vm_pu.min()),
+            "vm_max_pu": float(vm_pu.max()),
+            "max_loading_percent": 100 * float(flow.loading.max(initial=0)),
+        },
+        "violations": [asdict(found) | {"excess": found.excess} for found in flow.violations(grid)],
+    }

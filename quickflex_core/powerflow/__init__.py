@@ -1,0 +1,1 @@
+"""Power flows of our own grid model."""

@@ -1,0 +1,1 @@
+"""The part of the hull that the grid can deliver."""

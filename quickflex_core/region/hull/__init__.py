@@ -1,0 +1,1 @@
+"""The region's convex hull, by QuickFlex."""

@@ -1,0 +1,192 @@
+"""The peaks of a quadratic that curves upward, within a box and some discs, eight climbs at a time.
+
+A climb starts at a random corner and improves one coordinate after another, under a penalty for
+leaving the discs that stiffens as it goes. Moves are counted from a feasible point.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from quickflex_core.arrays import Complexes, Floats, Ints
+from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
+
+_SWEEPS = 7
+_PENALTY_GROWTH = 2.5
+_MOST_DISCS = 64
+
+
+@njit(cache=True, error_model="numpy")
+def _excess(at: Floats, slopes: Complexes, move: Any) -> Any:
+    """The sum of squares of how far the discs are overstepped after a move."""
+    total = spread(0.0)
+    for c in range(len(slopes)):
+        if slopes[c] != 0:
+            x, y = (
+                get(at, 2 * c) + move * slopes[c].real,
+                get(at, 2 * c + 1) + move * slopes[c].imag,
+            )
+            over = larger(x * x + y * y - 1.0, 0.0)
+            total += over * over
+    return 0.25 * total
+
+
+@njit(cache=True, error_model="numpy")
+def _balance(at: Floats, slopes: Complexes, pull: Any) -> Any:
+    """The move at which the overstepped discs push back as hard as the pull; 0 if none is."""
+    push = stiffness = spread(0.0)
+    for c in range(len(slopes)):
+        if slopes[c] != 0:
+            x, y = get(at, 2 * c), get(at, 2 * c + 1)
+            over = x * x + y * y - 1.0
+            rate = if_less(0.0, over, x * slopes[c].real + y * slopes[c].imag, 0.0)
+            push += 0.5 * over * rate
+            stiffness += rate * rate
+    return if_less(1e-12, stiffness, (pull - push) / stiffness, 0.0)
+
+
+@njit(cache=True, error_model="numpy")
+def _climb(
+    gradient: Floats, hessian: Floats, box: Floats, centres: Complexes, slopes: Complexes
+) -> tuple[Floats, Floats]:
+    """The moves at the ends of eight climbs, and for each its height and its curvature term."""
+    size, width = len(gradient), len(centres)
+    moves, slope, at = (
+        np.zeros((size, WIDTH)),
+        np.empty((size, WIDTH)),
+        np.empty((2 * width, WIDTH)),
+    )
+    noise, lanes, amplitude = np.empty((size, WIDTH)), np.empty((2, WIDTH)), 0.0
+    for i in range(size):
+        put(slope, i, gradient[i])
+        for lane in range(WIDTH):
+            noise[i, lane] = np.random.random() - 0.5
+        for j in range(size):
+            amplitude += abs(hessian[i, j]) * (box[1, i] - box[0, i]) * (box[1, j] - box[0, j]) / 8
+    for c in range(width):
+        put(at, 2 * c, centres[c].real)
+        put(at, 2 * c + 1, centres[c].imag)
+    for lane in range(WIDTH):
+        lanes[0, lane], lanes[1, lane] = amplitude * 0.1 * 30 ** np.random.random(), lane
+    penalty, lane_number = get(lanes, 0), get(lanes, 1)
+    first, stride = np.random.randint(size), 2 * np.random.randint(2) - 1
+    for sweep in range(_SWEEPS + 1):
+        penalty *= _PENALTY_GROWTH if sweep > 1 else 1.0
+        for turn in range(size):
+            i = (first + stride * turn) % size
+            down, up, rise = box[0, i] - get(moves, i), box[1, i] - get(moves, i), get(slope, i)
+            if sweep == 0:
+                # In some lanes neighbours on a feeder start alike, as they end in most peaks.
+                alike = spread(0.0)
+                for j in range(size):
+                    alike += hessian[i, j] * get(noise, j)
+                move = if_less(if_less(lane_number, 2, alike, get(noise, i)), 0.0, down, up)
+                # In others most coordinates stay, to look around the peak in hand.
+                stays = smaller(lane_number - 4, 0.37 - absolute(get(noise, i)))
+                move = if_less(0.0, stays, 0.0, move)
+            else:
+                move, now = spread(0.0), _excess(at, slopes[i], spread(0.0))
+                best = 0.0 - penalty * now
+                # Every other lane only steps uphill, as a solver does, and so stays on low peaks.
+                may_leap = larger(absolute(absolute(absolute(lane_number - 3) - 2) - 1), now)
+                balanced = smaller(larger(_balance(at, slopes[i], rise / (2 * penalty)), down), up)
+                for trial in (down, up, balanced):
+                    gain = trial * (rise + 0.5 * hessian[i, i] * trial)
+                    gain -= penalty * _excess(at, slopes[i], trial)
+                    gain = if_less(0.0, larger(may_leap, trial * rise), gain, best)
+                    move, best = if_less(best, gain, trial, move), larger(best, gain)
+            put(moves, i, get(moves, i) + move)
+            for j in range(size):
+                put(slope, j, get(slope, j) + hessian[i, j] * move)
+            for c in range(width):
+                put(at, 2 * c, get(at, 2 * c) + slopes[i, c].real * move)
+                put(at, 2 * c + 1, get(at, 2 * c + 1) + slopes[i, c].imag * move)
+    linear = bent = spread(0.0)
+    for i in range(size):
+        linear += gradient[i] * get(moves, i)
+        bent += 0.5 * get(moves, i) * (get(slope, i) - gradient[i])
+    # Stepping back inside costs twice the penalty, to first order.
+    outside = _excess(at, np.ones(width, dtype=np.complex128), spread(0.0))
+    put(lanes, 0, linear + bent - 2 * penalty * outside)
+    put(lanes, 1, bent)
+    return moves, lanes
+
+
+@njit(cache=True)
+def climb_from(
+    gradient: Floats,
+    curvature: Floats,
+    box: Floats,
+    centres: Complexes,
+    slopes: Complexes,
+    coordinates: Ints,
+    batches: int,
+    seed: int,
+) -> tuple[Floats, Floats]:
+    """Climb in these coordinates alone. Returns each end's moves, height and curvature term.
+
+    `curvature` applies to the first half of the coordinates and to the second.
+    """
+    np.random.seed(seed)
+    size, half = len(coordinates), len(curvature)
+    risk = np.empty(len(centres))
+    for c in range(len(centres)):
+        risk[c] = abs(centres[c])
+        for i in coordinates:
+            risk[c] += max(-box[0, i], box[1, i]) * (
+                abs(slopes[i, c].real) + abs(slopes[i, c].imag)
+            )
+    risks = [c for c in range(len(centres)) if risk[c] > 1]
+    while len(risks) > _MOST_DISCS:
+        least = 0
+        for k, c in enumerate(risks):
+            least = k if risk[c] < risk[risks[least]] else least
+        risks.pop(least)
+    own_gradient, own_box, hessian = np.empty(size), np.empty((2, size)), np.zeros((size, size))
+    own_centres = np.array([centres[c] for c in risks])
+    own_slopes = np.empty((size, len(risks)), dtype=np.complex128)
+    for a, i in enumerate(coordinates):
+        own_gradient[a], own_box[0, a], own_box[1, a] = gradient[i], box[0, i], box[1, i]
+        for b, j in enumerate(coordinates):
+            if (i < half) == (j < half):
+                hessian[a, b] = curvature[i % half, j % half]
+        for k, c in enumerate(risks):
+            own_slopes[a, k] = slopes[i, c]
+    ends, scores = np.zeros((batches * WIDTH, len(gradient))), np.empty((batches * WIDTH, 2))
+    for batch in range(batches):
+        moves, lanes = _climb(own_gradient, hessian, own_box, own_centres, own_slopes)
+        for lane in range(WIDTH):
+            end = batch * WIDTH + lane
+            scores[end, 0], scores[end, 1] = lanes[0, lane], lanes[1, lane]
+            for a, i in enumerate(coordinates):
+                ends[end, i] = moves[a, lane]
+    return ends, scores
+
+
+@njit(cache=True)
+def _is_near(points: Floats, row: int, others: Floats, other: int, radius: float) -> bool:
+    squared = 0.0
+    for i in range(points.shape[1]):
+        squared += (points[row, i] - others[other, i]) ** 2
+    return squared <= radius**2
+
+
+@njit(cache=True)
+def first_distinct(
+    points: Floats, radii: Floats, known: Floats, known_radius: float, most: int
+) -> Ints:
+    """The first rows that are near no known point, and have no row taken before in their radius."""
+    taken, count = np.empty(most, dtype=np.int64), 0
+    for row in range(len(points)):
+        is_new = count < most
+        for other in taken[:count]:
+            is_new = is_new and not _is_near(points, row, points, other, radii[row])
+        for other in range(len(known)):
+            is_new = is_new and not _is_near(points, row, known, other, known_radius)
+        if is_new:
+            taken[count] = row
+            count += 1
+    return taken[:count]

@@ -1,0 +1,142 @@
+"""A rough model of a grid in its resources' injections alone: linear flows, quadratic losses.
+
+It only ever proposes starts for real solves, so its errors never make a vertex wrong. Values are
+per unit, and complex where they pair P with Q. The coordinates are the resources' injections: all
+P, then all Q.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from quickflex_core.arrays import Complexes, Floats, Ints
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Grid
+
+_MOST_RESOURCES = 256
+_LEAST_IMPEDANCE_PU = 1e-7
+
+
+class Views(NamedTuple):
+    """The sketch as seen from several feasible points, a row each.
+
+    The limits are discs: |centre + move @ disc_slopes| <= 1 for a move of the coordinates.
+    """
+
+    slopes: Complexes  # of the exchange at the PCC, by coordinate
+    centres: Complexes
+    disc_slopes: Complexes  # a row for each coordinate
+
+
+class Sketch:
+    """Covers the largest resources: `covered` among the resources, `rows` among the elements."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, branches, elements = grid, grid.branches, grid.elements
+        buses, count = len(grid.buses), len(branches)
+        ends = np.r_[branches.from_bus, branches.to_bus], np.tile(np.arange(count), 2)
+        incidence = sparse.csr_array((np.repeat([1.0, -1.0], count), ends), shape=(buses, count))
+        impedance = np.abs(branches.r_pu) + 1j * branches.x_pu + _LEAST_IMPEDANCE_PU
+        self._to_current = sparse.diags_array(1 / impedance) @ incidence.T
+        ground = sparse.coo_array(([1e9], ([grid.pcc], [grid.pcc])), shape=(buses, buses))
+        self._laplacian = splu((incidence @ self._to_current + ground).tocsc())
+
+        size = elements.max_p_mw - elements.min_p_mw + elements.max_q_mvar - elements.min_q_mvar
+        largest_first = np.argsort(-size[elements.resources], kind="stable")
+        self.covered: Ints = np.sort(largest_first[:_MOST_RESOURCES])
+        self.rows: Ints = elements.resources[self.covered]
+        self._bus = elements.bus[self.rows]
+        units = np.zeros((buses, len(self.rows)), dtype=complex)
+        units[self._bus, np.arange(len(self.rows))] = 1.0
+        self._impedance = self._laplacian.solve(units)  # from each resource to each bus
+        self._shares = self._to_current @ self._impedance  # of its current, in each branch
+        # The exchange's second derivative, in the resources' P and in their Q alike.
+        self.curvature: Complexes = 2 * self._impedance[self._bus] / grid.vm_pcc_pu**2
+        values, vectors = np.linalg.eigh(self.curvature.real + self.curvature.imag)
+        self._root = vectors * np.sqrt(np.abs(values))
+
+        self._shunt = grid.buses.g_shunt_pu - 1j * grid.buses.b_shunt_pu
+        np.add.at(self._shunt, branches.from_bus, branches.g_from_pu - 1j * branches.b_from_pu)
+        np.add.at(self._shunt, branches.to_bus, branches.g_to_pu - 1j * branches.b_to_pu)
+        # Buses and branches that the resources move alike form a group; its tightest stands for it.
+        likeness = np.abs(self._impedance) / np.sqrt(np.abs(self.curvature.diagonal()))
+        self._bus_group = likeness.argmax(axis=1)
+        self._bus_pull = np.abs(self._impedance).max(axis=1) + 1e-12
+        signature = np.round(np.abs(self._shares) @ np.sqrt(np.arange(2.0, len(self.rows) + 2)), 3)
+        self._branch_group = np.unique(signature, return_inverse=True)[1]
+
+    def footprint(self, coordinates: Floats) -> Floats:
+        """Rows whose distances from each other tell how differently the grid is loaded."""
+        halves = coordinates.reshape(-1, len(self.rows))
+        return (halves @ self._root).reshape(coordinates.shape)
+
+    def views(self, conditions: Conditions, coordinates: Floats, vm_pu: Floats) -> Views:
+        """The sketch at feasible points, given the true voltages there."""
+        elements = self._grid.elements
+        power = conditions.p_mw + 1j * conditions.q_mvar
+        power *= elements.injection_sign / self._grid.base_mva
+        power[self.rows] = 0.0
+        fixed, per_volt = -self._shunt, 2 * self._shunt
+        np.add.at(fixed, elements.bus, power)
+        p_exponent = elements.const_i_p_share + 2 * elements.const_z_p_share
+        q_exponent = elements.const_i_q_share + 2 * elements.const_z_q_share
+        np.add.at(per_volt, elements.bus, -p_exponent * power.real - 1j * q_exponent * power.imag)
+        # The impedance matrix is symmetric, so its rows come from solves too.
+        sources = [fixed.real, fixed.imag, per_volt.real, per_volt.imag]
+        responses = self._laplacian.solve(np.array(sources, dtype=complex).T)
+        by_p, by_q, real, imag = responses[self._bus].T
+        p, q = np.hsplit(coordinates, 2)
+        scale = 2 / self._grid.vm_pcc_pu**2
+        p_slope = -1 + scale * by_p + real.real + 1j * imag.real + p @ self.curvature
+        q_slope = -1j + scale * by_q + real.imag + 1j * imag.imag + q @ self.curvature
+        fixed_current = self._to_current @ (responses[:, 0] - 1j * responses[:, 1])
+        centres, slopes = zip(
+            self._voltage_discs(vm_pu),
+            self._current_discs(fixed_current, p - 1j * q, vm_pu),
+            self._rating_discs(p - 1j * q),
+            strict=True,
+        )
+        per_current = np.hstack(slopes)
+        disc_slopes = np.vstack([per_current, -1j * per_current])
+        disc_slopes[:, : centres[0].shape[1]].imag = 0.0  # a voltage limit has one axis
+        return Views(np.hstack([p_slope, q_slope]), np.hstack(centres), disc_slopes)
+
+    def _voltage_discs(self, vm_pu: Floats) -> tuple[Floats, Complexes]:
+        low = np.maximum(self._grid.buses.vm_min_pu, 0.5)
+        high = np.minimum(self._grid.buses.vm_max_pu, 1.5)
+        buses = np.union1d(
+            _tightest(self._bus_group, (vm_pu.min(axis=0) - low) / self._bus_pull),
+            _tightest(self._bus_group, (high - vm_pu.max(axis=0)) / self._bus_pull),
+        )
+        half_band = np.maximum(high - low, 1e-3)[buses] / 2
+        centres = (vm_pu[:, buses] - low[buses]) / half_band - 1
+        return centres, self._impedance[buses].T / half_band
+
+    def _current_discs(
+        self, fixed: Complexes, currents: Complexes, vm_pu: Floats
+    ) -> tuple[Complexes, Complexes]:
+        data = self._grid.branches
+        limit = np.minimum(data.limit_from_pu, data.limit_to_pu)
+        branches = _tightest(self._branch_group, limit - np.abs(fixed))
+        branches = branches[np.isfinite(limit[branches])]
+        shares = self._shares[branches].T
+        flows = fixed[branches] + currents @ shares
+        centres = flows / (limit[branches] * vm_pu[:, data.from_bus[branches]])
+        # The points are feasible, whatever the sketch makes of them.
+        return centres / np.maximum(np.abs(centres), 1.0), shares / limit[branches]
+
+    def _rating_discs(self, currents: Complexes) -> tuple[Complexes, Floats]:
+        rating = self._grid.elements.rating_mva[self.rows] / self._grid.base_mva + 1e-9
+        rated = np.flatnonzero(np.isfinite(rating))
+        slopes = (np.arange(len(rating))[:, None] == rated) / rating[rated]
+        return currents[:, rated] / rating[rated], slopes
+
+
+def _tightest(group: Ints, room: Floats) -> Ints:
+    """The member of each group that has the least room."""
+    order = np.lexsort((room, group))
+    return order[np.diff(group[order], prepend=-1) > 0]

@@ -1,0 +1,105 @@
+"""A result folder as DataFrames. docs/results.md describes the files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quickflex_core.errors import InputError
+from quickflex_scenarios.output.result_files import ResultFiles
+
+_REGION_COLUMNS = ("time", "dso", "status", "formulation", "area", "area_bound", "seconds")
+
+
+def load_results(folder: str | Path) -> RunResults | StudyResults:
+    """The results of a run, a service or a study. Each table is read when it is first used."""
+    files = ResultFiles(Path(folder))
+    return StudyResults(files) if files.is_study else RunResults(files)
+
+
+class RunResults:
+    """A run's tables. `time` is in UTC, and names are text, as they were given."""
+
+    def __init__(self, files: ResultFiles) -> None:
+        self._files = files
+        self.summary: dict[str, Any] = files.summary
+
+    def __repr__(self) -> str:
+        tables = "intervals, system, generators, storage, events, regions, setpoints"
+        return f"<results in {self._files.path}: summary, {tables}>"
+
+    @cached_property
+    def intervals(self) -> pd.DataFrame:
+        """A row for each interval and DSO."""
+        return self._files.table("intervals.csv")
+
+    @cached_property
+    def system(self) -> pd.DataFrame:
+        """A row for each interval."""
+        return self._files.table("system.csv")
+
+    @cached_property
+    def generators(self) -> pd.DataFrame:
+        """A row for each interval and transmission generator."""
+        return self._files.table("generators.csv")
+
+    @cached_property
+    def storage(self) -> pd.DataFrame:
+        """A row for each interval and flexible storage unit."""
+        return self._files.table("storage.csv")
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """A row for each violation, fallback, missed deadline and failed solve."""
+        return self._files.table("events.csv")
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        """A row for each region, with `vertices` and `firm` (or None) as arrays of [p, q]."""
+
+        def rows(region: dict[str, Any]) -> Iterator[list[Any]]:
+            polygons = (region["vertices"], region.get("firm"))
+            arrays = [None if each is None else np.reshape(each, (-1, 2)) for each in polygons]
+            yield [*map(region.get, _REGION_COLUMNS), *arrays]
+
+        return self._files.lines_table(
+            "regions.jsonl", [*_REGION_COLUMNS, "vertices", "firm"], rows
+        )
+
+    @cached_property
+    def setpoints(self) -> pd.DataFrame:
+        """A row for each interval and resource, of one feeder."""
+
+        def rows(details: dict[str, Any]) -> Iterator[list[Any]]:
+            for resource, (p_mw, q_mvar) in details["setpoints"].items():
+                yield [details["time"], details["dso"], resource, p_mw, q_mvar]
+
+        columns = ["time", "dso", "resource", "p_mw", "q_mvar"]
+        return self._files.lines_table("details.jsonl", columns, rows)
+
+
+class StudyResults:
+    """A study's table, and the way to each of its runs."""
+
+    def __init__(self, files: ResultFiles) -> None:
+        self._files = files
+        self.summary: dict[str, Any] = files.summary
+
+    def __repr__(self) -> str:
+        return f"<study in {self._files.path}: summary, table, case(name)>"
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each case."""
+        return self._files.table("study.csv")
+
+    def case(self, name: str) -> RunResults:
+        """The run behind a row of the table, by its `case`."""
+        if name not in set(self.table["case"]):
+            raise InputError(f"{self._files.path}: has no case {name!r}; see the table's `case`")
+        return RunResults(self._files.case(name))

@@ -1,0 +1,74 @@
+"""A scenario as JSON: for the summary, and to tell whether a resumed run is the same run."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+
+from quickflex_core.errors import InputError
+from quickflex_scenarios.run.schema import Scenario
+
+_SOURCES = ("grid", "forecast", "actual", "resources")
+# These change nothing about the intervals that are done.
+_FREE = ("intervals", "connect", "agent_timeout_seconds", "timeout_seconds", "deadline_seconds")
+
+
+def resolved(value: Any) -> Any:
+    """A scenario's keys as JSON values, with the defaults filled in."""
+    if isinstance(value, BaseModel):
+        return {key: resolved(item) for key, item in value}
+    if type(value) is dict:
+        return {key: resolved(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [resolved(item) for item in value]
+    if type(value).__module__ in ("builtins", "datetime"):
+        return str(value) if value in (float("inf"), float("-inf")) else to_jsonable_python(value)
+    return f"({type(value).__name__} in memory)"
+
+
+def input_files(scenario: Scenario) -> list[str]:
+    """The files that a scenario names."""
+    return [value for key, value in _leaves(resolved(scenario)) if _is_input_file(key, value)]
+
+
+def identity(scenario: Scenario) -> dict[str, Any]:
+    """Every setting that shapes the results. A file counts by its contents, wherever it lies."""
+    return {
+        key: _digest(value) if _is_input_file(key, value) else value
+        for key, value in _leaves(resolved(scenario))
+        if key != "name" and key.rpartition(".")[2] not in _FREE and value is not None
+    }
+
+
+def check_same(saved: Mapping[str, Any], now: Mapping[str, Any], folder: object) -> None:
+    """Refuse to resume a run with another scenario."""
+    if changed := [key for key in {**saved, **now} if saved.get(key) != now.get(key)]:
+        raise InputError(
+            f"{folder}: cannot resume, because the scenario has changed in {', '.join(changed[:5])}"
+        )
+
+
+def _leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _leaves(item, f"{path}.{key}" if path else key)
+    elif isinstance(value, list):
+        for number, item in enumerate(value, 1):
+            yield from _leaves(item, f"{path}[{number}]")
+    else:
+        yield path, value
+
+
+def _is_input_file(key: str, value: Any) -> bool:
+    names_a_source = key.rpartition(".")[2].partition("[")[0] in _SOURCES
+    return names_a_source and isinstance(value, str) and os.path.isfile(value)
+
+
+def _digest(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]

@@ -1,0 +1,187 @@
+"""One table of a scenario with its files read and checked, and the agents that it describes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from quickflex_agents.central import CentralAgent
+from quickflex_agents.dso import DsoAgent
+from quickflex_agents.feeder import PhysicalFeeder
+from quickflex_agents.forecast_source import ForecastSource, Issue
+from quickflex_agents.tso import Point, TsoAgent, find_bus
+from quickflex_core.dispatch import Feeder
+from quickflex_core.errors import InputError, SolveError
+from quickflex_core.forecast.model import Forecast
+from quickflex_core.forecast.reading import read_forecast
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Grid
+from quickflex_core.io.prepare import prepare_grid
+from quickflex_core.offer.band import ErrorBand
+from quickflex_core.offer.options import OfferOptions
+from quickflex_core.powerflow.balanced import power_flow
+from quickflex_scenarios.run.schema import DsoTable, Outlook, Revision, Scenario, TimeTable
+
+
+@dataclass(frozen=True)
+class Party:
+    """A grid, with what is expected and what happens in it."""
+
+    scenario: Scenario
+    grid: Grid
+    source: ForecastSource
+    notices: tuple[str, ...]
+
+    def forecasts(self, interval: int) -> list[Conditions]:
+        """What is known at an interval's start of it and its look-ahead."""
+        time = self.scenario.time
+        ahead = range(interval, min(interval + time.look_ahead, time.intervals))
+        return [self.source.forecast(each, interval) for each in ahead]
+
+    def actual(self, interval: int) -> Conditions:
+        """What really happens in an interval."""
+        return self.source.actual(interval)
+
+
+@dataclass(frozen=True)
+class DsoParty(Party):
+    """A [[dso]] table."""
+
+    table: DsoTable
+
+    @property
+    def offer_options(self) -> OfferOptions:
+        """The table's own; but the central yardstick is always exact."""
+        if self.scenario.mode == "central":
+            return OfferOptions(tol=self.table.tol, copies=self.table.copies, priced=False)
+        return OfferOptions(**{key: getattr(self.table, key) for key in OfferOptions.model_fields})
+
+    def agent(self) -> DsoAgent:
+        """The DSO."""
+        return DsoAgent(
+            self.table.name,
+            self.grid,
+            self.offer_options,
+            step_minutes=self.scenario.time.step_minutes,
+            coordinated=self.scenario.mode == "coordinated",
+        )
+
+    def feeder(self) -> PhysicalFeeder:
+        """Its physical feeders."""
+        step_minutes = self.scenario.time.step_minutes
+        return PhysicalFeeder(self.grid, step_minutes=step_minutes, copies=self.table.copies)
+
+    def first_exchange(self) -> Point:
+        """The first interval's exchange with nothing controlled, for the TSO's first fallback."""
+        try:
+            flow = power_flow(self.grid, self.source.forecast(0, 0))
+        except SolveError:
+            return 0.0, 0.0
+        return self.table.copies * flow.p_mw, self.table.copies * flow.q_mvar
+
+
+@dataclass(frozen=True)
+class TsoParty(Party):
+    """The [tso] table."""
+
+    def agent(self, dsos: Mapping[str, DsoParty] | None = None) -> TsoAgent:
+        """The TSO. In a co-simulation it is given the DSOs, which the central mode needs."""
+        scenario, dsos = self.scenario, dsos or {}
+        buses = {table.name: table.bus for table in scenario.dso}
+        options: dict[str, Any] = {
+            "formulation": scenario.tso.formulation,
+            "step_minutes": scenario.time.step_minutes,
+            "slack_per_mwh": scenario.tso.slack_per_mwh,
+            "assumed": {name: dso.first_exchange() for name, dso in dsos.items()},
+        }
+        if scenario.mode != "central":
+            return TsoAgent(self.grid, buses, **options)
+        if not dsos:
+            raise InputError('mode = "central" joins all the grids, so it needs `quickflex run`')
+        feeders = {
+            name: Feeder(
+                grid=dso.grid,
+                bus=find_bus(self.grid, dso.table.bus, name),
+                count=dso.table.copies,
+                follows_voltage=dso.table.voltage == "follows",
+            )
+            for name, dso in dsos.items()
+        }
+        return CentralAgent(self.grid, buses, feeders, **options)
+
+
+def open_dso(scenario: Scenario, table: DsoTable) -> DsoParty:
+    """Read one DSO's files, and nobody else's."""
+    with _about(f"DSO {table.name!r}"):
+        grid = prepare_grid(table.grid, table)
+        source, notices = _open_source(table.name, grid, table, scenario.time)
+    return DsoParty(scenario, grid, source, notices, table)
+
+
+def open_tso(scenario: Scenario) -> TsoParty:
+    """Read the TSO's files, and nobody else's."""
+    table = scenario.tso
+    with _about("[tso]"):
+        grid = prepare_grid(table.grid, table, role="transmission")
+        if table.ramp_percent_per_min is not None:
+            grid = _with_ramps(grid, table.ramp_percent_per_min / 100)
+        source, notices = _open_source("/", grid, table, scenario.time)
+    for dso in scenario.dso:
+        find_bus(grid, dso.bus, dso.name)
+    if (grid.elements.flexible & (grid.elements.kind == "storage")).any():
+        notices += ("Storage in the transmission grid is limited by its power, not its energy.",)
+    return TsoParty(scenario, grid, source, notices)
+
+
+@contextmanager
+def _about(table: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{table}: {error}") from None
+
+
+def _with_ramps(grid: Grid, share_per_min: float) -> Grid:
+    elements = grid.elements
+    lacking = (elements.kind == "generator") & np.isinf(elements.ramp_mw_per_min)
+    ramps = np.where(lacking, share_per_min * np.abs(elements.max_p_mw), elements.ramp_mw_per_min)
+    return replace(grid, elements=replace(elements, ramp_mw_per_min=ramps))
+
+
+def _open_source(
+    name: str, grid: Grid, outlook: Outlook, time: TimeTable
+) -> tuple[ForecastSource, tuple[str, ...]]:
+    notices = list(grid.notices)
+
+    def read(source: Any) -> Forecast:
+        forecast = read_forecast(source, grid, options=outlook.forecast_options)
+        notices.extend(forecast.notices)
+        return forecast
+
+    def whole_run(source: Any) -> Forecast:
+        return read(source).resampled(time.start, time.step_minutes, time.intervals)
+
+    issues = [] if outlook.forecast is None else [Issue(whole_run(outlook.forecast))]
+    issues += [_revised(each, read(each.forecast), time) for each in outlook.revisions]
+    source = ForecastSource(
+        name,
+        grid,
+        issues,
+        actual=None if outlook.actual is None else whole_run(outlook.actual),
+        errors=ErrorBand(grid, outlook.errors) if outlook.errors else None,
+        seed=outlook.errors.seed if outlook.errors else 0,
+    )
+    return source, tuple(dict.fromkeys(notices))
+
+
+def _revised(revision: Revision, forecast: Forecast, time: TimeTable) -> Issue:
+    step = timedelta(minutes=time.step_minutes)
+    known = max(math.ceil((revision.at - time.start) / step), 0)
+    first = max(math.ceil((forecast.times[0] - time.start) / step), known)
+    return Issue(forecast.resampled(time.of(first), time.step_minutes), known, first)

@@ -1,0 +1,182 @@
+"""A scenario file's keys. docs/scenarios.md describes them."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    FiniteFloat,
+    field_validator,
+    model_validator,
+)
+
+from quickflex_core.forecast.options import ForecastOptions
+from quickflex_core.grid.options import GridOptions
+from quickflex_core.offer.options import Band, OfferOptions
+from quickflex_core.settings import Settings
+
+SCENARIO_VERSION = 1
+MAX_INTERVALS = 2_000_000
+MAX_LOOK_AHEAD = 96
+
+Mode = Literal["coordinated", "uncoordinated", "central"]
+
+
+def _in_utc(time: datetime) -> datetime:
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _not_a_number(value: Any) -> Any:
+    # pydantic would take 2026 for seconds since 1970.
+    if isinstance(value, int | float) or (isinstance(value, str) and value.strip().isdigit()):
+        raise ValueError(f"write a time such as 2026-06-15T00:00:00Z, not {value}")
+    return value
+
+
+def _a_source(value: Any) -> Any:
+    if value == "" if isinstance(value, str) else type(value) in (bool, int, float, list, dict):
+        raise ValueError(f"give a file or a name in quotes, not {repr(value)[:80]}")
+    return value
+
+
+Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(_in_utc)]
+Positive = Annotated[FiniteFloat, Field(gt=0)]
+# A path or a name. In a scenario that is built in Python, also a net, a Grid or a DataFrame.
+Source = Annotated[Any, AfterValidator(_a_source)]
+
+
+class TimeTable(Settings):
+    """[time]"""
+
+    start: Time
+    step_minutes: float = Field(default=15, ge=1 / 60, le=24 * 60)
+    intervals: int = Field(ge=1, le=MAX_INTERVALS)
+    # The intervals that the TSO plans at once, the present one included.
+    look_ahead: int = Field(default=1, ge=1, le=MAX_LOOK_AHEAD)
+    # The wall time in which a region must be published.
+    deadline_seconds: Positive | None = None
+
+    @model_validator(mode="after")
+    def _countable(self) -> Self:
+        if abs(self.step_minutes * 60 - round(self.step_minutes * 60)) > 1e-6:
+            raise ValueError(f"step_minutes = {self.step_minutes} is no whole number of seconds")
+        if self.start.year + self.intervals * self.step_minutes / 525_600 > 9000:
+            raise ValueError("the run would end after the year 9000")
+        return self
+
+    def of(self, interval: int) -> datetime:
+        """When an interval starts."""
+        return self.start + timedelta(minutes=self.step_minutes) * interval
+
+
+class Errors(Band):
+    """Seeded forecast errors, uniform within the band."""
+
+    seed: int = Field(default=0, ge=0)
+
+
+class Revision(Settings):
+    """A forecast that replaces the earlier one from the time `at` on."""
+
+    at: Time
+    forecast: Source
+
+
+class Outlook(Settings):
+    """The keys that say what is expected in a grid, and what really happens."""
+
+    forecast: Source = None
+    forecast_options: ForecastOptions = ForecastOptions()
+    revisions: tuple[Revision, ...] = ()
+    actual: Source = None
+    errors: Errors | None = None
+
+    @model_validator(mode="after")
+    def _one_source_of_actual_values(self) -> Self:
+        if self.actual is not None and self.errors is not None:
+            raise ValueError("give either `actual` or `errors`, not both")
+        return self
+
+
+class Outside(Settings):
+    """[tso.outside]: another tool sends the set points."""
+
+    timeout_seconds: Positive = 60
+
+
+class TsoTable(Outlook, GridOptions):
+    """[tso]"""
+
+    grid: Source
+    formulation: Literal["ac", "dc"] = "ac"
+    # For the generators that have no ramp limit of their own, as a share of their capacity.
+    ramp_percent_per_min: Positive | None = None
+    slack_per_mwh: Positive | None = None
+    outside: Outside | None = None
+
+
+class DsoTable(Outlook, OfferOptions, GridOptions):
+    """[[dso]]"""
+
+    name: str = Field(min_length=1, max_length=100)
+    grid: Source
+    bus: str  # the transmission bus, numbered or named as in its file
+    voltage: Literal["held", "follows"] = "held"
+    # HOST:PORT of a mosaik simulator that runs this DSO on another machine.
+    connect: str | None = None
+
+    @field_validator("connect")
+    @classmethod
+    def _host_and_port(cls, address: str | None) -> str | None:
+        found = re.fullmatch(r"[\w.-]+:([0-9]{1,5})", address or "")
+        if address is not None and not (found and 0 < int(found[1]) < 65536):
+            raise ValueError(f"write HOST:PORT, such as 127.0.0.1:5600, not {address!r}")
+        return address
+
+    @field_validator("name")
+    @classmethod
+    def _fits_in_a_topic(cls, name: str) -> str:
+        if re.search(r"[/\x00-\x1f\x7f-\x9f\u2028\u2029]", name):
+            raise ValueError("a DSO's name may hold neither '/' nor control characters")
+        return name
+
+
+class Scenario(Settings):
+    """A whole scenario."""
+
+    version: int = Field(default=SCENARIO_VERSION, ge=1)
+    name: str = "scenario"
+    mode: Mode = "coordinated"
+    # How long an agent in another process may take over one call before the run gives it up.
+    agent_timeout_seconds: Positive = 600
+    time: TimeTable
+    tso: TsoTable
+    dso: list[DsoTable] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_a_newer_version(cls, values: Any) -> Any:
+        version = values.get("version") if isinstance(values, dict) else None
+        if isinstance(version, int) and version > SCENARIO_VERSION:
+            raise ValueError(
+                f"this is a version {version} scenario, and this QuickFlex reads up to version "
+                f"{SCENARIO_VERSION}: upgrade it"
+            )
+        return values
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        [(name, count)] = Counter(dso.name for dso in self.dso).most_common(1)
+        if count > 1:
+            raise ValueError(f"{count} DSOs are named {name!r}: give each its own name")
+        if self.tso.formulation == "dc" and any(dso.voltage == "follows" for dso in self.dso):
+            raise ValueError('voltage = "follows" needs the voltages of an "ac" dispatch')
+        if self.tso.outside and self.mode != "coordinated":
+            raise ValueError(f'an outside TSO needs mode = "coordinated", not "{self.mode}"')
+        return self
