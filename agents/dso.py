@@ -14,7 +14,6 @@ import pyomo.environ as pyo
 from quickflex_agents.wire import RegionFields, RegionMessage
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.formulations import default_formulation, traits_of
-from quickflex_core.formulations.costs import cost_expression, effective_costs
 from quickflex_core.geometry.polygon import NO_POINTS
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
@@ -162,14 +161,11 @@ class DsoAgent:
         """Hold resource set points that were chosen elsewhere, each within its own limits."""
         conditions, elements = self._storage.holdable(actual), self.grid.elements
         setpoints, cost_per_h = self._within_limits(setpoints, conditions), 0.0
-        for row, cost in effective_costs(self.grid).items():
-            name, stores = elements.ids[row], elements.kind[row] == "storage"
-            terms = cost_expression(
-                None,
-                name,
-                cost,
-                *setpoints[name],
-                reference_p_mw=0.0 if stores else float(conditions.p_mw[row]),
+        for row in elements.resources.tolist():
+            terms = elements.cost_per_h(
+                row,
+                *setpoints[elements.ids[row]],
+                forecast_p_mw=float(conditions.p_mw[row]),
                 max_p_mw=float(conditions.max_p_mw[row]),
             )
             cost_per_h += float(pyo.value(terms))

@@ -12,7 +12,6 @@ import pyomo.environ as pyo
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
 from quickflex_core.formulations.ac import ac
-from quickflex_core.formulations.costs import effective_costs
 from quickflex_core.formulations.dc import dc, dc_limits
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.formulations.network import VM_FLOOR_PU
@@ -40,7 +39,7 @@ class Transmission:
                 f"{grid.name}: there is no generator to dispatch; read it as a transmission grid, "
                 "so that its slack is one"
             )
-        for row, cost in effective_costs(grid).items():
+        for row, cost in grid.elements.resource_costs.items():
             if cost.curtailment_per_mwh and np.isinf(grid.elements.max_p_mw[row]):
                 raise InputError(
                     f"{grid.name}: {grid.elements.ids[row]} has a cost of curtailment, "
@@ -117,7 +116,7 @@ class Transmission:
 def _marginal_prices(grid: Grid) -> Floats:
     """Roughly what each resource that is not free asks for a MWh."""
     prices = []
-    for row, cost in effective_costs(grid).items():
+    for row, cost in grid.elements.resource_costs.items():
         output_mw = min(abs(grid.elements.max_p_mw[row]), 10 * grid.base_mva)
         steepest = max((abs(slope) for slope, _ in cost.segments), default=0.0)
         linear = abs(cost.per_mwh - cost.curtailment_per_mwh) + cost.shift_per_mwh

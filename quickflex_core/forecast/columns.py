@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from quickflex_core.arrays import Floats, Ints
+from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
-from quickflex_core.grid.resource_table import KIND_OF_WORD
 from quickflex_core.names import NameIndex, did_you_mean, fold, is_pattern, listing
 
 FIELDS = ("scale", *POWER_FIELDS)
@@ -120,7 +120,7 @@ def map_columns(grid: Grid, names: Sequence[str], source: str) -> ColumnMap:
         for target in POWER_FIELDS if field == "scale" else (field,):
             chosen = rows
             if field == "scale" and target in _LIMIT_PAIRS[1]:
-                chosen = rows[elements.kind[rows] == "load"]
+                chosen = rows[elements.of_kind("scales_reactive_limits")[rows]]
             if len(tied := chosen[rank[target][chosen] == own_rank]):
                 raise InputError(
                     f"{source}: {names[column[target][tied[0]]]!r} and {name!r} "

@@ -8,10 +8,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.elements import KINDS
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, find_formulation, network, radial, traits_of
-from quickflex_core.formulations.costs import cost_expression, effective_costs
-from quickflex_core.formulations.injections import bus_injections
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 
@@ -27,7 +26,8 @@ def build_feeder(model: pyo.Block, grid: Grid, formulation: str | Formulation) -
     network.variable_voltage(model, grid)
     _variable_pcc(model, grid)
     _variable_resources(model, grid)
-    _variable_voltage_holders(model, grid)
+    for kind in KINDS.values():
+        kind.add_constraints(model, grid.elements, grid.pcc, grid.base_mva)
     _expression_injections(model, grid)
     _expression_cost(model, grid)
     find_formulation(formulation)(model, grid)
@@ -42,7 +42,7 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
     # At a single P, or at unity, the power factor bounds Q: a constraint would leave no interior.
     power_factor = elements.min_power_factor[rows]
     folded = (power_factor == 1) | ((power_factor > 0) & (p_min == p_max))
-    q_limit = np.where(folded, np.abs(p_min) * q_per_p(grid)[rows], np.inf)
+    q_limit = np.where(folded, np.abs(p_min) * elements.q_per_p[rows], np.inf)
     q_min, q_max = np.maximum(q_min, -q_limit), np.minimum(q_max, q_limit)
     q_max = np.where(np.abs(q_max - q_min) < _NARROW_PU, q_min, q_max)
     return {
@@ -57,11 +57,6 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
         "reach": np.abs([p_min, p_max, q_min, q_max, conditions.p_mw[rows] / base]).max(axis=0),
         "vm_pcc": np.array([conditions.vm_pcc_pu]),
     }
-
-
-def q_per_p(grid: Grid) -> Floats:
-    """The most |Q| that each element's power factor allows for each unit of |P|."""
-    return np.tan(np.arccos(grid.elements.min_power_factor))
 
 
 def _parameters(model: pyo.Block, grid: Grid) -> None:
@@ -101,7 +96,7 @@ def _variable_resources(model: pyo.Block, grid: Grid) -> None:
         rating_pu = max(float(elements.rating_mva[row]) / grid.base_mva, _NARROW_PU)
         return (p[row] ** 2 + q[row] ** 2) * rating_pu**-2 <= 1
 
-    ratios = q_per_p(grid).tolist()
+    ratios = elements.q_per_p.tolist()
 
     def power_factor(_: pyo.Block, row: int, side: int) -> Any:
         allowed = ratios[row] * model.p_sense[row] * p[row] + model.power_factor_leeway[row]
@@ -113,27 +108,18 @@ def _variable_resources(model: pyo.Block, grid: Grid) -> None:
     model.power_factor = pyo.Constraint(limited, (-1, 1), rule=power_factor)
 
 
-def _variable_voltage_holders(model: pyo.Block, grid: Grid) -> None:
-    """Generators that are not flexible hold their bus's voltage with their reactive power."""
-    elements = grid.elements
-    holding = ~elements.flexible & np.isfinite(elements.vm_pu) & (elements.bus != grid.pcc)
-    rows = np.flatnonzero(holding).tolist()
-    limits = np.column_stack([elements.min_q_mvar, elements.max_q_mvar]) / grid.base_mva
-    model.q_holding = pyo.Var(rows, bounds=lambda _, row: tuple(limits[row].tolist()))
-    held = {int(elements.bus[row]): float(elements.vm_pu[row]) ** 2 for row in rows}
-    model.held_voltage = pyo.Constraint(list(held), rule=lambda _, bus: model.w[bus] == held[bus])
-    for bus, w_held in held.items():
-        if model.w[bus].lb <= w_held <= (model.w[bus].ub or np.inf):
-            model.w[bus].bounds = (None, None)  # a limit at the held value would leave no interior
-
-
 def _expression_injections(model: pyo.Block, grid: Grid) -> None:
+    elements = grid.elements
     for axis, movable in (
         ("p", dict(model.p_resource.items())),
         ("q", dict(model.q_resource.items()) | dict(model.q_holding.items())),
     ):
         powers = dict(model.component(f"{axis}_forecast").items()) | movable
-        injections = bus_injections(model, grid, axis, powers.__getitem__)
+        injections: list[Any] = [0.0] * len(grid.buses)
+        for row, bus in enumerate(elements.bus.tolist()):
+            power = float(elements.injection_sign[row]) * powers[row]
+            power = elements.at_voltage(row, axis, power, model.w[bus], model.vm[bus])
+            injections[bus] = injections[bus] + power
         injections[grid.pcc] = injections[grid.pcc] + model.component(f"{axis}_pcc")
         expression = pyo.Expression(range(len(injections)), initialize=dict(enumerate(injections)))
         model.add_component(f"{axis}_injection", expression)
@@ -141,21 +127,20 @@ def _expression_injections(model: pyo.Block, grid: Grid) -> None:
 
 def _expression_cost(model: pyo.Block, grid: Grid) -> None:
     """`cost_per_h` for a solver to minimise, and `exact_cost_per_h` to evaluate at any point."""
-    base, is_storage = grid.base_mva, grid.elements.kind == "storage"
+    base = grid.base_mva
     model.kinks = pyo.Block()
     for name, block in (("cost_per_h", model.kinks), ("exact_cost_per_h", None)):
         terms = [
-            cost_expression(
-                block,
-                f"resource_{row}",
-                cost,
+            grid.elements.cost_per_h(
+                row,
                 base * model.p_resource[row],
                 base * model.q_resource[row],
-                reference_p_mw=0.0 if is_storage[row] else base * model.p_forecast[row],
+                block=block,
+                forecast_p_mw=base * model.p_forecast[row],
                 max_p_mw=base * model.p_max[row],
                 unit_mva=base,
                 reach_mva=base * model.reach[row],
             )
-            for row, cost in effective_costs(grid).items()
+            for row in grid.elements.resources.tolist()
         ]
         model.add_component(name, pyo.Expression(expr=sum(terms)))

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.devices.cost import Cost
+from quickflex_core.devices.elements import Elements
 from quickflex_core.errors import InputError
 from quickflex_core.tables import Table, column
 
@@ -63,69 +63,6 @@ class Branches(Table):
     # Limits on the from bus's angle minus the to bus's.
     angle_min_rad: Floats = column(-np.inf)
     angle_max_rad: Floats = column(np.inf)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Cost:
-    """An element's cost an hour: the sum of these terms, with P and Q in the element's own sign."""
-
-    fixed_per_h: float = 0.0
-    per_mwh: float = 0.0  # times P
-    per_mw2h: float = 0.0  # times P squared
-    curtailment_per_mwh: float = 0.0  # times max_p_mw - P
-    shift_per_mwh: float = 0.0  # times |P - forecast P|; for storage, times |P|
-    reactive_per_mvarh: float = 0.0  # times |Q|
-    per_mvarh: float = 0.0  # times Q
-    per_mvar2h: float = 0.0  # times Q squared
-    # A convex piecewise-linear term: the largest `slope * P + intercept` of these pairs.
-    segments: tuple[tuple[float, float], ...] = ()
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Elements(Table):
-    """In-service generators, loads and storage. The flexible ones are the resources.
-
-    Powers have the sign of the element's table: generators inject, loads and storage consume.
-    """
-
-    kind: NDArray[np.str_] = column(dtype=str)  # "generator", "load" or "storage"
-    bus: Ints = column(dtype=int)
-    p_mw: Floats = column(0.0)
-    q_mvar: Floats = column(0.0)
-    flexible: Bools = column(False, bool)
-    # Finite for a distribution grid's resources.
-    min_p_mw: Floats = column(-np.inf)
-    max_p_mw: Floats = column(np.inf)
-    min_q_mvar: Floats = column(-np.inf)
-    max_q_mvar: Floats = column(np.inf)
-    rating_mva: Floats = column(np.inf)
-    min_power_factor: Floats = column(0.0)
-    # The voltage that a generator holds in a power flow, or NaN. One that is not flexible holds it
-    # in a region too, within its reactive limits.
-    vm_pu: Floats = column(np.nan)
-    # The shares of P and Q that vary with |V| (constant current) and |V|^2 (constant impedance).
-    const_i_p_share: Floats = column(0.0)
-    const_z_p_share: Floats = column(0.0)
-    const_i_q_share: Floats = column(0.0)
-    const_z_q_share: Floats = column(0.0)
-    # Storage whose `max_energy_mwh` is infinite is limited by power alone.
-    energy_mwh: Floats = column(0.0)
-    min_energy_mwh: Floats = column(0.0)
-    max_energy_mwh: Floats = column(np.inf)
-    efficiency: Floats = column(1.0)  # one way
-    ramp_mw_per_min: Floats = column(np.inf)
-    # A `Cost`, or anything else (0 by default) where the user gave none.
-    cost: NDArray[np.object_] = column(0, object)
-
-    @cached_property
-    def injection_sign(self) -> Floats:
-        """+1 where a positive set point injects power, -1 where it consumes."""
-        return np.where(self.kind == "generator", 1.0, -1.0)
-
-    @cached_property
-    def resources(self) -> Ints:
-        """The rows of the flexible elements."""
-        return np.flatnonzero(self.flexible)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

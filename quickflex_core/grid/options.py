@@ -10,11 +10,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, FiniteFloat
 
+from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.notices import DEFAULT_VOLTAGES, NO_RATING
 from quickflex_core.grid.placement import find_bus
-from quickflex_core.grid.resource_table import Resource
 from quickflex_core.names import NameIndex, listing
 from quickflex_core.settings import Names, Settings, one_or_many
 from quickflex_core.tables import ids_where

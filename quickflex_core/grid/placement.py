@@ -13,12 +13,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.elements import KINDS
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Elements, Grid
 from quickflex_core.grid.topology import corridors
 from quickflex_core.names import did_you_mean, fold, listing
-
-TABLE_OF_KIND = {"generator": "sgen", "load": "load", "storage": "storage"}
 
 
 def find_bus(grid: Grid, bus: str | int) -> int:
@@ -82,7 +81,7 @@ def place_generators(
 
 def free_ids(grid: Grid, kind: str) -> Iterator[str]:
     """Ids for new elements, numbered on from the last that the grid's file uses."""
-    table = TABLE_OF_KIND[kind]
+    table = KINDS[kind].table
     parts = (name.partition(":") for name in grid.elements.ids)
     used = [index for prefix, _, index in parts if prefix == table]
     if grid.source_net is not None:
@@ -96,7 +95,7 @@ def free_ids(grid: Grid, kind: str) -> Iterator[str]:
 def is_in_file(grid: Grid, name: str) -> bool:
     """Whether the grid's pandapower net has an element of this id, in service or not."""
     table, _, index = fold(name).partition(":")
-    if grid.source_net is None or table not in ("gen", *TABLE_OF_KIND.values()):
+    if grid.source_net is None or table not in ("gen", *(kind.table for kind in KINDS.values())):
         return False
     return index.isdecimal() and int(index[:20]) in grid.source_net[table].index
 

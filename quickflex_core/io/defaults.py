@@ -83,14 +83,14 @@ def _finite_boxes(draft: Draft) -> None:
         low = np.where(no_low, np.minimum(usual[0], high), low)
         return [low, np.where(no_high, np.maximum(usual[1], low), high)]
 
-    rated, is_storage = np.isfinite(elements.rating_mva), elements.kind == "storage"
-    size_mw = np.where(rated & is_storage, elements.rating_mva, abs(elements.p_mw))
+    rated, is_two_way = np.isfinite(elements.rating_mva), elements.of_kind("is_two_way")
+    size_mw = np.where(rated & is_two_way, elements.rating_mva, abs(elements.p_mw))
     min_p, max_p = closed(
         elements.min_p_mw,
         elements.max_p_mw,
         (
-            np.where(is_storage, -size_mw, np.minimum(elements.p_mw, 0)),
-            np.where(is_storage, size_mw, np.maximum(elements.p_mw, 0)),
+            np.where(is_two_way, -size_mw, np.minimum(elements.p_mw, 0)),
+            np.where(is_two_way, size_mw, np.maximum(elements.p_mw, 0)),
         ),
         "P from 0 to the file's P, and for storage that much either way",
     )

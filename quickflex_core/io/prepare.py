@@ -9,11 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.options import GridOptions, with_limits
 from quickflex_core.grid.placement import place_generators
-from quickflex_core.grid.resource_table import Resource
 from quickflex_core.grid.resources import add_resources, make_flexible
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import read_toml

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import pyarrow as pa
 from pydantic import Field
 
+from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError
-from quickflex_core.grid.resource_table import Resource
 from quickflex_core.io.files.numbers import MISSING, read_numbers
 from quickflex_core.io.files.table import REMARK_HEADINGS, Table, read_table
 from quickflex_core.io.files.toml import read_toml

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+from quickflex_core.devices.elements import KINDS
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import POWER_FIELDS
 from quickflex_core.grid.model import Grid
@@ -29,7 +30,6 @@ def _describe(grid: Grid) -> dict[str, Any]:
     elements = grid.elements
     is_load = elements.kind == "load"
     numbers = (*POWER_FIELDS, "rating_mva", "min_power_factor")
-    storage = ("energy_mwh", "min_energy_mwh", "max_energy_mwh", "efficiency")
     resources = [
         {
             "id": elements.ids[row],
@@ -38,7 +38,7 @@ def _describe(grid: Grid) -> dict[str, Any]:
         }
         | {
             name: float(getattr(elements, name)[row])
-            for name in numbers + (storage if elements.kind[row] == "storage" else ())
+            for name in numbers + KINDS[elements.kind[row]].own_keys
         }
         for row in elements.resources
     ]

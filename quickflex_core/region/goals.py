@@ -14,6 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.storage import variable_total_power
 from quickflex_core.grid.model import Grid
 
 SLOPE = slice(0, 2)
@@ -34,12 +35,8 @@ def add_objective(model: pyo.ConcreteModel, grid: Grid) -> None:
     pp, pq, qq = goal[STIFFNESS]
     total = goal[SLOPE][0] * p + goal[SLOPE][1] * q + (pp * p**2 + 2 * pq * p * q + qq * q**2) / 2
     total += goal[COST_WEIGHT] * model.cost_per_h
-    storage = [p for row, p in model.p_resource.items() if grid.elements.kind[row] == "storage"]
-    if storage:
-        # A variable of its own: squaring the sum itself would tie every pair of batteries.
-        model.p_storage = pyo.Var(initialize=0.0)
-        model.storage_sum = pyo.Constraint(expr=model.p_storage - sum(storage) == 0)
-        total += goal[STORAGE_STIFFNESS] * (base * model.p_storage - goal[STORAGE_TARGET]) ** 2 / 2
+    if (p_storage := variable_total_power(model, grid.elements)) is not None:
+        total += goal[STORAGE_STIFFNESS] * (base * p_storage - goal[STORAGE_TARGET]) ** 2 / 2
     model.objective = pyo.Objective(expr=total)
 
 

@@ -13,8 +13,7 @@ import pyomo.environ as pyo
 from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, formulation_name, traits_of
-from quickflex_core.formulations.costs import marginal_costs
-from quickflex_core.formulations.feeder import build_feeder, feeder_parameters, q_per_p
+from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Grid
 from quickflex_core.region import goals
@@ -86,8 +85,8 @@ class RegionProblem:
         names = limit_names(compiled, self.grid, system.row_body, system.row_sign)
         # The solver's rows that are limits a user can change, and their names.
         self.limit_rows = np.array(list(names), dtype=np.int64), list(names.values())
-        self.q_per_p = q_per_p(grid)[grid.elements.resources]
-        self.marginal_costs = marginal_costs(grid)
+        self.q_per_p = grid.elements.q_per_p[grid.elements.resources]
+        self.marginal_costs = grid.elements.marginal_costs()
         # Costs are divided by this, to weigh about as much as a direction does.
         self.top_price_per_mwh = float(np.abs(self.marginal_costs).max(initial=1.0))
         self.cost_at = compiled.evaluator([model.exact_cost_per_h])

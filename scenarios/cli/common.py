@@ -166,9 +166,8 @@ def open_grid(source: str, grid_flags: GridFlags, *, role: Role = "distribution"
 
 def print_default_costs(grid: Grid) -> None:
     """Name the resources whose cost is a default, for a result that depends on it."""
-    from quickflex_core.formulations.costs import effective_costs
     from quickflex_core.names import listing
 
-    elements, costs = grid.elements, effective_costs(grid)
+    elements, costs = grid.elements, grid.elements.resource_costs
     if ids := [elements.ids[row] for row, cost in costs.items() if cost is not elements.cost[row]]:
         print_notices([f"No cost is given for {listing(ids)}: the default costs stand in."])

@@ -51,7 +51,7 @@ def _draw(grid: Grid, conditions: Conditions, chance: np.random.Generator) -> Fl
     """Each resource's [p_mw, q_mvar], uniform within its box, its rating and its power factor."""
     rows = grid.elements.resources
     rating_mva = grid.elements.rating_mva[rows]
-    q_per_p = np.tan(np.arccos(grid.elements.min_power_factor[rows]))
+    q_per_p = grid.elements.q_per_p[rows]
     limited = grid.elements.min_power_factor[rows] > 0
     low = np.column_stack([conditions.min_p_mw, conditions.min_q_mvar])[rows]
     high = np.column_stack([conditions.max_p_mw, conditions.max_q_mvar])[rows]

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from quickflex_core.arrays import Bools, Complexes, Floats, Ints
-from quickflex_core.formulations.feeder import q_per_p
 from quickflex_core.region import goals
 from quickflex_core.region.multistart.ascent import climb_from, first_distinct
 from quickflex_core.region.multistart.surrogate import Sketch
@@ -77,7 +76,7 @@ class Scout:
         self._lower = system.size + system.bound_rows(self._variables, -1)
         self._upper = system.size + system.bound_rows(self._variables, 1)
         self._w_position = problem.position(model.w)
-        self._q_per_p = q_per_p(problem.grid)[self._sketch.rows]
+        self._q_per_p = problem.grid.elements.q_per_p[self._sketch.rows]
         smallness = _TYPICAL_STATE_SIZE / system.size
         self._solves_scale = min(max(smallness, smallness**0.5, 1 / 3), 4)
 

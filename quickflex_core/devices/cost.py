@@ -1,52 +1,31 @@
-"""The cost of an element as a Pyomo expression, and the costs that stand in for missing ones."""
+"""What an element costs an hour: the terms, and their sum as a Pyomo expression."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import MaxExpression
-
-from quickflex_core.arrays import Floats
-from quickflex_core.grid.model import Cost, Grid
-
-_REACTIVE_PER_MVARH = 1.0
-DEFAULT_COSTS = {
-    "sgen": Cost(curtailment_per_mwh=30.0, reactive_per_mvarh=_REACTIVE_PER_MVARH),
-    "generator": Cost(per_mwh=60.0, reactive_per_mvarh=_REACTIVE_PER_MVARH),
-    "load": Cost(shift_per_mwh=100.0),
-    "storage": Cost(shift_per_mwh=2.0, reactive_per_mvarh=_REACTIVE_PER_MVARH),
-}
-# The tables that hold sun and wind: running them is free, and curtailing them is not.
-_RENEWABLE_TABLES = ("sgen", "pvsystem")
+DEFAULT_REACTIVE_PER_MVARH = 1.0
 
 
-def effective_costs(grid: Grid) -> dict[int, Cost]:
-    """The cost of each resource, by row: its own, or the default for its kind."""
-    elements = grid.elements
-    costs = {}
-    for row in elements.resources.tolist():
-        renewable = elements.ids[row].partition(":")[0].lower() in _RENEWABLE_TABLES
-        default = DEFAULT_COSTS["sgen" if renewable else str(elements.kind[row])]
-        costs[row] = elements.cost[row] if isinstance(elements.cost[row], Cost) else default
-    return costs
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """An element's cost an hour: the sum of these terms, with P and Q in the element's own sign."""
 
-
-def marginal_costs(grid: Grid) -> Floats:
-    """The prices of energy, per MWh, at which some resource would change what it does."""
-    elements, prices = grid.elements, []
-    for row, cost in effective_costs(grid).items():
-        p_mw = np.linspace(elements.min_p_mw[row], elements.max_p_mw[row], 5)
-        smooth = cost.per_mwh - cost.curtailment_per_mwh + 2 * cost.per_mw2h * p_mw
-        for slope, _ in cost.segments or [(0.0, 0.0)]:
-            for shift in (-cost.shift_per_mwh, cost.shift_per_mwh):
-                prices += (elements.injection_sign[row] * (smooth + slope + shift)).tolist()
-    return np.unique(prices)
+    fixed_per_h: float = 0.0
+    per_mwh: float = 0.0  # times P
+    per_mw2h: float = 0.0  # times P squared
+    curtailment_per_mwh: float = 0.0  # times max_p_mw - P
+    shift_per_mwh: float = 0.0  # times |P - forecast P|; for storage, times |P|
+    reactive_per_mvarh: float = 0.0  # times |Q|
+    per_mvarh: float = 0.0  # times Q
+    per_mvar2h: float = 0.0  # times Q squared
+    # A convex piecewise-linear term: the largest `slope * P + intercept` of these pairs.
+    segments: tuple[tuple[float, float], ...] = ()
 
 
 def cost_expression(
-    block: pyo.Block | None,
+    block: Any,
     name: str,
     cost: Cost,
     p_mw: Any,
@@ -64,6 +43,9 @@ def cost_expression(
     models that do not always minimise cost. Without a block the terms keep their kinks: exact at
     any point, but not for a solver.
     """
+    # Imported late, here as in every device: reading a grid must not wait for Pyomo.
+    import pyomo.environ as pyo
+    from pyomo.core.expr.numeric_expr import MaxExpression
 
     def largest(term: str, pieces: list[Any], offset_mva: float = 0.0) -> Any:
         if block is None:

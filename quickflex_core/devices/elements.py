@@ -1,0 +1,108 @@
+"""All the kinds of element together: a grid's table of them, and a row of a resource table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import field_validator, model_validator
+
+from quickflex_core.arrays import Floats
+from quickflex_core.devices.cost import Cost, cost_expression
+from quickflex_core.devices.element import ElementKeys, Kind
+from quickflex_core.devices.generator import Generator, GeneratorColumns
+from quickflex_core.devices.load import Load, LoadColumns
+from quickflex_core.devices.storage import Storage, StorageColumns, StorageKeys
+from quickflex_core.settings import Settings
+
+KINDS: dict[str, Kind] = {kind.name: kind for kind in (Generator(), Load(), Storage())}
+KIND_OF_WORD = {word: kind.name for kind in KINDS.values() for word in kind.words}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Elements(StorageColumns, LoadColumns, GeneratorColumns):
+    """In-service generators, loads and storage. The flexible ones are the resources."""
+
+    def of_kind(self, attribute: str) -> NDArray[Any]:
+        """For each row, an attribute of its `Kind`."""
+        conditions = [self.kind == name for name in KINDS]
+        return np.select(conditions, [getattr(kind, attribute) for kind in KINDS.values()], False)
+
+    @cached_property
+    def injection_sign(self) -> Floats:
+        """+1 where a positive set point injects power, -1 where it consumes."""
+        return self.of_kind("injection_sign")
+
+    @cached_property
+    def resource_costs(self) -> dict[int, Cost]:
+        """The cost of each resource, by row: its own, or the default for its kind."""
+        return {
+            row: self.cost[row]
+            if isinstance(self.cost[row], Cost)
+            else KINDS[self.kind[row]].default_cost(self.ids[row])
+            for row in self.resources.tolist()
+        }
+
+    def cost_per_h(
+        self,
+        row: int,
+        p_mw: Any,
+        q_mvar: Any,
+        *,
+        forecast_p_mw: Any,
+        max_p_mw: Any,
+        block: Any = None,
+        **scaling: Any,
+    ) -> Any:
+        """A resource's cost at these powers, as an expression: see `cost_expression`."""
+        reference_p_mw = 0.0 if KINDS[self.kind[row]].is_two_way else forecast_p_mw
+        return cost_expression(
+            block,
+            f"resource_{row}",
+            self.resource_costs[row],
+            p_mw,
+            q_mvar,
+            reference_p_mw=reference_p_mw,
+            max_p_mw=max_p_mw,
+            **scaling,
+        )
+
+    def marginal_costs(self) -> Floats:
+        """The prices of energy, per MWh, at which some resource would change what it does."""
+        prices = []
+        for row, cost in self.resource_costs.items():
+            p_mw = np.linspace(self.min_p_mw[row], self.max_p_mw[row], 5)
+            smooth = cost.per_mwh - cost.curtailment_per_mwh + 2 * cost.per_mw2h * p_mw
+            for slope, _ in cost.segments or [(0.0, 0.0)]:
+                for shift in (-cost.shift_per_mwh, cost.shift_per_mwh):
+                    prices += (self.injection_sign[row] * (smooth + slope + shift)).tolist()
+        return np.unique(prices)
+
+
+class _Identity(Settings):
+    id: str | None = None
+    kind: Literal["generator", "load", "storage"] | None = None
+    bus: str | None = None
+
+
+class Resource(StorageKeys, ElementKeys, _Identity):
+    """A new element at `bus`; or, with no bus, changes to those that `id` names or matches."""
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _kind_by_any_name(cls, word: Any) -> Any:
+        return KIND_OF_WORD.get(word.strip().casefold(), word) if isinstance(word, str) else word
+
+    @field_validator("id")
+    @classmethod
+    def _plain_spaces(cls, name: str | None) -> str | None:
+        return name and " ".join(name.split())
+
+    @model_validator(mode="after")
+    def _names_something(self) -> Self:
+        if not self.id and not self.bus:
+            raise ValueError("give the 'bus' of a new resource, or the 'id' of an existing one")
+        return self

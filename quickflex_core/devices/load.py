@@ -1,0 +1,59 @@
+"""Loads, whose power may vary with the voltage."""
+
+# `column` returns a dataclass field, so calling it in a default is safe.
+# ruff: noqa: RUF009
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from quickflex_core.arrays import Floats
+from quickflex_core.devices.cost import Cost
+from quickflex_core.devices.element import (
+    P_LIMITS,
+    Q_LIMITS,
+    ElementColumns,
+    Kind,
+    Row,
+    fill_limits,
+)
+from quickflex_core.tables import column
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LoadColumns(ElementColumns):
+    # The shares of P and Q that vary with |V| (constant current) and |V|^2 (constant impedance).
+    const_i_p_share: Floats = column(0.0)
+    const_z_p_share: Floats = column(0.0)
+    const_i_q_share: Floats = column(0.0)
+    const_z_q_share: Floats = column(0.0)
+
+    def at_voltage(self, row: int, axis: str, power: Any, w: Any, vm: Any) -> Any:
+        """An element's "p" or "q", given its `power` at 1 pu, at the voltage `vm` = sqrt(`w`)."""
+        const_i, const_z = (float(getattr(self, f"const_{x}_{axis}_share")[row]) for x in "iz")
+        if not const_i and not const_z:
+            return power
+        factor = 1 - const_i - const_z + const_z * w
+        return power * (factor + const_i * vm if const_i else factor)
+
+
+class Load(Kind):
+    name = "load"
+    words = ("load", "flexible load")
+    table = "load"
+    injection_sign = -1.0
+    scales_reactive_limits = True
+
+    def default_cost(self, element_id: str) -> Cost:
+        return Cost(shift_per_mwh=100.0)
+
+    def usual_p_limits(self, row: Row, load_share: float) -> Iterator[str]:
+        swing_mw = load_share * abs(row["p_mw"])
+        if fill_limits(row, P_LIMITS, row["p_mw"] - swing_mw, row["p_mw"] + swing_mw):
+            yield f"no P limits given, so P may move by ±{load_share:.0%}"
+
+    def usual_q_limits(self, row: Row, power_factor: float) -> Iterator[str]:
+        if fill_limits(row, Q_LIMITS, row["q_mvar"], row["q_mvar"]):
+            yield "no Q limits given, so Q stays at q_mvar"
