@@ -19,7 +19,7 @@ from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region import goals
 from quickflex_core.region.hull.search import HullSearch
-from quickflex_core.region.multistart.starts import Scout
+from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
@@ -32,9 +32,9 @@ RUNOPP_DIRECTIONS = 12
 def baseline_seconds(problem: RegionProblem, ipopt: Ipopt, conditions: Conditions) -> float:
     """A cold IPOPT solve for each direction that the tolerance needs, and for nothing else."""
     interval = problem.at(conditions)
-    search = HullSearch(interval, TOL, "bound", Scout.if_needed(problem))
+    search = HullSearch(interval, TOL, "bound", Multistart.if_needed(problem))
     search.run(None)
-    needed = search.fan.pruned(TOL * search.fan.area).directions
+    needed = search.support.pruned(TOL * search.support.area).directions
     started = time.perf_counter()
     for parameters in interval.parameters(goals.farthest(needed)):
         ipopt.solve(parameters, bounds=interval.setting.bounds)

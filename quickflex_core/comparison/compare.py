@@ -92,7 +92,7 @@ def recorded_search(
     tracker: RegionTracker, interval: Interval, tol: float, stopping: Stopping
 ) -> HullSearch:
     """A finished cold search that has kept its polygon after each solve."""
-    search = HullSearch(interval, tol, stopping, tracker.scout, record=True)
+    search = HullSearch(interval, tol, stopping, tracker.multistart, record=True)
     search.run(None)
     return search
 

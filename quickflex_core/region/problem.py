@@ -123,7 +123,7 @@ class Interval:
         self, problem: RegionProblem, conditions: Conditions, deadline: float | None
     ) -> None:
         self.problem, self.conditions, self._deadline = problem, conditions, deadline
-        self.solves = self.fallbacks = self.failures = 0
+        self.solves = self.ipopt_retries = self.failures = 0
         values = feeder_parameters(problem.grid, conditions)
         parameters = problem.compiled.p0.copy()
         for name, array in values.items():
@@ -185,9 +185,9 @@ class Interval:
         for row in rows[~ok[rows]]:
             if self.is_late and ok.any():
                 break
-            self.fallbacks += 1
+            self.ipopt_retries += 1
             start = states[np.argmax(ok)] if ok.any() else None
-            if (state := solver.fall_back(setting, parameters[row], start)) is not None:
+            if (state := solver.retry_with_ipopt(setting, parameters[row], start)) is not None:
                 states[row], ok[row] = state, True
             elif not ok.any():
                 break  # most likely infeasible: the other goals would fail as slowly

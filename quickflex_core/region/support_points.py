@@ -24,7 +24,7 @@ def following(rows: np.ndarray, steps: int = 1) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Fan:
+class SupportPoints:
     """Rows in counter-clockwise order of their unit `directions`."""
 
     directions: Floats
@@ -34,11 +34,11 @@ class Fan:
     def __len__(self) -> int:
         return len(self.directions)
 
-    def take(self, rows: np.ndarray) -> Fan:
+    def take(self, rows: np.ndarray) -> SupportPoints:
         """Only these rows."""
-        return Fan(self.directions[rows], self.points[rows], self.states[rows])
+        return SupportPoints(self.directions[rows], self.points[rows], self.states[rows])
 
-    def joined(self, other: Fan) -> Fan:
+    def joined(self, other: SupportPoints) -> SupportPoints:
         """The rows of both, in order."""
         directions = np.concatenate([self.directions, other.directions])
         points = np.concatenate([self.points, other.points])
@@ -46,11 +46,11 @@ class Fan:
         # States are large, so each is copied only once.
         places, states = order.argsort(), np.empty((len(order), self.states.shape[1]))
         states[places[: len(self)]], states[places[len(self) :]] = self.states, other.states
-        return Fan(directions[order], points[order], states)
+        return SupportPoints(directions[order], points[order], states)
 
-    def before(self, other: Fan) -> Fan:
+    def followed_by(self, other: SupportPoints) -> SupportPoints:
         """These rows and then the other's, whatever their directions."""
-        return Fan(
+        return SupportPoints(
             np.concatenate([self.directions, other.directions]),
             np.concatenate([self.points, other.points]),
             np.concatenate([self.states, other.states]),
@@ -69,26 +69,30 @@ class Fan:
         """The area and the height of the gap between each row and the one `steps` after it."""
         return _gaps(self.directions, self.points, steps)
 
-    def exposure(self) -> Floats:
+    def edge_lengths(self) -> Floats:
         """The length of the two edges at each row: what a move of its point would sweep."""
         lengths = np.hypot(*(following(self.points) - self.points).T)
         return np.maximum(lengths + following(lengths, -1), lengths.sum() / 40)
 
-    def closest_rivals(self, rivals: Fan, most: int, resolution_mva: float) -> Fan:
-        """The distinct rivals that are nearest to overtaking, turned to this fan's directions."""
-        if len(rivals) == 0:
-            return rivals
-        rows = self.nearest_rows(rivals.directions)
-        reach = (rivals.directions @ self.points.T).max(axis=1)
-        behind = reach - np.einsum("ij,ij->i", rivals.directions, rivals.points)
-        order = np.argsort(behind / (self.exposure()[rows] + resolution_mva))
+    def closest_runners_up(
+        self, runners_up: SupportPoints, most: int, resolution_mva: float
+    ) -> SupportPoints:
+        """The distinct runners-up that are nearest to overtaking, turned to these directions."""
+        if len(runners_up) == 0:
+            return runners_up
+        rows = self.nearest_rows(runners_up.directions)
+        reach = (runners_up.directions @ self.points.T).max(axis=1)
+        behind = reach - np.einsum("ij,ij->i", runners_up.directions, runners_up.points)
+        order = np.argsort(behind / (self.edge_lengths()[rows] + resolution_mva))
         order = order[behind[order] > resolution_mva]
-        points = rivals.points[order]
+        points = runners_up.points[order]
         repeats = np.triu(np.hypot(*(points[:, None] - points).T) < 100 * resolution_mva, 1)
         order = order[~repeats.any(axis=0)][:most]
-        return Fan(self.directions[rows[order]], rivals.points[order], rivals.states[order])
+        return SupportPoints(
+            self.directions[rows[order]], runners_up.points[order], runners_up.states[order]
+        )
 
-    def pruned(self, allowed_gap: float) -> Fan:
+    def pruned(self, allowed_gap: float) -> SupportPoints:
         """Without the directions that matter least, while the gaps stay within the allowance."""
         if len(self) <= 4:
             return self

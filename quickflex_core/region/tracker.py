@@ -20,9 +20,9 @@ from quickflex_core.region import goals
 from quickflex_core.region.conflicts import diagnose
 from quickflex_core.region.disaggregation import describe, nearer, nearest_point
 from quickflex_core.region.firm.probing import FirmSearch
-from quickflex_core.region.hull.search import HullSearch, Stopping, Trail
+from quickflex_core.region.hull.search import HullSearch, Stopping, WarmStart
 from quickflex_core.region.kernels import load_kernels
-from quickflex_core.region.multistart.starts import Scout
+from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.pricing import find_price
 from quickflex_core.region.problem import Interval, Reached, RegionProblem
 from quickflex_core.region.result import Disaggregation, Region
@@ -36,7 +36,7 @@ class _Memory:
     """What one interval hands to the next. It only ever serves as starts for solves."""
 
     age: int = 0
-    trail: Trail | None = None
+    hull_start: WarmStart | None = None
     probes: Reached | None = None
     price_states: Floats | None = None
     boundary: Reached | None = None
@@ -70,7 +70,7 @@ class RegionTracker:
         self.grid, self.formulation = grid, formulation_name(formulation)
         self.problem = RegionProblem(grid, formulation)
         self.exact = self.problem.traits.exact
-        self.scout = Scout.if_needed(self.problem)
+        self.multistart = Multistart.if_needed(self.problem)
         load_kernels()
         self._tol, self._stopping, self._history = tol, stopping, history
         self._firm, self._priced = firm, priced
@@ -105,9 +105,11 @@ class RegionTracker:
         interval = self.problem.at(conditions, deadline)
         self._conditions = interval.conditions
         memory = _Memory() if cold else self._memory
-        search = HullSearch(interval, self._tol, self._stopping, self.scout, record=self._history)
-        search.run(memory.trail)
-        if len(search.fan):
+        search = HullSearch(
+            interval, self._tol, self._stopping, self.multistart, record=self._history
+        )
+        search.run(memory.hull_start)
+        if len(search.support):
             region = self._describe(interval, search, memory)
         else:
             status, message = diagnose(interval)
@@ -125,17 +127,17 @@ class RegionTracker:
             )
         seconds = time.perf_counter() - started
         return replace(
-            region, solves=interval.solves, fallbacks=interval.fallbacks, seconds=seconds
+            region, solves=interval.solves, fallbacks=interval.ipopt_retries, seconds=seconds
         )
 
     def _describe(self, interval: Interval, search: HullSearch, memory: _Memory) -> Region:
         hull, shortfall = search.hull(), search.shortfall
         firm = price = probes = price_states = None
-        scout = self.scout
-        if self._firm and (len(hull) < 3 or scout is None):
+        multistart = self.multistart
+        if self._firm and (len(hull) < 3 or multistart is None):
             firm = hull.points  # nothing to dent: no area, or a convex formulation
-        elif self._firm and scout:
-            probing = FirmSearch(interval, hull, scout)
+        elif self._firm and multistart:
+            probing = FirmSearch(interval, hull, multistart)
             firm, probes = probing.run(memory.probes, audit=memory.age % _AUDIT_EVERY == 0)
             shortfall = shortfall or probing.shortfall
         if self._priced:
@@ -183,12 +185,12 @@ class RegionTracker:
         result, known = None, self._memory.boundary
         if known is not None:
             result = nearest_point(interval, target, known, storage_mw)
-        is_surveyed = known is not None and self._firm and conditions is self._conditions
-        if result is None or (result.shortfall_mva > interval.resolution_mva and not is_surveyed):
+        is_probed = known is not None and self._firm and conditions is self._conditions
+        if result is None or (result.shortfall_mva > interval.resolution_mva and not is_probed):
             # A miss may be a local one: look again from this interval's own boundary.
-            survey = self.fork(firm=True, priced=False)
-            survey.update(conditions)
-            if (known := survey.boundary) is not None:
+            probed = self.fork(firm=True, priced=False)
+            probed.update(conditions)
+            if (known := probed.boundary) is not None:
                 result = nearer(result, nearest_point(interval, target, known, storage_mw))
         if result is None:
             raise _failure(interval)

@@ -84,7 +84,7 @@ class NewtonSolver:
             iterations = solve_queue(*self._kernel, limits, parameters, states, mu)
         return iterations >= 0
 
-    def fall_back(
+    def retry_with_ipopt(
         self, setting: Setting, parameters: Floats, start: Floats | None
     ) -> Floats | None:
         """The state that IPOPT finds from its own start, or else from `start`, if it finds one."""

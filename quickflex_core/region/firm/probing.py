@@ -18,7 +18,7 @@ from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.geometry.cuts import best_cut, clip
 from quickflex_core.region import goals
-from quickflex_core.region.multistart.starts import Scout
+from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.problem import Interval, Reached
 from quickflex_core.region.support_points import following
 from quickflex_core.solver.newton import NEAR_MU, WARM_MU
@@ -94,13 +94,13 @@ class _Probe(NamedTuple):
 class FirmSearch:
     """One interval's probing of a hull, which has at least three vertices."""
 
-    def __init__(self, interval: Interval, hull: Reached, scout: Scout) -> None:
+    def __init__(self, interval: Interval, hull: Reached, multistart: Multistart) -> None:
         self._interval, self._hull = interval, hull
         self._size_mva = polygon.area(hull.points) ** 0.5
         self._negligible_mva = max(_NEGLIGIBLE_DEPTH * self._size_mva, interval.resolution_mva)
         self._lengths = np.hypot(*(following(hull.points) - hull.points).T)
         self._normals = polygon.outward_normals(hull.points)
-        curvatures = scout.loss_curvatures_per_mva(self._normals)
+        curvatures = multistart.loss_curvatures_per_mva(self._normals)
         self._curvatures = curvatures.tolist()
         # Where losses only do harm and no limit of the grid binds, the boundary bulges outward.
         is_free = interval.problem.binds(hull.states).sum(axis=1) == 0

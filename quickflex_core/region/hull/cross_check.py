@@ -1,4 +1,4 @@
-"""What one interval's solves have shown of the region: supporting points, and their rivals."""
+"""One interval's solves, checked against each other: the support points and the runners-up."""
 
 from __future__ import annotations
 
@@ -9,98 +9,102 @@ from quickflex_core.geometry import polygon
 from quickflex_core.region import goals
 from quickflex_core.region.problem import Interval
 from quickflex_core.region.result import Step
-from quickflex_core.region.support_points import Fan
+from quickflex_core.region.support_points import SupportPoints
 from quickflex_core.solver.newton import NEAR_MU, WARM_MU
 
 _CROSS_CHECKS = 4
 
 
-class Survey:
-    """`fan` holds the best point along each direction, `rivals` the local optima that lost."""
+class CrossCheck:
+    """`support` has the best point along each direction, `runners_up` the optima that lost."""
 
     def __init__(self, interval: Interval, tol: float, *, record: bool) -> None:
         self._interval, self._tol, self._record = interval, tol, record
         no_states = np.empty((0, interval.problem.solver.system.state_length))
-        self.fan = self.rivals = Fan(polygon.NO_POINTS, polygon.NO_POINTS, no_states)
+        self.support = self.runners_up = SupportPoints(
+            polygon.NO_POINTS, polygon.NO_POINTS, no_states
+        )
         self.failed_directions: list[Floats] = []
         self.history: list[Step] = []
 
     def add(self, directions: Floats, starts: Floats | None, mu: float) -> None:
         """Solve along new directions."""
         solved = self._interval.solve(goals.farthest(directions), starts, mu)
-        self._accept(Fan(directions, solved.points, solved.states), solved.ok)
+        self._accept(SupportPoints(directions, solved.points, solved.states), solved.ok)
 
-    def follow(self, fan: Fan, rivals: Fan, winners: Fan) -> None:
+    def follow(
+        self, support: SupportPoints, runners_up: SupportPoints, past_winners: SupportPoints
+    ) -> None:
         """Solve the last interval's directions again, from its solutions and from older winners."""
-        if len(rivals) + len(winners) == 0:
-            self.add(fan.directions, fan.states, WARM_MU)
+        if len(runners_up) + len(past_winners) == 0:
+            self.add(support.directions, support.states, WARM_MU)
             return
-        # In one queue, so that the lanes stay full; rivals first, since they tend to take longer.
-        turned = fan.directions[fan.nearest_rows(winners.directions)]
-        directions = np.concatenate([turned, rivals.directions, fan.directions])
-        starts = np.concatenate([winners.states, rivals.states, fan.states])
+        # In one queue, so that the lanes stay full; runners-up first, as they tend to take longer.
+        turned = support.directions[support.nearest_rows(past_winners.directions)]
+        directions = np.concatenate([turned, runners_up.directions, support.directions])
+        starts = np.concatenate([past_winners.states, runners_up.states, support.states])
         rows = np.arange(len(directions))
-        is_vertex = rows >= len(winners) + len(rivals)
-        mu = np.where(rows < len(winners), NEAR_MU, WARM_MU)
+        is_vertex = rows >= len(past_winners) + len(runners_up)
+        mu = np.where(rows < len(past_winners), NEAR_MU, WARM_MU)
         solved = self._interval.solve(goals.farthest(directions), starts, mu, insist=is_vertex)
-        found = Fan(directions, solved.points, solved.states)
-        self.rivals = found.take(solved.ok & ~is_vertex)
+        found = SupportPoints(directions, solved.points, solved.states)
+        self.runners_up = found.take(solved.ok & ~is_vertex)
         self._accept(found.take(is_vertex), solved.ok[is_vertex])
 
-    def challenge(self, directions: Floats, starts: Floats, mu: float) -> bool:
+    def try_starts(self, directions: Floats, starts: Floats, mu: float) -> bool:
         """Solve from starts that may lead to other local optima. Returns whether one won."""
         solved = self._interval.solve(goals.farthest(directions), starts, mu, insist=False)
-        found = Fan(directions, solved.points, solved.states).take(solved.ok)
-        self.rivals = self.rivals.joined(found)
+        found = SupportPoints(directions, solved.points, solved.states).take(solved.ok)
+        self.runners_up = self.runners_up.joined(found)
         has_won = self._cross_check()
         if self._record:
-            self._note(self.fan, self._interval.solves)
+            self._note(self.support, self._interval.solves)
         return has_won
 
-    def _accept(self, new: Fan, ok: Bools) -> None:
+    def _accept(self, new: SupportPoints, ok: Bools) -> None:
         if not ok.all():
             self.failed_directions += list(new.directions[~ok])
             new = new.take(ok)
         if self._record:
             before = self._interval.solves - len(new)
             for count in range(1, len(new) + 1):
-                self._note(self.fan.joined(new.take(np.arange(count))), before + count)
-        self.fan = self.fan.joined(new)
+                self._note(self.support.joined(new.take(np.arange(count))), before + count)
+        self.support = self.support.joined(new)
         self._cross_check()
 
-    def _note(self, fan: Fan, solves: int) -> None:
-        vertices = polygon.convex_hull(fan.points)
+    def _note(self, support: SupportPoints, solves: int) -> None:
+        vertices = polygon.convex_hull(support.points)
         area = polygon.area(vertices)
-        bound = area + float(fan.gaps()[0].sum()) if len(fan) > 2 else np.inf
+        bound = area + float(support.gaps()[0].sum()) if len(support) > 2 else np.inf
         self.history.append(Step(solves, area, bound, vertices))
 
     def _cross_check(self) -> bool:
         """A point beyond a supporting line shows that solve was local: redo it from that point.
 
-        Returns whether there was one, among the fan's own points and their rivals.
+        Returns whether there was one, among the support points and the runners-up.
         """
-        interval, fan = self._interval, self.fan
-        if len(fan) == 0:
+        interval, support = self._interval, self.support
+        if len(support) == 0:
             return False
         for attempt in range(_CROSS_CHECKS):
-            points = np.concatenate([fan.points, self.rivals.points])
-            reach = fan.directions @ points.T
+            points = np.concatenate([support.points, self.runners_up.points])
+            reach = support.directions @ points.T
             beyond = reach.max(axis=1) - reach.diagonal()
             if attempt == 0 and beyond.max() <= interval.resolution_mva:
                 return False
             # Far less than the tolerance is not worth a solve.
-            width_mva = fan.area / (np.ptp(points, axis=0).sum() + interval.resolution_mva)
+            width_mva = support.area / (np.ptp(points, axis=0).sum() + interval.resolution_mva)
             margin_mva = max(interval.resolution_mva, 1e-3 * self._tol * width_mva)
             if len(rows := np.flatnonzero(beyond > margin_mva)) == 0:
                 return attempt > 0
-            better, directions = reach[rows].argmax(axis=1), fan.directions[rows]
-            states = np.concatenate([fan.states, self.rivals.states])[better]
-            self.rivals = self.rivals.joined(fan.take(rows))
-            fan.points[rows], fan.states[rows] = points[better], states
+            better, directions = reach[rows].argmax(axis=1), support.directions[rows]
+            states = np.concatenate([support.states, self.runners_up.states])[better]
+            self.runners_up = self.runners_up.joined(support.take(rows))
+            support.points[rows], support.states[rows] = points[better], states
             if attempt < _CROSS_CHECKS - 1 and not interval.is_late:
                 solved = interval.solve(goals.farthest(directions), states, WARM_MU, insist=False)
                 gain = np.einsum("ij,ij->i", directions, solved.points - points[better])
                 good = solved.ok & (gain > -margin_mva)
-                fan.points[rows[good]] = solved.points[good]
-                fan.states[rows[good]] = solved.states[good]
+                support.points[rows[good]] = solved.points[good]
+                support.states[rows[good]] = solved.states[good]
         return True

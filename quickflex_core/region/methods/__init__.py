@@ -84,7 +84,7 @@ def rival_region(
         seconds=time.perf_counter() - started,
         setpoints=[found.setpoints[row] for row in rows],
         binding=[found.binding[row] for row in rows],
-        fallbacks=interval.fallbacks,
+        fallbacks=interval.ipopt_retries,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from quickflex_core.region import goals
 from quickflex_core.region.methods.found import Found, found_by
 from quickflex_core.region.problem import Interval
-from quickflex_core.region.support_points import Fan
+from quickflex_core.region.support_points import SupportPoints
 
 
 def radial_reconstruction(interval: Interval, solves: int) -> Found:
@@ -17,9 +17,9 @@ def radial_reconstruction(interval: Interval, solves: int) -> Found:
     solved = interval.solve(goals.farthest(directions))
     area_bound = np.inf
     if solved.ok.sum() > 2:
-        fan = Fan(directions, solved.points, solved.states).take(solved.ok)
+        support = SupportPoints(directions, solved.points, solved.states).take(solved.ok)
         # Where a solve was local, another one's point supports its direction.
-        best = (fan.directions @ fan.points.T).argmax(axis=1)
-        fan = Fan(fan.directions, fan.points[best], fan.states[best])
-        area_bound = fan.area + float(fan.gaps()[0].sum())
+        best = (support.directions @ support.points.T).argmax(axis=1)
+        support = SupportPoints(support.directions, support.points[best], support.states[best])
+        area_bound = support.area + float(support.gaps()[0].sum())
     return found_by(interval, [solved], area_bound)

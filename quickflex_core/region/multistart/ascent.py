@@ -49,7 +49,7 @@ def _balance(at: Floats, slopes: Complexes, pull: Any) -> Any:
 
 
 @njit(cache=True, error_model="numpy")
-def _climb(
+def _ascend(
     gradient: Floats, hessian: Floats, box: Floats, centres: Complexes, slopes: Complexes
 ) -> tuple[Floats, Floats]:
     """The moves at the ends of eight climbs, and for each its height and its curvature term."""
@@ -116,7 +116,7 @@ def _climb(
 
 
 @njit(cache=True)
-def climb_from(
+def ascend_from_corners(
     gradient: Floats,
     curvature: Floats,
     box: Floats,
@@ -157,7 +157,7 @@ def climb_from(
             own_slopes[a, k] = slopes[i, c]
     ends, scores = np.zeros((batches * WIDTH, len(gradient))), np.empty((batches * WIDTH, 2))
     for batch in range(batches):
-        moves, lanes = _climb(own_gradient, hessian, own_box, own_centres, own_slopes)
+        moves, lanes = _ascend(own_gradient, hessian, own_box, own_centres, own_slopes)
         for lane in range(WIDTH):
             end = batch * WIDTH + lane
             scores[end, 0], scores[end, 1] = lanes[0, lane], lanes[1, lane]

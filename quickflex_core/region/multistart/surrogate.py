@@ -21,8 +21,8 @@ _MOST_RESOURCES = 256
 _LEAST_IMPEDANCE_PU = 1e-7
 
 
-class Views(NamedTuple):
-    """The sketch as seen from several feasible points, a row each.
+class Linearised(NamedTuple):
+    """The surrogate as seen from several feasible points, a row each.
 
     The limits are discs: |centre + move @ disc_slopes| <= 1 for a move of the coordinates.
     """
@@ -32,7 +32,7 @@ class Views(NamedTuple):
     disc_slopes: Complexes  # a row for each coordinate
 
 
-class Sketch:
+class Surrogate:
     """Covers the largest resources: `covered` among the resources, `rows` among the elements."""
 
     def __init__(self, grid: Grid) -> None:
@@ -69,13 +69,13 @@ class Sketch:
         signature = np.round(np.abs(self._shares) @ np.sqrt(np.arange(2.0, len(self.rows) + 2)), 3)
         self._branch_group = np.unique(signature, return_inverse=True)[1]
 
-    def footprint(self, coordinates: Floats) -> Floats:
+    def loss_coordinates(self, coordinates: Floats) -> Floats:
         """Rows whose distances from each other tell how differently the grid is loaded."""
         halves = coordinates.reshape(-1, len(self.rows))
         return (halves @ self._root).reshape(coordinates.shape)
 
-    def views(self, conditions: Conditions, coordinates: Floats, vm_pu: Floats) -> Views:
-        """The sketch at feasible points, given the true voltages there."""
+    def linearise(self, conditions: Conditions, coordinates: Floats, vm_pu: Floats) -> Linearised:
+        """The surrogate at feasible points, given the true voltages there."""
         elements = self._grid.elements
         power = conditions.p_mw + 1j * conditions.q_mvar
         power *= elements.injection_sign / self._grid.base_mva
@@ -103,7 +103,7 @@ class Sketch:
         per_current = np.hstack(slopes)
         disc_slopes = np.vstack([per_current, -1j * per_current])
         disc_slopes[:, : centres[0].shape[1]].imag = 0.0  # a voltage limit has one axis
-        return Views(np.hstack([p_slope, q_slope]), np.hstack(centres), disc_slopes)
+        return Linearised(np.hstack([p_slope, q_slope]), np.hstack(centres), disc_slopes)
 
     def _voltage_discs(self, vm_pu: Floats) -> tuple[Floats, Complexes]:
         low = np.maximum(self._grid.buses.vm_min_pu, 0.5)
@@ -126,7 +126,7 @@ class Sketch:
         shares = self._shares[branches].T
         flows = fixed[branches] + currents @ shares
         centres = flows / (limit[branches] * vm_pu[:, data.from_bus[branches]])
-        # The points are feasible, whatever the sketch makes of them.
+        # The points are feasible, whatever the surrogate makes of them.
         return centres / np.maximum(np.abs(centres), 1.0), shares / limit[branches]
 
     def _rating_discs(self, currents: Complexes) -> tuple[Complexes, Floats]:
