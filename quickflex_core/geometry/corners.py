@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from quickflex_core.arrays import Floats, Ints
+from quickflex_core.jit import kernel
 
 
 def corners(points: Floats, resolution: float) -> Ints:
@@ -16,7 +16,7 @@ def corners(points: Floats, resolution: float) -> Ints:
     return _corners(np.ascontiguousarray(points), np.lexsort(points.T[::-1]), resolution)
 
 
-@njit(cache=True)
+@kernel
 def _turn(points: Floats, i: int, j: int, k: int) -> tuple[float, float]:
     """The cross and the dot product of the steps from row i to j and from j to k."""
     dp, dq = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
@@ -24,12 +24,12 @@ def _turn(points: Floats, i: int, j: int, k: int) -> tuple[float, float]:
     return dp * eq - dq * ep, dp * ep + dq * eq
 
 
-@njit(cache=True)
+@kernel
 def _distance(points: Floats, i: int, j: int) -> float:
     return np.hypot(points[j, 0] - points[i, 0], points[j, 1] - points[i, 1])
 
 
-@njit(cache=True)
+@kernel
 def _corners(points: Floats, by_p: Ints, resolution: float) -> Ints:
     # Andrew's monotone chain: out along the lower side, and back along the upper.
     rows, floor = [by_p[0]], 1

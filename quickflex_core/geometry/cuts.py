@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from quickflex_core.arrays import Floats
+from quickflex_core.jit import kernel
 
 
-@njit(cache=True)
+@kernel
 def clip(vertices: Floats, a: float, b: float, c: float) -> Floats:
     """The part of the polygon where a*p + b*q <= c."""
     kept, count = np.empty((2 * len(vertices), 2)), 0
@@ -25,7 +25,7 @@ def clip(vertices: Floats, a: float, b: float, c: float) -> Floats:
     return kept[:count]
 
 
-@njit(cache=True)
+@kernel
 def best_cut(vertices: Floats, dent: Floats, a: float, b: float) -> tuple[float, float, float]:
     """The half-plane that leaves out every point of the dent and keeps most of the polygon.
 

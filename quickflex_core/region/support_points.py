@@ -9,10 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.geometry import polygon
+from quickflex_core.jit import kernel
 
 # The outer polygon is open where neighbours are half a turn apart; stay well short of that.
 _LEAST_COSINE = -0.2
@@ -99,7 +99,7 @@ class SupportPoints:
         return self.take(_worth_keeping(self.directions, self.points, allowed_gap))
 
 
-@njit(cache=True)
+@kernel
 def _gaps(directions: Floats, points: Floats, steps: int) -> tuple[Floats, Floats]:
     areas, heights = np.empty(len(points)), np.empty(len(points))
     for k in range(len(points)):
@@ -113,7 +113,7 @@ def _gaps(directions: Floats, points: Floats, steps: int) -> tuple[Floats, Float
     return areas, heights
 
 
-@njit(cache=True)
+@kernel
 def _worth_keeping(directions: Floats, points: Floats, allowed_gap: float) -> Bools:
     count = len(points)
     gaps, merged = _gaps(directions, points, 1)[0], _gaps(directions, points, 2)[0]

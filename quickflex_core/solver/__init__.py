@@ -1,5 +1,7 @@
-"""Compile a Pyomo model once, then solve it many times as its parameters move."""
+"""Compile a Pyomo model once, then solve it many times as its parameters move.
 
-from quickflex_core.first_use import announce_compiling
-
-announce_compiling()
+`translate` and `compiled` turn the model into CasADi expressions. `kkt` differentiates them,
+`ordering` fixes the pivots, and `tape` lists the arithmetic. `kernel` takes the Newton steps, with
+`ldl` for the linear algebra, on the eight `lanes`. `newton` is what the rest of the package calls.
+docs/solver.md is the introduction.
+"""

@@ -1,4 +1,11 @@
-"""IPOPT, in process, on a compiled model."""
+"""IPOPT, in process, on a compiled model.
+
+It finds the same KKT points as `kernel`. Its line search and its pivoting make it slower, and let
+it converge from starts where plain Newton steps do not.
+
+A. Wächter and L. T. Biegler, "On the implementation of an interior-point filter line-search
+algorithm for large-scale nonlinear programming", Mathematical Programming 106, 25-57, 2006.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +20,16 @@ from quickflex_core.solver.compiled import Bounds
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    # A point that IPOPT only finds "acceptable" is used too, so that must be nearly as tight.
     "tol": 1e-8,
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-7,
     "acceptable_tol": 1e-6,
-    "max_iter": 500,
+    "max_iter": 500,  # bounds the time that an infeasible problem takes
+    # IPOPT widens the bounds a little while it works. A set point must lie within the real ones.
     "honor_original_bounds": "yes",
 }
+# By default IPOPT pushes a start well inside its bounds, which would undo a warm one.
 _WARM_OPTIONS = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-5,

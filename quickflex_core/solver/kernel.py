@@ -1,8 +1,29 @@
 """Primal-dual Newton iterations on the KKT conditions, for a queue of problems, eight at a time.
 
-The problems are: minimise f(x) with c(x) = b and h(x) + s = d, s >= 0. The multipliers are y for
-the equations and z >= 0 for the inequalities. Each iteration is Mehrotra's predictor and corrector
-toward s * z = mu, which lets the active set change without anyone having to guess it.
+Each problem is to minimise f(x) with c(x) = b and h(x) + s = d, s >= 0. With the multipliers y and
+z >= 0, and the Lagrangian L = f + y'c + z'h, a solution meets the KKT conditions
+
+    grad L = 0,    c - b = 0,    e := h + s - d = 0,    s * z = 0.
+
+An iteration linearises them, but aims s * z at a target t >= 0. That keeps s and z positive, and
+lets the active set change without anyone having to guess it. With H the Hessian of L, A and G the
+Jacobians of c and h, and the weights W = z / s, the last two conditions give
+
+    ds = -e - G dx,    dz = t / s - z - W ds.
+
+Putting these into the first two leaves a symmetric system in dx and dy alone:
+
+    [ H + G'WG  A' ] [dx]     [ grad L + G'(t / s - z + W e) ]
+    [ A         0  ] [dy] = - [ c - b                        ]
+
+It is factorised once and solved twice, by Mehrotra's rule. The predictor has t = 0. If it would
+shrink the mean of s * z by the factor r, the corrector has t = r^3 mean(s * z) - ds * dz.
+
+There is no line search, so convergence is not promised. A point is accepted only if it meets the
+conditions, and the caller retries the others.
+
+S. Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on
+Optimization 2, 575-601, 1992.
 """
 
 from __future__ import annotations
@@ -10,26 +31,38 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from quickflex_core.arrays import Floats, Ints
+from quickflex_core.jit import kernel
 from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
 from quickflex_core.solver.ldl import factorise, substitute
 from quickflex_core.solver.ordering import Pattern
 from quickflex_core.solver.tape import play
 
+# Per unit. Limits and equations hold as tightly as in `ipopt`, so either solver's point serves.
 PRIMAL_TOLERANCE = 1e-8
+# An error in the gradient costs the objective only its square.
 DUAL_TOLERANCE = 1e-6
+# The most of the objective that one limit may cost by being stopped short of.
 COMPLEMENTARITY_TOLERANCE = 1e-8
+# Low enough to meet that tolerance. Aiming lower would only spread the weights z / s further.
 _FINAL_MU = 1e-9
-_MAX_ITERATIONS = 70
+# A solve that needs more than this is wandering, and is better retried from another start.
+MOST_ITERATIONS = 70
+# A step stops this short of the nearest limit, since s and z are divided by.
 _SHARE_OF_LONGEST_STEP = 0.999
-_SHORT_STEP = 0.2
-_MOST_EASED = 1e-3
+# This many steps in a row, each cut to less than this share, count as being blocked.
+_BLOCKED_STEPS, _SHORT_STEP = 3, 0.2
+# A blocked lane raises s * z to ten times its last level, which starts no higher than the first
+# of these. The second is below a fresh start's, so that some of the progress is kept.
+_FIRST_EASED, _MOST_EASED = 1e-6, 1e-3
+# Added to the Hessian's diagonal. The least keeps a variable that nothing depends on from making
+# the matrix singular. The most pins such variables, and still lets the equations be met.
 _LEAST_DAMPING, _MOST_DAMPING = 1e-10, 1e-2
-_DIVERGED = 1e12
+_DIVERGED = 1e12  # a sum of residuals, per unit, from which no solve comes back
 _FAR = 1e3  # the slack of an inequality that has no bound
+_PINNED = 1e30  # a diagonal entry so large that its variable's step is lost in rounding
 
 # The rows of `notes`, in which each lane keeps what it knows of its own progress.
 _NOTES = 12
@@ -75,7 +108,7 @@ class Limits(NamedTuple):
     fixed: Ints  # the positions of variables whose bounds coincide
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _ease(work: Workspace, row: int, lane: int, difference: float, mu: float) -> None:
     """Set s and z to have this difference, and the product mu."""
     large = (abs(difference) + np.sqrt(difference * difference + 4 * mu)) / 2
@@ -83,7 +116,7 @@ def _ease(work: Workspace, row: int, lane: int, difference: float, mu: float) ->
     work.s[row, lane], work.z[row, lane], work.weight[row, lane] = s, z, z / s
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _load(work: Workspace, rows: Ints, lane: int, p: Floats, state: Floats, mu: float) -> None:
     size = len(work.point)
     for i in range(len(p)):
@@ -94,7 +127,7 @@ def _load(work: Workspace, rows: Ints, lane: int, p: Floats, state: Floats, mu: 
         _ease(work, row, lane, state[size + row], mu)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _store(work: Workspace, limits: Limits, lane: int, state: Floats) -> None:
     size = len(work.point)
     for i in range(size):
@@ -105,14 +138,14 @@ def _store(work: Workspace, limits: Limits, lane: int, state: Floats) -> None:
         state[size + row] = work.s[row, lane] - work.z[row, lane]
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _linearise(structure: Structure, work: Workspace, limits: Limits, notes: Floats) -> None:
     """Fill the KKT matrix and the residuals, and note the largest of each kind."""
     play(structure.instructions, work.memory)
     for position in structure.padding:
         put(work.matrix, 2 * position + position % 2, 1.0 - 2 * (position % 2))
     for position in limits.fixed:
-        put(work.matrix, 2 * position, 1e30)
+        put(work.matrix, 2 * position, _PINNED)
         put(work.residual, position, 0.0)
     primal = dual = worst_product = total = spread(0.0)
     for i in range(0, len(work.point), 2):
@@ -134,7 +167,7 @@ def _linearise(structure: Structure, work: Workspace, limits: Limits, notes: Flo
     put(notes, _TOTAL, total)  # unlike a maximum, a sum keeps a NaN
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _direction(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -> None:
     """The Newton step for the targets of s * z that `dz` holds, and its two longest lengths."""
     step, jacobian, column, start = work.step, work.jacobian, structure.column, structure.row_start
@@ -160,7 +193,7 @@ def _direction(structure: Structure, work: Workspace, rows: Ints, notes: Floats)
     put(notes, _DUAL_LENGTH, -1.0 / dual)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _iterate(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -> None:
     damping, convexify = get(notes, _DAMPING), get(notes, _CONVEXIFY)
     negative = absolute(factorise(structure.pattern, work.matrix, damping, convexify))
@@ -199,7 +232,7 @@ def _iterate(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -
     put(notes, _DUAL_LENGTH, dual)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _steer(note: Floats) -> None:
     """Choose how a lane takes its next step, from how its last one went."""
     is_ending = note[_PRODUCT] < 10 * COMPLEMENTARITY_TOLERANCE
@@ -212,7 +245,7 @@ def _steer(note: Floats) -> None:
     note[_DAMPING] = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _unblock(work: Workspace, rows: Ints, lane: int, notes: Floats) -> None:
     """Steps that limits keep cutting short mean that the active set is wrong: ease off them."""
     note = notes[:, lane]
@@ -220,7 +253,7 @@ def _unblock(work: Workspace, rows: Ints, lane: int, notes: Floats) -> None:
         min(note[_PRIMAL_LENGTH], note[_DUAL_LENGTH]) < _SHORT_STEP and note[_NEGATIVE] == 0
     )
     note[_BLOCKED] = note[_BLOCKED] + 1 if is_blocked else 0
-    if note[_BLOCKED] >= 3:
+    if note[_BLOCKED] >= _BLOCKED_STEPS:
         note[_BLOCKED], note[_EASED] = 0, min(note[_EASED] * 10, _MOST_EASED)
         for row in rows:
             s, z = work.s[row, lane], work.z[row, lane]
@@ -228,7 +261,7 @@ def _unblock(work: Workspace, rows: Ints, lane: int, notes: Floats) -> None:
                 _ease(work, row, lane, s - z, note[_EASED])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(nogil=True)
 def solve_queue(
     structure: Structure,
     work: Workspace,
@@ -236,6 +269,7 @@ def solve_queue(
     parameters: Floats,
     states: Floats,
     start_mu: Floats,
+    most_iterations: int,
 ) -> Ints:
     """Solve a problem for each row of `parameters`, from and into that row of `states`.
 
@@ -249,7 +283,7 @@ def solve_queue(
             if job[lane] < 0 and waiting < len(states):
                 _load(work, rows, lane, parameters[waiting], states[waiting], start_mu[waiting])
                 notes[:, lane] = 0.0
-                notes[_EASED, lane] = min(start_mu[waiting], 1e-6)
+                notes[_EASED, lane] = min(start_mu[waiting], _FIRST_EASED)
                 job[lane], waiting = waiting, waiting + 1
         _linearise(structure, work, limits, notes)
         busy = False
@@ -257,7 +291,7 @@ def solve_queue(
             k, note = job[lane], notes[:, lane]
             if k < 0:
                 continue
-            if not note[_TOTAL] < _DIVERGED or iterations[k] > _MAX_ITERATIONS:
+            if not note[_TOTAL] < _DIVERGED or iterations[k] > most_iterations:
                 iterations[k], job[lane] = -1, -1
             elif (
                 note[_PRIMAL] < PRIMAL_TOLERANCE

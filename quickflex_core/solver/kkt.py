@@ -1,4 +1,13 @@
-"""A compiled model's KKT system, laid out for the Newton kernel."""
+"""A compiled model's KKT system, laid out for the Newton kernel.
+
+The model's constraints are sorted into equations c(x) = b and inequalities h(x) <= d. CasADi then
+differentiates L = f + y'c + z'h, which gives the parts of the system that `kernel` derives: grad L,
+the Jacobians A and G, and H + G'WG. Each entry is assigned its place in the factors once.
+
+J. A. E. Andersson, J. Gillis, G. Horn, J. B. Rawlings and M. Diehl, "CasADi: a software framework
+for nonlinear optimization and optimal control", Mathematical Programming Computation 11, 1-36,
+2019.
+"""
 
 from __future__ import annotations
 

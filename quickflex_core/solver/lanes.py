@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 8
+WIDTH = 8  # the doubles in one AVX-512 register, and in one cache line of 64 bytes
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 

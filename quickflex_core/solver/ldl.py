@@ -1,19 +1,37 @@
-"""Sparse LDL^T with 2x2 pivots in a fixed order, on all lanes at once."""
+"""Solves K u = r for a sparse symmetric K, on all lanes at once, by factorising K = L D L'.
+
+K is made of 2x2 blocks, and a node is one variable with the equation that `ordering` paired it
+with. Eliminating node j takes its diagonal block as the pivot D_j, and for the nodes i >= k > j
+
+    L_ij = K_ij inverse(D_j),    K_ik -= L_ij K_kj'.
+
+A pivot [[a, b], [b, c]] has the determinant ac - b^2. An equation's own entry c starts at zero, so
+1x1 pivots would break down, while this one is sound as long as b is not small. Bunch and Kaufman
+search for such pivots as they go. Here the order is fixed, so that all lanes do the same work, and
+nothing guards against a poor pivot: a singular K gives a step that is huge or not finite, and
+`kernel` accepts no point on the strength of a step.
+
+K has as many negative eigenvalues as D, by Sylvester's law of inertia. At a minimum there is one
+for each equation, so one for each node. Any more are directions of negative curvature.
+
+J. R. Bunch and L. Kaufman, "Some stable methods for calculating inertia and solving symmetric
+linear systems", Mathematics of Computation 31, 163-179, 1977.
+"""
 
 from __future__ import annotations
 
 from typing import Any
 
-from numba import njit
-
 from quickflex_core.arrays import Floats
+from quickflex_core.jit import kernel
 from quickflex_core.solver.lanes import absolute, get, if_less, put, spread
 from quickflex_core.solver.ordering import Pattern
 
+# Taken off each equation's diagonal, so that an equation that repeats another leaves a pivot.
 _DUAL_REGULARISATION = 1e-14
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def factorise(pattern: Pattern, matrix: Floats, damping: Any, convexify: Any) -> Any:
     """Replace the matrix, with `damping` added to its variables' diagonal, by L and D's inverse.
 
@@ -57,7 +75,7 @@ def factorise(pattern: Pattern, matrix: Floats, damping: Any, convexify: Any) ->
     return negative
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def substitute(pattern: Pattern, factors: Floats, vector: Floats) -> None:
     """Replace a right-hand side by the solution."""
     start, row, _ = pattern

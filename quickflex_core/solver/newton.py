@@ -10,13 +10,15 @@ import numpy as np
 from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Ipopt
-from quickflex_core.solver.kernel import Limits, Structure, Workspace, solve_queue
+from quickflex_core.solver.kernel import MOST_ITERATIONS, Limits, Structure, Workspace, solve_queue
 from quickflex_core.solver.kkt import KktSystem
 from quickflex_core.solver.tape import UnsupportedOperationError
 
-# How far a start is eased off its limits: the farther it is from its solution, the more.
+# The product of slack and multiplier to which a start is eased off its limits. The farther it is
+# from its solution, the more room it needs to change which limits bind. The starts are: the last
+# interval's solution, a guess at an optimum, a neighbouring direction's solution, and none.
 WARM_MU, NEAR_MU, NEIGHBOUR_MU, FRESH_MU = 1e-6, 1e-5, 1e-4, 1e-2
-_FRESH_SLACK = 0.1
+_FRESH_SLACK = 0.1  # the root of FRESH_MU: a fresh start takes no limit to bind
 
 
 class Setting:
@@ -58,14 +60,31 @@ class NewtonSolver:
         return Setting(self.model, self.system, parameters)
 
     def follow(
-        self, setting: Setting, parameters: Floats, states: Floats, mu: Floats | float
+        self,
+        setting: Setting,
+        parameters: Floats,
+        states: Floats,
+        mu: Floats | float,
+        *,
+        held: Ints | None = None,
+        most_iterations: int = MOST_ITERATIONS,
     ) -> Bools:
-        """Newton steps alone, from and into `states`. Returns which met the KKT conditions."""
-        lbx, ubx = setting.bounds.lbx, setting.bounds.ubx
+        """Newton steps alone, from and into `states`. Returns which met the KKT conditions.
+
+        The `held` variables, as indices into x, keep each state's own value whatever their bounds.
+        """
+        lbx, ubx, limits = setting.bounds.lbx, setting.bounds.ubx, setting.limits
         if np.any(lbx > ubx):
             return np.zeros(len(states), dtype=bool)
-        states[:, setting.limits.fixed] = lbx[lbx == ubx]
-        return self._run(setting.limits, parameters, states, mu)
+        is_fixed = lbx == ubx
+        if held is not None and len(held):
+            is_fixed[held] = False
+            limits = limits._replace(
+                rows=limits.rows[~np.isin(self.system.row_body[limits.rows], held)],
+                fixed=np.union1d(limits.fixed, self.system.x_position[held]),
+            )
+        states[:, self.system.x_position[is_fixed]] = lbx[is_fixed]
+        return self._run(limits, parameters, states, mu, most_iterations)
 
     def settle(self, setting: Setting, parameters: Floats, states: Floats, held: Ints) -> Bools:
         """Solve the equations alone, with the `held` positions as they are: a power flow.
@@ -74,14 +93,21 @@ class NewtonSolver:
         """
         limits = setting.limits
         limits = limits._replace(rows=limits.rows[:0], fixed=np.union1d(limits.fixed, held))
-        return self._run(limits, parameters, states, 0.0)
+        return self._run(limits, parameters, states, 0.0, MOST_ITERATIONS)
 
-    def _run(self, limits: Limits, parameters: Floats, states: Floats, mu: Floats | float) -> Bools:
+    def _run(
+        self,
+        limits: Limits,
+        parameters: Floats,
+        states: Floats,
+        mu: Floats | float,
+        most_iterations: int,
+    ) -> Bools:
         if self._kernel is None:
             return np.zeros(len(states), dtype=bool)
         mu = np.full(len(states), mu)
         with self._workspace_lock:
-            iterations = solve_queue(*self._kernel, limits, parameters, states, mu)
+            iterations = solve_queue(*self._kernel, limits, parameters, states, mu, most_iterations)
         return iterations >= 0
 
     def retry_with_ipopt(

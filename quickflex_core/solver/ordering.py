@@ -1,8 +1,16 @@
 """The pivot order and the fill of a KKT matrix, worked out once for a model.
 
-Each equation is paired with a variable that it determines, as in a power flow. Such a 2x2 pivot is
-never singular, so the order can be fixed in advance and be the same in every lane. On a radial
-grid, minimum degree then eliminates along the tree, and the work is linear in its size.
+1. Each equation is paired with a variable that it determines, as in a power flow. The pairs are the
+   matching that makes the product of their Jacobian entries largest (Duff and Koster), at the
+   model's start. Such a 2x2 pivot stays sound as the point moves, so the order can be fixed in
+   advance and be the same in every lane.
+2. The pair with the fewest neighbours is eliminated next (Tinney and Walker's minimum degree). On a
+   radial grid that follows the tree, and the work is linear in its size.
+
+I. S. Duff and J. Koster, "On algorithms for permuting large entries to the diagonal of a sparse
+matrix", SIAM Journal on Matrix Analysis and Applications 22, 973-996, 2001.
+W. F. Tinney and J. W. Walker, "Direct solutions of sparse network equations by optimally ordered
+triangular factorization", Proceedings of the IEEE 55, 1801-1809, 1967.
 """
 
 from __future__ import annotations
@@ -16,8 +24,12 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from quickflex_core.arrays import Bools, Ints
 
+# A pair costs this less the logarithm of its entry. Entries are clipped to within e^28 of 1, so
+# every cost is positive, as the matching needs.
+_BASE_PENALTY = 30.0
+# A control may be pinned by its bounds, and then determines nothing: almost any other entry wins.
 _CONTROL_PENALTY = 30.0
-_UNPAIRED_PENALTY = 1e3
+_UNPAIRED_PENALTY = 1e3  # far dearer than any pair
 
 
 class Pattern(NamedTuple):
@@ -80,7 +92,7 @@ def _pair(jacobian: sparse.coo_array, is_control: Bools) -> Ints:
     """Each equation's variable, so that the pivots' product is largest; past the last if none."""
     equations = jacobian.shape[0]
     size = np.log(np.clip(np.nan_to_num(np.abs(jacobian.data)), 1e-12, 1e12))
-    penalty = 30.0 - size + _CONTROL_PENALTY * is_control[jacobian.col]
+    penalty = _BASE_PENALTY - size + _CONTROL_PENALTY * is_control[jacobian.col]
     # Whole numbers: the matching can cycle on rounding errors.
     real = sparse.coo_array((np.round(10 * penalty), jacobian.coords), shape=jacobian.shape)
     choices = sparse.hstack([real, 10 * _UNPAIRED_PENALTY * sparse.eye_array(equations)])

@@ -1,4 +1,10 @@
-"""CasADi expressions as a list of instructions that runs on all lanes at once."""
+"""CasADi expressions as a list of instructions that runs on all lanes at once.
+
+CasADi orders the arithmetic of the residuals and the KKT matrix as steps of one operation each.
+`record` gives every operand a slot in one array, and `play` interprets the steps. The machine code
+is thus the same for every model, so a new grid needs no compiler, and the cost of reading a step is
+shared by eight problems.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +12,10 @@ from typing import NamedTuple
 
 import casadi
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from quickflex_core.arrays import Floats, Ints
+from quickflex_core.jit import kernel
 from quickflex_core.solver.lanes import WIDTH, cos, exp, get, log, put, sin, sqrt
 
 # Sums, differences and products are all a * b + c: a choice among them would be mispredicted.
@@ -93,7 +99,7 @@ def record(inputs: casadi.SX, outputs: casadi.SX, output_slots: Ints, first_free
     )
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def play(instructions: NDArray[np.uint32], memory: Floats) -> None:
     """Run a tape's instructions."""
     for k in range(len(instructions)):

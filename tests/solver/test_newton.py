@@ -94,3 +94,19 @@ def test_on_a_convex_feeder_model_newton_reaches_as_far_as_ipopt(formulation):
     by_ipopt = [ipopt.solve(p).objective for p in interval.parameters(goals.farthest(directions))]
     reach = np.sum(directions * solved.points, axis=1) / interval.unit_mva
     assert -reach == pytest.approx(by_ipopt, abs=1e-5)
+
+
+def test_a_held_variable_keeps_each_states_value_and_a_solve_can_give_up_early():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 1), initialize=0.5), pyo.Var(bounds=(0, 9), initialize=1)
+    model.objective = pyo.Objective(expr=(model.y - 2 * model.x) ** 2 + model.x)
+    solver = NewtonSolver(CompiledModel(model))
+    setting, parameters = solver.setting(solver.model.p0), np.tile(solver.model.p0, (3, 1))
+    held, at = solver.model.variable_index(model.x), solver.system.x_position
+    states = np.tile(setting.fresh_state, (3, 1))
+    states[:, at[held[0]]] = [0.25, 1.0, 3.0]
+
+    assert not solver.follow(setting, parameters, states.copy(), FRESH_MU, most_iterations=1).any()
+    assert solver.follow(setting, parameters, states, FRESH_MU, held=held).all()
+    found = states[:, at[np.r_[held, solver.model.variable_index(model.y)]]]
+    assert found == pytest.approx(np.array([[0.25, 0.5], [1, 2], [3, 6]]), abs=1e-6)

@@ -9,9 +9,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from quickflex_core.arrays import Complexes, Floats, Ints
+from quickflex_core.jit import kernel
 from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
 
 _SWEEPS = 7
@@ -19,7 +19,7 @@ _PENALTY_GROWTH = 2.5
 _MOST_DISCS = 64
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _excess(at: Floats, slopes: Complexes, move: Any) -> Any:
     """The sum of squares of how far the discs are overstepped after a move."""
     total = spread(0.0)
@@ -34,7 +34,7 @@ def _excess(at: Floats, slopes: Complexes, move: Any) -> Any:
     return 0.25 * total
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _balance(at: Floats, slopes: Complexes, pull: Any) -> Any:
     """The move at which the overstepped discs push back as hard as the pull; 0 if none is."""
     push = stiffness = spread(0.0)
@@ -48,7 +48,7 @@ def _balance(at: Floats, slopes: Complexes, pull: Any) -> Any:
     return if_less(1e-12, stiffness, (pull - push) / stiffness, 0.0)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _ascend(
     gradient: Floats, hessian: Floats, box: Floats, centres: Complexes, slopes: Complexes
 ) -> tuple[Floats, Floats]:
@@ -115,7 +115,7 @@ def _ascend(
     return moves, lanes
 
 
-@njit(cache=True)
+@kernel
 def ascend_from_corners(
     gradient: Floats,
     curvature: Floats,
@@ -166,7 +166,7 @@ def ascend_from_corners(
     return ends, scores
 
 
-@njit(cache=True)
+@kernel
 def _is_near(points: Floats, row: int, others: Floats, other: int, radius: float) -> bool:
     squared = 0.0
     for i in range(points.shape[1]):
@@ -174,7 +174,7 @@ def _is_near(points: Floats, row: int, others: Floats, other: int, radius: float
     return squared <= radius**2
 
 
-@njit(cache=True)
+@kernel
 def first_distinct(
     points: Floats, radii: Floats, known: Floats, known_radius: float, most: int
 ) -> Ints:
