@@ -73,7 +73,7 @@ def test_soc_contains_distflow(regions):
 
 
 def test_the_manuals_example_works_as_written(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/formulations.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/formulations.md").read_text(encoding="utf-8")
     (tmp_path / "round_limit.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
