@@ -121,7 +121,7 @@ def open_excel(path: Path) -> Net:
     with as_input_error(path.name, "not a readable pandapower workbook"):
         with zipfile.ZipFile(path) as archive:
             check_size(f"{path.name}, unpacked", sum(part.file_size for part in archive.infolist()))
-        sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl")
+        sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="calamine")
         if missing := [sheet for sheet in ("parameters", "dtypes", "bus") if sheet not in sheets]:
             raise InputError(
                 f"{path.name}: this workbook was not written by pandapower's to_excel: "
