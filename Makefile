@@ -47,6 +47,7 @@ kernels: install
 lint: types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 
 types: install
 	mkdir -p $(TYPED)

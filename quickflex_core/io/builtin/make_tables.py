@@ -18,8 +18,9 @@ import numpy as np
 from quickflex_core.arrays import Floats
 from quickflex_core.grid.model import Elements, Grid
 from quickflex_core.grid.notices import VM_MAX_PU, VM_MIN_PU
+from quickflex_core.io.assemble import assemble
 from quickflex_core.io.builtin import BASE_MVA
-from quickflex_core.io.load import load_grid
+from quickflex_core.io.opendss.feeder import read_feeder
 from quickflex_core.io.opendss.script import solved_circuit
 from quickflex_core.powerflow.balanced import power_flow
 
@@ -41,7 +42,7 @@ HEADROOM = 1.25  # the least rating, as a multiple of the current at the publish
 
 
 def write_tables(master: Path, folder: Path) -> None:
-    grid = load_grid(master).rebased(BASE_MVA)
+    grid = assemble(read_feeder(master), "distribution", None).rebased(BASE_MVA)
     loads = grid.elements
     constant = Elements(
         ids=loads.ids, kind=loads.kind, bus=loads.bus, p_mw=loads.p_mw, q_mvar=loads.q_mvar

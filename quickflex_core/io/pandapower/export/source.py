@@ -8,8 +8,9 @@ from dataclasses import fields
 import numpy as np
 
 from quickflex_core.grid.model import Branches, Grid
-from quickflex_core.io.load import load_grid
+from quickflex_core.io.assemble import assemble
 from quickflex_core.io.pandapower.export.rows import NO_VM_MAX_PU, set_columns
+from quickflex_core.io.pandapower.net import read_net
 from quickflex_core.io.pandapower.tables import Net, flags, numbers
 
 _RATED_TABLES = ("line", "trafo", "trafo3w", "impedance")
@@ -20,7 +21,8 @@ def updated_source(grid: Grid) -> Net | None:
     # pandapower's power flow divides by each reactance.
     if grid.source_net is None or not grid.branches.x_pu.all():
         return None
-    read = load_grid(grid.source_net, pcc=grid.buses.ids[grid.pcc]).rebased(grid.base_mva)
+    draft = read_net(grid.source_net, grid.name, "distribution")
+    read = assemble(draft, "distribution", grid.buses.ids[grid.pcc]).rebased(grid.base_mva)
     if not _same_network(read, grid) or (factors := _rating_factors(read, grid)) is None:
         return None
     net = read.source_net
