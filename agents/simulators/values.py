@@ -22,7 +22,7 @@ def encode_conditions(conditions: Conditions) -> dict[str, Any]:
 
 def decode_conditions(values: Mapping[str, Any]) -> Conditions:
     """The inverse of `encode_conditions`."""
-    powers = {name: np.array(values[name], dtype=float) for name in POWER_FIELDS}
+    powers: dict[str, Any] = {name: np.array(values[name], dtype=float) for name in POWER_FIELDS}
     return Conditions(**powers, vm_pcc_pu=values["vm_pcc_pu"])
 
 

@@ -11,11 +11,16 @@ from numpy.typing import NDArray
 from pydantic import field_validator, model_validator
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices import tap_changer
+from quickflex_core.devices.control import ControlKeys
 from quickflex_core.devices.cost import Cost, cost_expression
 from quickflex_core.devices.element import ElementKeys, Kind
 from quickflex_core.devices.generator import Generator, GeneratorColumns
 from quickflex_core.devices.load import Load, LoadColumns
+from quickflex_core.devices.on_off import OnOffColumns, OnOffKeys, cost_while_off_per_h
 from quickflex_core.devices.storage import Storage, StorageColumns, StorageKeys
+from quickflex_core.devices.switched_shunt import SwitchedShuntKeys
+from quickflex_core.devices.tap_changer import TapChangerKeys
 from quickflex_core.settings import Settings
 
 KINDS: dict[str, Kind] = {kind.name: kind for kind in (Generator(), Load(), Storage())}
@@ -23,7 +28,7 @@ KIND_OF_WORD = {word: kind.name for kind in KINDS.values() for word in kind.word
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Elements(StorageColumns, LoadColumns, GeneratorColumns):
+class Elements(OnOffColumns, StorageColumns, LoadColumns, GeneratorColumns):
     """In-service generators, loads and storage. The flexible ones are the resources."""
 
     def of_kind(self, attribute: str) -> NDArray[Any]:
@@ -70,6 +75,11 @@ class Elements(StorageColumns, LoadColumns, GeneratorColumns):
             **scaling,
         )
 
+    def cost_off_per_h(self, row: int, *, forecast_p_mw: float, max_p_mw: float) -> float:
+        """The cost of a resource that is switched off."""
+        reference_p_mw = 0.0 if KINDS[self.kind[row]].is_two_way else forecast_p_mw
+        return cost_while_off_per_h(self.resource_costs[row], reference_p_mw, max_p_mw)
+
     def marginal_costs(self) -> Floats:
         """The prices of energy, per MWh, at which some resource would change what it does."""
         prices = []
@@ -84,17 +94,22 @@ class Elements(StorageColumns, LoadColumns, GeneratorColumns):
 
 class _Identity(Settings):
     id: str | None = None
-    kind: Literal["generator", "load", "storage"] | None = None
+    kind: Literal["generator", "load", "storage", "tap_changer", "capacitor", "reactor"] | None = (
+        None
+    )
     bus: str | None = None
 
 
-class Resource(StorageKeys, ElementKeys, _Identity):
-    """A new element at `bus`; or, with no bus, changes to those that `id` names or matches."""
+class Resource(
+    SwitchedShuntKeys, TapChangerKeys, ControlKeys, OnOffKeys, StorageKeys, ElementKeys, _Identity
+):
+    """A new device at `bus`; or, with no bus, changes to those that `id` names or matches."""
 
     @field_validator("kind", mode="before")
     @classmethod
     def _kind_by_any_name(cls, word: Any) -> Any:
-        return KIND_OF_WORD.get(word.strip().casefold(), word) if isinstance(word, str) else word
+        kinds = KIND_OF_WORD | dict.fromkeys(tap_changer.WORDS, "tap_changer")
+        return kinds.get(word.strip().casefold(), word) if isinstance(word, str) else word
 
     @field_validator("id")
     @classmethod

@@ -93,7 +93,7 @@ def variable_total_power(model: Any, elements: StorageColumns) -> Any | None:
     """
     import pyomo.environ as pyo
 
-    powers = [model.p_resource[row] for row in elements.flexible_storage.tolist()]
+    powers = [model.p_delivered[row] for row in elements.flexible_storage.tolist()]
     if not powers:
         return None
     model.p_storage = pyo.Var(initialize=0.0)

@@ -34,6 +34,8 @@ class Transmission:
                 f"{grid.name} was read as a distribution grid, in which the slack is no generator: "
                 "read it with role='transmission'"
             )
+        if grid.controls:
+            raise InputError(f"{grid.name}: controls and on_off units are for a distribution grid")
         if not len(grid.elements.resources):
             raise InputError(
                 f"{grid.name}: there is no generator to dispatch; read it as a transmission grid, "

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class ColumnMap:
 
     def conditions(self, values: Floats, base: Conditions) -> Conditions:
         """The base conditions with one row of values applied."""
-        powers = {
+        powers: dict[str, Any] = {
             name: np.where(
                 self.column[name] < 0,
                 getattr(base, name),
@@ -46,7 +47,7 @@ class ColumnMap:
         }
         voltage = self.voltage_column
         vm_pcc_pu = base.vm_pcc_pu if voltage is None else float(values[voltage])
-        return Conditions(**powers, vm_pcc_pu=vm_pcc_pu)
+        return replace(base, **powers, vm_pcc_pu=vm_pcc_pu)
 
     def check(self, values: Floats, base: Conditions, where: Callable[[int], str]) -> None:
         """Refuse rows of values that no grid could have. `where` names a row."""

@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.formulations import network
+from quickflex_core.formulations.stepped import resting, value_of
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import no_load_voltages
@@ -37,7 +38,7 @@ def ac(model: pyo.Block, grid: Grid) -> None:
 
 
 def _variable_angle(model: pyo.Block, grid: Grid) -> None:
-    start = no_load_voltages(grid)[1].tolist()
+    start = no_load_voltages(resting(grid))[1].tolist()
     model.va = pyo.Var(range(len(start)), initialize=dict(enumerate(start)))
     model.angle_reference = pyo.Constraint(expr=model.va[grid.pcc] == 0)
     from_bus, to_bus = grid.branches.from_bus.tolist(), grid.branches.to_bus.tolist()
@@ -51,8 +52,8 @@ def _constraint_ohms_law(model: pyo.Block, grid: Grid) -> None:
     model.ohms_law = pyo.ConstraintList()
     for k in range(len(data)):
         magnitudes = model.vm[int(data.from_bus[k])] * model.vm[int(data.to_bus[k])]
-        magnitudes = magnitudes * float(1 / data.tap[k])
-        angle = model.va_across[k] - float(data.shift_rad[k])
+        magnitudes = magnitudes * (1 / value_of(data.tap[k]))
+        angle = model.va_across[k] - value_of(data.shift_rad[k])
         real, imaginary = network.voltage_product(model, grid, k)
         model.ohms_law.add(magnitudes * pyo.cos(angle) - real == 0)
         model.ohms_law.add(magnitudes * pyo.sin(angle) - imaginary == 0)

@@ -8,9 +8,16 @@ import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.control import (
+    control_parameters,
+    step_cost_per_h,
+    through_steps,
+    variable_position,
+)
 from quickflex_core.devices.elements import KINDS
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, find_formulation, network, radial, traits_of
+from quickflex_core.formulations.stepped import with_moving_taps
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 
@@ -26,11 +33,13 @@ def build_feeder(model: pyo.Block, grid: Grid, formulation: str | Formulation) -
     network.variable_voltage(model, grid)
     _variable_pcc(model, grid)
     _variable_resources(model, grid)
+    variable_position(model, grid.controls)
+    _expression_delivered(model, grid)
     for kind in KINDS.values():
         kind.add_constraints(model, grid.elements, grid.pcc, grid.base_mva)
     _expression_injections(model, grid)
     _expression_cost(model, grid)
-    find_formulation(formulation)(model, grid)
+    find_formulation(formulation)(model, with_moving_taps(model, grid))
 
 
 def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
@@ -56,7 +65,18 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
         "power_factor_leeway": folded.astype(float),
         "reach": np.abs([p_min, p_max, q_min, q_max, conditions.p_mw[rows] / base]).max(axis=0),
         "vm_pcc": np.array([conditions.vm_pcc_pu]),
-    }
+    } | (_control_parameters(grid, conditions) if grid.controls else {})
+
+
+def _control_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
+    elements = grid.elements
+    off_per_h = np.zeros(len(elements))
+    for row in elements.switched.tolist():
+        off_per_h[row] = elements.cost_off_per_h(
+            row, forecast_p_mw=conditions.p_mw[row], max_p_mw=conditions.max_p_mw[row]
+        )
+    values = control_parameters(grid.controls, conditions.positions, conditions.step_minutes)
+    return values | {"cost_off_per_h": off_per_h[elements.resources]}
 
 
 def _parameters(model: pyo.Block, grid: Grid) -> None:
@@ -70,7 +90,8 @@ def _parameters(model: pyo.Block, grid: Grid) -> None:
             )
     model.vm_pcc = pyo.Param(initialize=float(values.pop("vm_pcc")[0]), mutable=True)
     for name, array in values.items():
-        rows = list(range(len(array))) if name.endswith("_forecast") else resources
+        by_resource = not (name.endswith("_forecast") or name.startswith("position_"))
+        rows = resources if by_resource else list(range(len(array)))
         initial = dict(zip(rows, array.tolist(), strict=True))
         model.add_component(name, pyo.Param(rows, initialize=initial, mutable=True))
 
@@ -108,11 +129,26 @@ def _variable_resources(model: pyo.Block, grid: Grid) -> None:
     model.power_factor = pyo.Constraint(limited, (-1, 1), rule=power_factor)
 
 
+def _shares_on(model: pyo.Block, grid: Grid) -> dict[int, Any]:
+    """The position of each unit that can be off, by its row."""
+    first = len(grid.network_controls)
+    return {row: model.position[c] for c, row in enumerate(grid.elements.switched.tolist(), first)}
+
+
+def _expression_delivered(model: pyo.Block, grid: Grid) -> None:
+    """`p_delivered` and `q_delivered`: each resource's power, which is zero while it is off."""
+    on = _shares_on(model, grid)
+    for axis in "pq":
+        powers = model.component(f"{axis}_resource").items()
+        powers = {row: on[row] * power if row in on else power for row, power in powers}
+        model.add_component(f"{axis}_delivered", pyo.Expression(list(powers), initialize=powers))
+
+
 def _expression_injections(model: pyo.Block, grid: Grid) -> None:
     elements = grid.elements
     for axis, movable in (
-        ("p", dict(model.p_resource.items())),
-        ("q", dict(model.q_resource.items()) | dict(model.q_holding.items())),
+        ("p", dict(model.p_delivered.items())),
+        ("q", dict(model.q_delivered.items()) | dict(model.q_holding.items())),
     ):
         powers = dict(model.component(f"{axis}_forecast").items()) | movable
         injections: list[Any] = [0.0] * len(grid.buses)
@@ -120,6 +156,12 @@ def _expression_injections(model: pyo.Block, grid: Grid) -> None:
             power = float(elements.injection_sign[row]) * powers[row]
             power = elements.at_voltage(row, axis, power, model.w[bus], model.vm[bus])
             injections[bus] = injections[bus] + power
+        for c, control in enumerate(grid.network_controls):
+            for table, bus, column, drawn in control.effects:
+                if table == "buses" and column.startswith(axis):
+                    whole, drawn_pu = control.whole_positions, drawn / grid.base_mva
+                    shunt = through_steps(model.position[c], whole, drawn_pu)
+                    injections[bus] = injections[bus] - shunt * model.w[bus]
         injections[grid.pcc] = injections[grid.pcc] + model.component(f"{axis}_pcc")
         expression = pyo.Expression(range(len(injections)), initialize=dict(enumerate(injections)))
         model.add_component(f"{axis}_injection", expression)
@@ -130,8 +172,8 @@ def _expression_cost(model: pyo.Block, grid: Grid) -> None:
     base = grid.base_mva
     model.kinks = pyo.Block()
     for name, block in (("cost_per_h", model.kinks), ("exact_cost_per_h", None)):
-        terms = [
-            grid.elements.cost_per_h(
+        terms = {
+            row: grid.elements.cost_per_h(
                 row,
                 base * model.p_resource[row],
                 base * model.q_resource[row],
@@ -142,5 +184,8 @@ def _expression_cost(model: pyo.Block, grid: Grid) -> None:
                 reach_mva=base * model.reach[row],
             )
             for row in grid.elements.resources.tolist()
-        ]
-        model.add_component(name, pyo.Expression(expr=sum(terms)))
+        }
+        for row, on in _shares_on(model, grid).items():
+            terms[row] = on * terms[row] + (1 - on) * model.cost_off_per_h[row]
+        total = sum(terms.values()) + step_cost_per_h(model, grid.controls, block)
+        model.add_component(name, pyo.Expression(expr=total))

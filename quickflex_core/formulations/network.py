@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from quickflex_core.formulations.stepped import at_rest, value_of
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import no_load_voltages
 
@@ -34,13 +35,13 @@ def variable_series_power(model: pyo.Block, grid: Grid) -> None:
     branches = range(len(grid.branches))
     model.p_series = pyo.Var(branches, initialize=0.0)
     model.q_series = pyo.Var(branches, initialize=0.0)
-    from_bus, gain = grid.branches.from_bus.tolist(), (grid.branches.tap**-2).tolist()
+    from_bus, gain = grid.branches.from_bus.tolist(), [value_of(x) ** -2 for x in grid.branches.tap]
     model.w_sending = pyo.Expression(branches, rule=lambda _, k: gain[k] * model.w[from_bus[k]])
 
 
 def voltage_product(model: pyo.Block, grid: Grid, branch: int) -> tuple[Any, Any]:
     """The sending voltage times the conjugate of the to bus's: its real and imaginary part."""
-    r, x = float(grid.branches.r_pu[branch]), float(grid.branches.x_pu[branch])
+    r, x = value_of(grid.branches.r_pu[branch]), value_of(grid.branches.x_pu[branch])
     p, q = model.p_series[branch], model.q_series[branch]
     return model.w_sending[branch] - r * p - x * q, x * p - r * q
 
@@ -49,8 +50,10 @@ def _asymmetry(grid: Grid, branch: int) -> complex:
     """The factor on the power that arrives at the to end: 1 unless the impedance is asymmetric."""
     branches = grid.branches
     extra = complex(branches.r_asymmetry_pu[branch], branches.x_asymmetry_pu[branch])
+    if not extra:
+        return 1 + 0j
     forward = complex(branches.r_pu[branch], branches.x_pu[branch])
-    return (forward / (forward + extra)).conjugate() if extra else 1 + 0j
+    return (forward / (forward + extra)).conjugate()
 
 
 def expression_terminal_power(model: pyo.Block, grid: Grid) -> None:
@@ -60,15 +63,15 @@ def expression_terminal_power(model: pyo.Block, grid: Grid) -> None:
         model.add_component(name, pyo.Expression(branches))
     for k in branches:
         w_from, w_to = model.w_sending[k], model.w[int(data.to_bus[k])]
-        p = model.p_series[k] - float(data.r_pu[k]) * model.current_squared[k]
-        q = model.q_series[k] - float(data.x_pu[k]) * model.current_squared[k]
+        p = model.p_series[k] - value_of(data.r_pu[k]) * model.current_squared[k]
+        q = model.q_series[k] - value_of(data.x_pu[k]) * model.current_squared[k]
         if (factor := _asymmetry(grid, k)) != 1:
             p, q = factor.real * p - factor.imag * q, factor.real * q + factor.imag * p
         model.p_arriving[k], model.q_arriving[k] = p, q
-        model.p_from[k] = model.p_series[k] + float(data.g_from_pu[k]) * w_from
-        model.q_from[k] = model.q_series[k] - float(data.b_from_pu[k]) * w_from
-        model.p_to[k] = float(data.g_to_pu[k]) * w_to - model.p_arriving[k]
-        model.q_to[k] = -float(data.b_to_pu[k]) * w_to - model.q_arriving[k]
+        model.p_from[k] = model.p_series[k] + value_of(data.g_from_pu[k]) * w_from
+        model.q_from[k] = model.q_series[k] - value_of(data.b_from_pu[k]) * w_from
+        model.p_to[k] = value_of(data.g_to_pu[k]) * w_to - model.p_arriving[k]
+        model.q_to[k] = -value_of(data.b_to_pu[k]) * w_to - model.q_arriving[k]
 
 
 def constraint_power_balance(model: pyo.Block, grid: Grid) -> None:
@@ -108,15 +111,15 @@ def constraint_thermal_limit(model: pyo.Block, grid: Grid) -> None:
 
 def _terminal_currents_squared(model: pyo.Block, grid: Grid, k: int) -> dict[str, Any]:
     """|series current + shunt current|^2 at the ends that can bind; linear, so convex for `soc`."""
-    data, series, tap = grid.branches, model.current_squared[k], float(grid.branches.tap[k])
-    y_from = complex(data.g_from_pu[k], data.b_from_pu[k])
-    y_to = complex(data.g_to_pu[k], data.b_to_pu[k])
+    data, series, tap = grid.branches, model.current_squared[k], value_of(grid.branches.tap[k])
+    shunts = (data.g_from_pu, data.b_from_pu, data.g_to_pu, data.b_to_pu)
+    g_from, b_from, g_to, b_to = (value_of(column[k]) for column in shunts)
     factor = abs(_asymmetry(grid, k))
-    if not y_from and not y_to and factor == 1:
+    if isinstance(tap, float) and not any(at_rest(column[k]) for column in shunts) and factor == 1:
         from_is_tighter = data.limit_from_pu[k] * tap <= data.limit_to_pu[k]
         return {"from": series * tap**-2} if from_is_tighter else {"to": series}
-    at_from = series + abs(y_from) ** 2 * model.w_sending[k]
-    at_from += 2 * y_from.real * model.p_series[k] - 2 * y_from.imag * model.q_series[k]
-    at_to = factor**2 * series + abs(y_to) ** 2 * model.w[int(data.to_bus[k])]
-    at_to -= 2 * y_to.real * model.p_arriving[k] - 2 * y_to.imag * model.q_arriving[k]
+    at_from = series + (g_from**2 + b_from**2) * model.w_sending[k]
+    at_from += 2 * g_from * model.p_series[k] - 2 * b_from * model.q_series[k]
+    at_to = factor**2 * series + (g_to**2 + b_to**2) * model.w[int(data.to_bus[k])]
+    at_to -= 2 * g_to * model.p_arriving[k] - 2 * b_to * model.q_arriving[k]
     return {"from": at_from * tap**-2, "to": at_to}

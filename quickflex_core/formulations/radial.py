@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from quickflex_core.errors import InputError
 from quickflex_core.formulations.network import voltage_product
+from quickflex_core.formulations.stepped import at_rest, value_of
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import corridors, find_loop
 
@@ -38,7 +39,7 @@ def constraint_voltage_drop(model: pyo.Block, grid: Grid) -> None:
     data = grid.branches
 
     def drop(_: pyo.Block, k: int) -> Any:
-        r, x = float(data.r_pu[k]), float(data.x_pu[k])
+        r, x = value_of(data.r_pu[k]), value_of(data.x_pu[k])
         fall = 2 * r * model.p_series[k] + 2 * x * model.q_series[k]
         fall -= (r**2 + x**2) * model.current_squared[k]
         return model.w_sending[k] - model.w[int(data.to_bus[k])] - fall == 0
@@ -46,11 +47,14 @@ def constraint_voltage_drop(model: pyo.Block, grid: Grid) -> None:
     model.voltage_drop = pyo.Constraint(range(len(data)), rule=drop)
 
 
-def _imaginary_part(model: pyo.Block, grid: Grid, branch: int, angle_rad: float) -> Any:
+def _imaginary_part(model: pyo.Block, grid: Grid, branch: int, angle_rad: Any) -> Any:
     """|V_from| |V_to| sin(the angle across the branch - `angle_rad`)."""
     real, imaginary = voltage_product(model, grid, branch)
-    turn_rad, tap = grid.branches.shift_rad[branch] - angle_rad, float(grid.branches.tap[branch])
-    return tap * math.sin(turn_rad) * real + tap * math.cos(turn_rad) * imaginary
+    turn_rad, tap = (
+        value_of(grid.branches.shift_rad[branch]) - angle_rad,
+        value_of(grid.branches.tap[branch]),
+    )
+    return tap * pyo.sin(turn_rad) * real + tap * pyo.cos(turn_rad) * imaginary
 
 
 def constraint_angles(model: pyo.Block, grid: Grid) -> None:
@@ -58,7 +62,7 @@ def constraint_angles(model: pyo.Block, grid: Grid) -> None:
     data = grid.branches
     model.parallel_angle = pyo.ConstraintList()
     for first, *others in corridors(grid).values():
-        shift_rad = data.shift_rad[first]
+        shift_rad = value_of(data.shift_rad[first])
         for other in others:
             sense = 1 if data.from_bus[other] == data.from_bus[first] else -1
             model.parallel_angle.add(
@@ -70,6 +74,6 @@ def constraint_angles(model: pyo.Block, grid: Grid) -> None:
         (k, side): sign * _imaginary_part(model, grid, k, limit_rad)
         for side, sign, limits in (("min", -1, data.angle_min_rad), ("max", 1, data.angle_max_rad))
         for k, limit_rad in enumerate(limits.tolist())
-        if abs(limit_rad - data.shift_rad[k]) < math.pi / 2
+        if abs(limit_rad - at_rest(data.shift_rad[k])) < math.pi / 2
     }
     model.angle_limit = pyo.Constraint(list(excess), rule=lambda _, *key: excess[key] <= 0)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from quickflex_core.formulations import radial
 from quickflex_core.formulations.distflow import branch_flow
+from quickflex_core.formulations.stepped import resting
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 
@@ -22,7 +23,7 @@ def soc(model: pyo.Block, grid: Grid) -> None:
     """
     # Across a tiny impedance a false current can be huge. Solvers would take its effect for noise,
     # so each is measured against the most that it can be.
-    data, branches = grid.branches, range(len(grid.branches))
+    data, branches = resting(grid).branches, range(len(grid.branches))
     impedance = np.hypot(data.r_pu, data.x_pu)
     most = np.minimum(1 / np.where(impedance > 0, impedance, 1.0), data.limit_from_pu**2)
     scale = np.maximum(most / 10, 1.0).tolist()

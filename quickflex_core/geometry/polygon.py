@@ -5,6 +5,8 @@ A polygon may also be a segment (two rows), a point (one) or empty.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 
@@ -44,6 +46,19 @@ def intersection(polygons: list[Floats]) -> Floats:
     if any(len(vertices) == 0 for vertices in polygons):
         return NO_POINTS
     return from_shape(shapely.intersection_all([to_shape(vertices) for vertices in polygons]))
+
+
+def union_area(polygons: Sequence[Floats]) -> float:
+    """The area that some polygons cover together."""
+    if len(polygons) == 1:
+        return area(polygons[0])
+    return float(shapely.union_all([to_shape(each) for each in polygons if len(each) > 2]).area)
+
+
+def longest_chord(points: Floats) -> Floats:
+    """The two points that are farthest apart."""
+    distances = np.hypot(*(points[:, None] - points).T)
+    return points[list(np.unravel_index(distances.argmax(), distances.shape))]
 
 
 def outward_normals(vertices: Floats) -> Floats:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 
@@ -22,6 +23,9 @@ class Conditions:
     min_q_mvar: Floats
     max_q_mvar: Floats
     vm_pcc_pu: float
+    # Where controls stand as the interval begins, if not as in the file.
+    positions: Positions = field(default_factory=dict)
+    step_minutes: float = 15.0  # over which the cost of a step is spread
 
     @classmethod
     def of(cls, grid: Grid) -> Conditions:
@@ -39,4 +43,6 @@ def conditions_for(grid: Grid, given: Conditions | None) -> Conditions:
         raise InputError(f"conditions come from apply_values or a Forecast, and are not a {kind}")
     if len(given.p_mw) != len(grid.elements):
         raise InputError(f"these conditions were made for another grid than {grid.name}")
+    if given.positions:
+        check_positions(grid.controls, given.positions, grid.name)
     return given

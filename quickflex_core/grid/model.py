@@ -7,11 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.devices.control import Control
 from quickflex_core.devices.cost import Cost
 from quickflex_core.devices.elements import Elements
 from quickflex_core.errors import InputError
@@ -86,6 +88,8 @@ class Grid:
     # The same four as the file gives them for its slack, if it does. They are not applied.
     slack_limits: tuple[float, float, float, float] | None = None
     slack_cost: Cost | None = None  # likewise; it is kept only to be written out again
+    # The tap changers and switched shunts that the DSO may move. The tables are as in the file.
+    network_controls: tuple[Control, ...] = ()
     # The node of each bus, by its number or name in the file.
     node_of_bus: Mapping[str, int] = field(default_factory=dict)
     # Defaults that stood in for missing data, and whatever else the user should hear.
@@ -96,6 +100,11 @@ class Grid:
     def __repr__(self) -> str:
         sizes = f"{len(self.buses)} nodes, {len(self.elements.resources)} flexible resources"
         return f"<Grid {self.name!r}: {sizes}, {len(self.notices)} notices>"
+
+    @cached_property
+    def controls(self) -> tuple[Control, ...]:
+        """All that moves in whole steps: `network_controls`, then the units that can be off."""
+        return self.network_controls + self.elements.on_off_controls()
 
     def rebased(self, base_mva: float) -> Grid:
         """The same grid with its per-unit values on another power base."""

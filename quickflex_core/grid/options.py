@@ -42,6 +42,7 @@ class GridOptions(Settings):
         tuple[Annotated[Resource | str, BeforeValidator(_row_or_path)], ...],
         BeforeValidator(one_or_many),
     ] = ()
+    controls: Names = ()
     vm_min_pu: VoltageLimit | None = None
     vm_max_pu: VoltageLimit | None = None
     bus_limits_pu: dict[str, tuple[VoltageLimit, VoltageLimit]] = Field(default_factory=dict)

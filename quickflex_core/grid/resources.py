@@ -96,7 +96,8 @@ def add_resources(grid: Grid, resources: Iterable[tuple[str, Resource]]) -> Grid
         needs_limits = row["flexible"] and not was_flexible
         implied = list(_implied_limits(row, source)) if needs_limits else []
         if math.isnan(row["p_mw"]):
-            row["p_mw"] = min(max(0.0, row["min_p_mw"]), row["max_p_mw"])
+            nearest_mw = min(max(0.0, row["min_p_mw"]), row["max_p_mw"])
+            row["p_mw"] = 0.0 if row["on_off"] else nearest_mw
         for default in chain(implied, KINDS[row["kind"]].complete(row, f"{source}: {row['id']}")):
             defaults[default].append(row["id"])
         _check(row, source)
@@ -155,7 +156,14 @@ def _amend(row: Row, resource: Resource, source: str, *, is_new: bool) -> None:
             raise InputError(
                 f"{source}: {wrong[0]} is for {name}, and {row['id']} is a {row['kind']}"
             )
-    terms = {key[5:]: given.pop(key) for key in list(given) if key.startswith("cost_")}
+    if wrong := [key for key in given if key not in row and not key.startswith("cost_")]:
+        raise InputError(
+            f"{source}: {wrong[0]} is for a control, and {row['id']} is a {row['kind']}"
+        )
+    if "cost_per_step" in given and not given.get("on_off", row["on_off"]):
+        raise InputError(f"{source}: cost_per_step needs on_off, which {row['id']} does not have")
+    costs = [key for key in given if key.startswith("cost_") and key not in row]
+    terms = {key.removeprefix("cost_"): given.pop(key) for key in costs}
     if "per_mwh" in terms:
         terms["segments"] = ()
     if terms:

@@ -156,6 +156,7 @@ def _check_values(draft: Draft) -> None:
         "rating_mva is negative": elements.rating_mva < 0,
         "min_power_factor is not from 0 to 1": abs(elements.min_power_factor - 0.5) > 0.5,
         "efficiency is not in (0, 1]": (elements.efficiency <= 0) | (elements.efficiency > 1),
+        "cost_per_step is negative": elements.cost_per_step < 0,
         "min_e_mwh is above max_e_mwh": elements.min_energy_mwh > elements.max_energy_mwh,
     }.items():
         refuse_where(name, elements, wrong & elements.flexible, cause)

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from quickflex_core.devices.elements import Resource
-from quickflex_core.errors import SolveError
+from quickflex_core.errors import InputError, SolveError
+from quickflex_core.grid.control_rows import is_control_row
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.options import GridOptions, with_limits
 from quickflex_core.grid.placement import place_generators
 from quickflex_core.grid.resources import add_resources, make_flexible
+from quickflex_core.io.controls import UNUSED, how_to_use, unused_ids, use_controls
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import read_toml
 from quickflex_core.io.load import load_grid
@@ -72,8 +74,14 @@ def prepare_grid(
         grid = place_generators(
             grid, options.generators, options.generator_share, power_factor=options.power_factor
         )
-    if options.resources:
-        grid = add_resources(grid, _resource_rows(options, base_dir))
+    rows = list(_resource_rows(options, base_dir))
+    if element_rows := [each for each in rows if not is_control_row(each[1])]:
+        grid = add_resources(grid, element_rows)
+    control_rows = [each for each in rows if is_control_row(each[1])]
+    if role == "transmission" and (control_rows or options.controls or grid.controls):
+        raise InputError(f"{grid.name}: controls and on_off units are for a distribution grid")
+    if control_rows or options.controls:
+        grid = use_controls(grid, options.controls, control_rows)
     grid = with_limits(grid, options, role)
     return _with_advice(grid) if role == "distribution" else grid
 
@@ -81,9 +89,12 @@ def prepare_grid(
 def _with_advice(grid: Grid) -> Grid:
     """The grid with notices of what would make its region a point, or empty."""
     # A grid that was prepared before has the advice of that time.
-    notices = [text for text in grid.notices if not text.startswith((_NOTHING_FLEXIBLE, _BROKEN))]
-    if not len(grid.elements.resources):
+    advice = (_NOTHING_FLEXIBLE, _BROKEN, UNUSED)
+    notices = [text for text in grid.notices if not text.startswith(advice)]
+    if not len(grid.elements.resources) and not grid.controls:
         notices.append(_NOTHING_FLEXIBLE)
+    if unused := unused_ids(grid):
+        notices.append(f"{UNUSED}: {listing(unused)}. To let them move, use {how_to_use(unused)}.")
     try:
         violations = power_flow(grid).violations(grid)
     except SolveError:

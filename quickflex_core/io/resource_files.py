@@ -19,13 +19,19 @@ from quickflex_core.names import did_you_mean, listing
 from quickflex_core.settings import Settings, validated
 
 _KEYS = list(Resource.model_fields)
-_TEXT_KEYS = ("id", "kind", "bus", "flexible")
+_TRUTH_KEYS = ("flexible", "on_off", "in_file")
+_TEXT_KEYS = ("id", "kind", "bus", "side", *_TRUTH_KEYS)
 _SHARE_KEYS = ("efficiency", "min_power_factor")
 # pandapower's names for the same things, and other usual ones.
 _KEY_OF_ALIAS = {
     "name": "id",
     "type": "kind",
     "controllable": "flexible",
+    "tap_side": "side",
+    "tap_pos": "position",
+    "tap_min": "min_position",
+    "tap_max": "max_position",
+    "tap_step_percent": "step_percent",
     "sn_mva": "rating_mva",
     "min_e_mwh": "min_energy_mwh",
     "max_e_mwh": "max_energy_mwh",
@@ -60,8 +66,8 @@ def read_resources(path: Path) -> list[tuple[str, Resource]]:
         values |= {
             key: text[row] for key, text in texts.items() if text[row].lower() not in MISSING
         }
-        if "flexible" in values:
-            values["flexible"] = _TRUTH_OF_WORD.get(values["flexible"].lower(), values["flexible"])
+        for key in values.keys() & _TRUTH_KEYS:
+            values[key] = _TRUTH_OF_WORD.get(values[key].lower(), values[key])
         resources.append((table.where(row), validated(values, Resource, table.where(row))))
     return resources
 

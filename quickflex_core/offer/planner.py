@@ -110,6 +110,7 @@ def scaled(region: Region, copies: int) -> Region:
         region,
         vertices=copies * region.vertices,
         firm=None if region.firm is None else copies * region.firm,
+        pieces=region.pieces and [copies * piece for piece in region.pieces],
         area=copies**2 * region.area,
         area_bound=copies**2 * region.area_bound,
         price=price,

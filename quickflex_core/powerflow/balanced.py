@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from quickflex_core.arrays import Bools, Complexes, Floats
+from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid.conditions import Conditions, conditions_for
+from quickflex_core.grid.controls import at_positions
 from quickflex_core.grid.model import Grid, require_grid
 from quickflex_core.powerflow.newton import Circuit, Injections, Newton, starts
 
@@ -143,16 +145,28 @@ class PowerFlowSolver:
         )
 
 
-_solver_of = lru_cache(maxsize=4)(PowerFlowSolver)
+@lru_cache(maxsize=8)
+def _solver_of(grid: Grid, positions: frozenset[tuple[str, int]]) -> PowerFlowSolver:
+    return PowerFlowSolver(at_positions(grid, dict(positions)) if grid.network_controls else grid)
 
 
 def power_flow(
-    grid: Grid, conditions: Conditions | None = None, setpoints: Setpoints | None = None
+    grid: Grid,
+    conditions: Conditions | None = None,
+    setpoints: Setpoints | None = None,
+    positions: Positions | None = None,
 ) -> PowerFlow:
     """Solve the grid with each element at its forecast, or at its `{id: (p_mw, q_mvar)}`.
 
     A generator with a voltage set point holds it, whatever reactive power that takes, unless
-    `setpoints` names it. Raises `SolveError` if there is no solution.
+    `setpoints` names it. Tap changers and shunts take their `positions`, or stay where they stand.
+    Raises `SolveError` if there is no solution.
     """
     require_grid(grid)
-    return _solver_of(grid).solve(conditions, setpoints)
+    conditions = conditions_for(grid, conditions)
+    check_positions(grid.controls, positions or {}, grid.name)
+    positions = {**conditions.positions, **(positions or {})}
+    units = [grid.elements.ids[row] for row in grid.elements.switched]
+    off = {name: (0.0, 0.0) for name in units if positions.pop(name, 1) == 0}
+    solver = _solver_of(grid, frozenset(positions.items()))
+    return solver.solve(replace(conditions, positions={}), {**off, **(setpoints or {})})

@@ -8,8 +8,8 @@ from quickflex_core.arrays import Floats, Ints
 from quickflex_core.grid.model import Grid
 from quickflex_core.solver.compiled import CompiledModel
 
-# Bounds that are no limit of the grid: the resources' boxes, and the relaxation itself.
-_NOT_LIMITS = ("p_resource", "q_resource", "cone")
+# No limits of the grid: the resources' boxes, the controls' reach, and the relaxation itself.
+_NOT_LIMITS = ("p_resource", "q_resource", "position", "cone")
 
 
 def limit_name(entry: Any, grid: Grid, *, upper: bool) -> str | None:

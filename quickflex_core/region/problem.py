@@ -58,6 +58,8 @@ class RegionProblem:
 
     def __init__(self, grid: Grid, formulation: str | Formulation) -> None:
         self.grid = grid.rebased(working_base_mva(grid))
+        if grid.controls:
+            raise InputError(f"{grid.name}: a region cannot move controls yet")
         self.traits = traits_of(formulation)
         self.model = model = pyo.ConcreteModel()
         try:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.control import Positions
 from quickflex_core.geometry.polygon import halfplanes
 from quickflex_core.region.picture import region_svg
 
@@ -65,7 +66,10 @@ class Region:
     setpoints: Sequence[Setpoints] = field(default=(), repr=False)  # one for each vertex
     # For each vertex, the grid's limits that bind there, such as "bus:17 vm_max".
     binding: Sequence[Sequence[str]] = field(default=(), repr=False)
-    firm: Floats | None = None
+    positions: Sequence[Positions] = field(default=(), repr=False)  # one for each vertex
+    firm: Floats | None = None  # the largest of the pieces
+    # Convex polygons, segments or points, which may overlap. Each can be delivered.
+    pieces: Sequence[Floats] | None = field(default=None, repr=False)
     price: Price | None = None
     fallbacks: int = 0  # the solves that Newton steps could not settle, and IPOPT took
     message: str = ""
@@ -75,6 +79,11 @@ class Region:
     def offered(self) -> Floats:
         """The polygon that a TSO is to use: the firm one where it was computed, else the hull."""
         return self.vertices if self.firm is None else self.firm
+
+    @property
+    def offered_pieces(self) -> Sequence[Floats]:
+        """All that a TSO may choose from: the pieces where there are any, else `offered`."""
+        return self.pieces or ([self.offered] if len(self.offered) else [])
 
     @property
     def halfplanes(self) -> Floats:
@@ -88,10 +97,12 @@ class Region:
         values["vertices"] = self.vertices.tolist()
         if self.firm is not None:
             values["firm"] = self.firm.tolist()
+            values["pieces"] = [piece.tolist() for piece in self.offered_pieces]
         if self.price is not None:
             values["price"] = self.price.to_dict()
         if setpoints:
             values["setpoints"] = list(self.setpoints)
+            values["positions"] = list(self.positions)
             values["binding"] = list(self.binding)
             if self.message:
                 values["message"] = self.message
@@ -111,6 +122,7 @@ class Disaggregation:
     shortfall_mva: float
     cost_per_h: float
     setpoints: Setpoints
+    positions: Positions = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values."""

@@ -109,6 +109,12 @@ with_grid_flags = with_flags(
         "flexible": _resource(
             "--flexible", list[str], "Make elements flexible, such as 'sgen:*'.", metavar="PATTERN"
         ),
+        "controls": _resource(
+            "--control",
+            list[str],
+            "Let tap changers or shunts move, such as 'trafo:*'.",
+            metavar="PATTERN",
+        ),
         "load_flexibility": _resource(
             "--load-flexibility", float, "The share by which those loads may move (0.2)."
         ),
@@ -150,7 +156,7 @@ def grid_options(grid_flags: GridFlags) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--rating {rating}: write PATTERN=MVA, such as 'line:*=5'")
         options.setdefault("ratings_mva", {})[pattern] = mva
-    for key in ("resources", "flexible"):
+    for key in ("resources", "flexible", "controls"):
         options[key] = [*options.get(key, ()), *given.pop(key, ())]
     return {key: value for key, value in (options | given).items() if value != []}
 

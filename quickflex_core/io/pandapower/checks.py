@@ -7,6 +7,7 @@ import pandas as pd
 
 from quickflex_core.arrays import Bools
 from quickflex_core.errors import InputError
+from quickflex_core.io.pandapower.controls import has_tap_type
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
 from quickflex_core.io.size_limits import check_bus_count
 from quickflex_core.names import listing
@@ -88,8 +89,7 @@ def net_notices(net: Net) -> list[str]:
     for table in ("trafo", "trafo3w"):
         rows = net[table]
         moved = abs(numbers(rows, "tap_pos") - numbers(rows, "tap_neutral", 0.0)) > 0
-        kinds = rows.get("tap_changer_type", pd.Series(None, rows.index, dtype=object))
-        known = kinds.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy()
+        known = has_tap_type(rows)
         ignored = moved & ~known & ~flags(rows, "tap_dependency_table") & flags(rows, "in_service")
         if ignored.any():
             notices.append(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.control import DEFAULT_COST_PER_STEP
 from quickflex_core.grid.model import Cost, Elements
 from quickflex_core.io.costs import convex, segments_through
 from quickflex_core.io.draft import UnusableCost
@@ -88,6 +89,8 @@ def _table_elements(name: str, table: pd.DataFrame, network: Network) -> Element
         min_energy_mwh=numbers(table, "min_e_mwh", 0.0),
         max_energy_mwh=max_energy_mwh,
         efficiency=numbers(table, "efficiency", 1.0),
+        on_off=flags(table, "on_off"),
+        cost_per_step=numbers(table, "cost_per_step", DEFAULT_COST_PER_STEP),
         ramp_mw_per_min=numbers(table, "ramp_mw_per_min", np.inf),
     )
 

@@ -15,6 +15,7 @@ def to_pandapower(grid: Grid, *, dispatched: bool = False) -> Any:
     With `dispatched`, a flexible generator is an sgen even if it can hold a voltage, so that a
     reactive set point applies to it.
     """
+    from quickflex_core.io.pandapower.export.controls import write_controls
     from quickflex_core.io.pandapower.export.elements import write_elements
     from quickflex_core.io.pandapower.export.network import built_net, ease_start
     from quickflex_core.io.pandapower.export.source import updated_source
@@ -25,6 +26,7 @@ def to_pandapower(grid: Grid, *, dispatched: bool = False) -> Any:
         source = updated_source(grid)
         net = source or built_net(grid)
         write_elements(net, grid, dispatched=dispatched)
+        write_controls(net, grid, is_source=source is not None)
         if source is None:
             ease_start(net, grid)
     return net

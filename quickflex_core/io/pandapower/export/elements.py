@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 
 from quickflex_core.arrays import Ints
+from quickflex_core.devices.control import DEFAULT_COST_PER_STEP
 from quickflex_core.grid.model import Cost, Elements, Grid
 from quickflex_core.grid.placement import from_rows
 from quickflex_core.io.pandapower.elements import COST_COLUMNS, KINDS, SHARE_COLUMNS
@@ -28,6 +29,8 @@ _OWN_DEFAULTS = {
     "rating_mva": np.inf,
     "min_power_factor": 0.0,
     "efficiency": 1.0,
+    "on_off": False,
+    "cost_per_step": DEFAULT_COST_PER_STEP,
     "ramp_mw_per_min": np.inf,
 }
 _CREATE = {

@@ -43,6 +43,8 @@ def built_net(grid: Grid) -> Net:
 
     data = _solvable(grid.branches)
     tapped = (data.tap != 1) | (data.shift_rad != 0)
+    for control in grid.network_controls:
+        tapped[[each.row for each in control.effects if each.table == "branches"]] = True
     lopsided = (data.r_asymmetry_pu != 0) | (data.x_asymmetry_pu != 0)
     refuse_where(grid.name, data, tapped & lopsided, "pandapower has no asymmetric transformer")
     lopsided |= (data.g_from_pu != data.g_to_pu) | (data.b_from_pu != data.b_to_pu)
@@ -65,7 +67,8 @@ def ease_start(net: Net, grid: Grid) -> None:
     """Have pandapower start from our solution, if a regulator would wreck its flat start."""
     data = grid.branches
     total_pu = abs(grid.elements.p_mw).sum() / grid.base_mva
-    if (abs(data.tap - 1) <= 5 * total_pu * np.hypot(data.r_pu, data.x_pu)).all():
+    is_gentle = abs(data.tap - 1) <= 5 * total_pu * np.hypot(data.r_pu, data.x_pu)
+    if is_gentle.all() and not grid.network_controls:
         return
     try:
         flow = power_flow(grid)

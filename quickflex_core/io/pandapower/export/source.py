@@ -21,6 +21,9 @@ def updated_source(grid: Grid) -> Net | None:
     # pandapower's power flow divides by each reactance.
     if grid.source_net is None or not grid.branches.x_pu.all():
         return None
+    stepped = [each.id for control in grid.network_controls for each in control.members]
+    if any(name in grid.branches.row_of and name.split(":")[0] != "trafo" for name in stepped):
+        return None  # a line with a tap changer must become a transformer
     draft = read_net(grid.source_net, grid.name, "distribution")
     read = assemble(draft, "distribution", grid.buses.ids[grid.pcc]).rebased(grid.base_mva)
     if not _same_network(read, grid) or (factors := _rating_factors(read, grid)) is None:

@@ -1,0 +1,37 @@
+"""Switched capacitors and reactors. A position is the number of steps that are connected."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from quickflex_core.arrays import Complexes
+from quickflex_core.devices.control import Effect, Stepped
+from quickflex_core.settings import Settings
+
+# The reactive power that each kind draws for a Mvar of its size.
+DRAWS = {"capacitor": -1.0, "reactor": 1.0}
+
+
+class SwitchedShuntKeys(Settings):
+    step_mvar: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    # Whether the steps up to `position` are part of the shunt that the grid's file has there.
+    in_file: bool | None = None
+
+
+def switched_shunt(
+    name: str, bus: int, steps: range, position: int, drawn_mva: Complexes
+) -> Stepped:
+    """A shunt that draws this at 1 pu in each position, on top of what the grid has at its bus."""
+    parts = {"p_mw": drawn_mva.real, "q_mvar": drawn_mva.imag}
+    effects = [Effect("buses", bus, key, values) for key, values in parts.items() if np.any(values)]
+    return Stepped(
+        id=name,
+        kind="shunt",
+        low=steps[0],
+        high=steps[-1],
+        position=position,
+        effects=tuple(effects),
+    )
