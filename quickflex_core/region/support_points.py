@@ -16,6 +16,10 @@ from quickflex_core.jit import kernel
 
 # The outer polygon is open where neighbours are half a turn apart; stay well short of that.
 _LEAST_COSINE = -0.2
+# A point amid close neighbours can still move out far, so it counts for this share of the outline.
+_LEAST_OUTLINE_SHARE = 1 / 40
+# Runners-up within this many resolutions are one optimum, reached from different starts.
+_SAME_OPTIMUM = 100
 
 
 def following(rows: np.ndarray, steps: int = 1) -> np.ndarray:
@@ -72,7 +76,7 @@ class SupportPoints:
     def edge_lengths(self) -> Floats:
         """The length of the two edges at each row: what a move of its point would sweep."""
         lengths = np.hypot(*(following(self.points) - self.points).T)
-        return np.maximum(lengths + following(lengths, -1), lengths.sum() / 40)
+        return np.maximum(lengths + following(lengths, -1), _LEAST_OUTLINE_SHARE * lengths.sum())
 
     def closest_runners_up(
         self, runners_up: SupportPoints, most: int, resolution_mva: float
@@ -86,7 +90,9 @@ class SupportPoints:
         order = np.argsort(behind / (self.edge_lengths()[rows] + resolution_mva))
         order = order[behind[order] > resolution_mva]
         points = runners_up.points[order]
-        repeats = np.triu(np.hypot(*(points[:, None] - points).T) < 100 * resolution_mva, 1)
+        repeats = np.triu(
+            np.hypot(*(points[:, None] - points).T) < _SAME_OPTIMUM * resolution_mva, 1
+        )
         order = order[~repeats.any(axis=0)][:most]
         return SupportPoints(
             self.directions[rows[order]], runners_up.points[order], runners_up.states[order]

@@ -12,7 +12,10 @@ from quickflex_core.region.result import Step
 from quickflex_core.region.support_points import SupportPoints
 from quickflex_core.solver.newton import NEAR_MU, WARM_MU
 
+# A solve that is redone may pass another's line in turn. The last round only takes over the point.
 _CROSS_CHECKS = 4
+# A point that is beyond a line by less than this share of the tolerance is not worth a solve.
+_SHARE_WORTH_A_SOLVE = 1e-3
 
 
 class CrossCheck:
@@ -92,9 +95,8 @@ class CrossCheck:
             beyond = reach.max(axis=1) - reach.diagonal()
             if attempt == 0 and beyond.max() <= interval.resolution_mva:
                 return False
-            # Far less than the tolerance is not worth a solve.
             width_mva = support.area / (np.ptp(points, axis=0).sum() + interval.resolution_mva)
-            margin_mva = max(interval.resolution_mva, 1e-3 * self._tol * width_mva)
+            margin_mva = max(interval.resolution_mva, _SHARE_WORTH_A_SOLVE * self._tol * width_mva)
             if len(rows := np.flatnonzero(beyond > margin_mva)) == 0:
                 return attempt > 0
             better, directions = reach[rows].argmax(axis=1), support.directions[rows]

@@ -10,7 +10,8 @@ from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.region.hull.cross_check import CrossCheck
-from quickflex_core.region.multistart.starts import COLD, WARM, Effort, Multistart
+from quickflex_core.region.multistart.effort import COLD, WARM, Effort
+from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.problem import Interval, Reached
 from quickflex_core.region.support_points import SupportPoints, following
 from quickflex_core.solver.lanes import WIDTH
@@ -19,13 +20,17 @@ from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, NEIGHBOUR_MU
 Stopping = Literal["bound", "paper"]
 
 AXES = np.array([[-1.0, 0.0], [1.0, 0.0], [0.0, -1.0], [0.0, 1.0]])
-_MAX_SOLVES = 20_000
+_MAX_SOLVES = 20_000  # ends a search that rounding keeps from ever meeting its tolerance
 # Shares of the tolerance. The search stops at the first; between the others nothing is added or
 # dropped, so that the directions do not churn from one interval to the next.
 _STOP_SHARE, _AIM_SHARE, _PRUNE_SHARE = 0.9, 0.8, 0.6
+# A direction is searched for other optima if it could gain this share of the tolerance. Several
+# may each miss that much.
 _SHARE_WORTH_A_START = 0.2
+# A win moves vertices and adds directions, which are then searched in turn, this often at most.
 _MULTISTART_PASSES = 4
-_MOST_RUNNERS_UP, _MOST_PAST_WINNERS = 24, 16
+# Each costs a solve in every interval. These fill the lanes three times, and twice.
+_MOST_RUNNERS_UP, _MOST_PAST_WINNERS = 3 * WIDTH, 2 * WIDTH
 
 
 class WarmStart(NamedTuple):
@@ -33,10 +38,10 @@ class WarmStart(NamedTuple):
 
     support: SupportPoints
     runners_up: SupportPoints  # local optima that may yet overtake a vertex
-    # Contested vertices of earlier intervals, the latest first. A peak that a swing in load
+    # Contested vertices of earlier intervals, the latest first. An optimum that a swing in load
     # flattens is lost as a runner-up, but returns with the load.
     past_winners: SupportPoints
-    is_crowded: bool  # whether there were more peaks than the multistart search could propose
+    is_crowded: bool  # whether there were more optima than the multistart search could propose
     age: int
 
 

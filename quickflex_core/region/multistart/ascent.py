@@ -1,7 +1,12 @@
-"""The peaks of a quadratic that curves upward, within a box and some discs, eight climbs at a time.
+"""The maxima of a quadratic that curves upward, within a box and some discs, eight at a time.
 
-A climb starts at a random corner and improves one coordinate after another, under a penalty for
-leaving the discs that stiffens as it goes. Moves are counted from a feasible point.
+It maximises g'm + m'Cm / 2 over the moves m from a feasible point. Each limit of the grid is a
+disc, |centre + slopes'm| <= 1, and costs penalty * (|centre + slopes'm|^2 - 1)^2 / 4 when broken.
+
+An ascent starts at a random corner, and improves one coordinate after another. Along a coordinate
+the height curves upward, so its best value is at an end of its range, or where a disc pushes back
+as hard as the slope pulls. Only those three are tried. The penalty stiffens from sweep to sweep, so
+that an ascent can cross a limit early on, and ends near the feasible side of it.
 """
 
 from __future__ import annotations
@@ -14,9 +19,18 @@ from quickflex_core.arrays import Complexes, Floats, Ints
 from quickflex_core.jit import kernel
 from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
 
-_SWEEPS = 7
-_PENALTY_GROWTH = 2.5
+# Together these stiffen the penalty 240-fold, gently enough for the coordinates to keep up.
+_SWEEPS, _PENALTY_GROWTH = 7, 2.5
+# The first penalty lies between 0.1 and 3 times the size of the curvature term over the box. It
+# differs by lane: a soft one finds optima behind a limit, and a stiff one those before it.
+_SOFTEST_PENALTY, _PENALTY_SPREAD = 0.1, 30
+# Each trial move visits every disc, so only those that can be broken furthest are kept.
 _MOST_DISCS = 64
+# Lanes start in three ways. In those before the first of these, neighbours on a feeder start
+# alike, as they end in most optima. From the second on, most coordinates stay where they are, to
+# look around the optimum in hand. In those between, each coordinate takes a random end.
+_FIRST_RANDOM_LANE, _FIRST_NEARBY_LANE = 2, 5
+_STAYING_SHARE = 0.74
 
 
 @kernel
@@ -52,7 +66,7 @@ def _balance(at: Floats, slopes: Complexes, pull: Any) -> Any:
 def _ascend(
     gradient: Floats, hessian: Floats, box: Floats, centres: Complexes, slopes: Complexes
 ) -> tuple[Floats, Floats]:
-    """The moves at the ends of eight climbs, and for each its height and its curvature term."""
+    """The moves at the ends of eight ascents, and for each its height and its curvature term."""
     size, width = len(gradient), len(centres)
     moves, slope, at = (
         np.zeros((size, WIDTH)),
@@ -70,8 +84,14 @@ def _ascend(
         put(at, 2 * c, centres[c].real)
         put(at, 2 * c + 1, centres[c].imag)
     for lane in range(WIDTH):
-        lanes[0, lane], lanes[1, lane] = amplitude * 0.1 * 30 ** np.random.random(), lane
+        lanes[0, lane], lanes[1, lane] = (
+            amplitude * _SOFTEST_PENALTY * _PENALTY_SPREAD ** np.random.random(),
+            lane,
+        )
     penalty, lane_number = get(lanes, 0), get(lanes, 1)
+    for lane in range(WIDTH):
+        lanes[1, lane] = lane % 2
+    is_odd = get(lanes, 1)
     first, stride = np.random.randint(size), 2 * np.random.randint(2) - 1
     for sweep in range(_SWEEPS + 1):
         penalty *= _PENALTY_GROWTH if sweep > 1 else 1.0
@@ -79,19 +99,19 @@ def _ascend(
             i = (first + stride * turn) % size
             down, up, rise = box[0, i] - get(moves, i), box[1, i] - get(moves, i), get(slope, i)
             if sweep == 0:
-                # In some lanes neighbours on a feeder start alike, as they end in most peaks.
                 alike = spread(0.0)
                 for j in range(size):
                     alike += hessian[i, j] * get(noise, j)
-                move = if_less(if_less(lane_number, 2, alike, get(noise, i)), 0.0, down, up)
-                # In others most coordinates stay, to look around the peak in hand.
-                stays = smaller(lane_number - 4, 0.37 - absolute(get(noise, i)))
-                move = if_less(0.0, stays, 0.0, move)
+                side = if_less(lane_number, _FIRST_RANDOM_LANE, alike, get(noise, i))
+                move = if_less(side, 0.0, down, up)
+                nearby = if_less(absolute(get(noise, i)), _STAYING_SHARE / 2, 0.0, move)
+                move = if_less(lane_number, _FIRST_NEARBY_LANE, move, nearby)
             else:
                 move, now = spread(0.0), _excess(at, slopes[i], spread(0.0))
                 best = 0.0 - penalty * now
-                # Every other lane only steps uphill, as a solver does, and so stays on low peaks.
-                may_leap = larger(absolute(absolute(absolute(lane_number - 3) - 2) - 1), now)
+                # Even lanes only step uphill while they are feasible, as a solver does. They keep
+                # the low optima, which may be the highest once the surrogate's error is gone.
+                may_leap = larger(is_odd, now)
                 balanced = smaller(larger(_balance(at, slopes[i], rise / (2 * penalty)), down), up)
                 for trial in (down, up, balanced):
                     gain = trial * (rise + 0.5 * hessian[i, i] * trial)
@@ -126,7 +146,7 @@ def ascend_from_corners(
     batches: int,
     seed: int,
 ) -> tuple[Floats, Floats]:
-    """Climb in these coordinates alone. Returns each end's moves, height and curvature term.
+    """Ascend in these coordinates alone. Returns each end's moves, height and curvature term.
 
     `curvature` applies to the first half of the coordinates and to the second.
     """

@@ -1,65 +1,32 @@
-"""A guard against local optima.
-
-A direction that rewards losses has many: each way of setting the resources against each other is
-one. The search climbs a surrogate of the grid for optima that could beat the one in hand, and turns
-them into starts for real solves.
-"""
+"""Starts that may lead to better optima: the four steps that the package's header derives."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
 from quickflex_core.arrays import Bools, Complexes, Floats, Ints
 from quickflex_core.region import goals
 from quickflex_core.region.multistart.ascent import ascend_from_corners, first_distinct
+from quickflex_core.region.multistart.effort import Effort
 from quickflex_core.region.multistart.surrogate import Surrogate
 from quickflex_core.region.problem import Interval, RegionProblem
 from quickflex_core.region.support_points import SupportPoints
 
-# Real losses can be this much larger than the surrogate's, where voltages are low.
-_ALLOWANCE = 1.3
-# Effort is set for a model of this size. Smaller ones get more solves, which cost them less.
-_TYPICAL_STATE_SIZE = 1200
-# Two peaks are alike within this share of the resources' reactive range.
-_ALIKE = 0.05
+# Real losses can be this much larger than the surrogate's: 1 / V^2, for voltages down to 0.88.
+_LOSS_ALLOWANCE = 1.3
+# The pull builds up along a move, which so gains from half of it. This is that, and a margin.
+_MEAN_PULL_SHARE = 0.6
+# A coordinate that stays adds nothing to the others' pull, so a second screening drops more.
+_SCREENINGS = 2
+# Each stake is scaled at random by between this and 1, so that lesser directions get their turns.
+_LEAST_STAKE_SHARE = 0.3
+# Past winners within this share of the reactive range are one optimum, moved by the load.
+_SAME_WINNER_SHARE = 0.05
+# A known optimum rules out an end only if their directions are within this angle: along another,
+# the same corner may rise further.
 _SAME_TURN_RAD = 0.3
-
-
-class Effort(NamedTuple):
-    """How hard one pass looks."""
-
-    directions: int
-    batches: int  # of eight climbs, for a direction with 16 coordinates
-    most_batches: int
-    solves: int
-    # Ends get one solve within these shares of their move's length, or of the resources' range.
-    same_by_move: float
-    same_by_range: float
-    # The error allowed for in a peak's height, as a share of the curvature term of the move there.
-    doubt: float = 0.1
-
-    def batches_for(self, coordinates: int) -> int:
-        """Fewer batches where there are more coordinates, since each climb then takes longer."""
-        return min(max(round(self.batches * 16 / coordinates), 1), self.most_batches)
-
-
-class Plan(NamedTuple):
-    """A broad look, then a close one at the directions with most at stake."""
-
-    broad: Effort
-    close_if_crowded: Effort  # if the broad one had more starts than it could propose
-    close_otherwise: Effort | None
-
-
-COLD = Plan(
-    Effort(32, 24, 72, 64, 0.1, 0.02, doubt=0.15),
-    Effort(2, 72, 72, 400, 0.0, 0.005),
-    Effort(3, 48, 72, 48, 0.0, 0.007),
-)
-# A warm search needs less, since it has the runners-up of earlier intervals.
-WARM = Plan(Effort(24, 6, 8, 24, 0.1, 0.02), Effort(1, 24, 24, 16, 0.0, 0.01), None)
+# A start this near a bound is at it. That is well above the rounding of its power flow.
+_AT_BOUND_PU = 1e-6
 
 
 class Multistart:
@@ -79,8 +46,6 @@ class Multistart:
         self._upper = system.size + system.bound_rows(self._variables, 1)
         self._w_position = problem.position(model.w)
         self._q_per_p = problem.grid.elements.q_per_p[self._surrogate.rows]
-        smallness = _TYPICAL_STATE_SIZE / system.size
-        self._solves_scale = min(max(smallness, smallness**0.5, 1 / 3), 4)
 
     @classmethod
     def if_needed(cls, problem: RegionProblem) -> Multistart | None:
@@ -101,37 +66,40 @@ class Multistart:
         seed: int,
     ) -> tuple[Floats, Floats] | None:
         """Directions among these rows of `support`, each with a start that may beat its point."""
+        # 1. Screen.
         base_mva, bounds = self._problem.grid.base_mva, interval.setting.bounds
         low, high = bounds.lbx[self._variables], bounds.ubx[self._variables]
         edge_lengths = support.edge_lengths() + interval.resolution_mva
-        matters = np.maximum(area_that_matters / edge_lengths, interval.resolution_mva) / base_mva
-        held = np.maximum(
+        least_gain = (
+            np.maximum(area_that_matters / edge_lengths, interval.resolution_mva) / base_mva
+        )
+        multipliers = np.maximum(
             -np.minimum(support.states[:, self._lower], support.states[:, self._upper]), 0.0
         )
-        held *= interval.unit_mva / base_mva
-        movable, potential = self._screen(support.directions, held, high - low)
-        rows = rows[potential[rows] > matters[rows]]
+        multipliers *= interval.unit_mva / base_mva
+        movable, potential = self._screen(support.directions, multipliers, high - low)
+        rows = rows[potential[rows] > least_gain[rows]]
         if len(rows) == 0:
             return None
-        # Mostly the rows with most at stake, but in time every row gets its turn.
         random = np.random.default_rng(seed)
-        stake = (potential * edge_lengths)[rows] * random.uniform(0.3, 1, len(rows))
+        stake = (potential * edge_lengths)[rows] * random.uniform(_LEAST_STAKE_SHARE, 1, len(rows))
         rows = rows[np.argsort(-stake)[: effort.directions]]
 
+        # 2. Ascend.
         box = np.sort([self._sign * low, self._sign * high], axis=0)
         here = self._sign * support.states[:, self._position]
         vm_pu = np.sqrt(support.states[:, self._w_position])
         linearised = self._surrogate.linearise(interval.conditions, here, vm_pu)
         along = support.directions @ [1, -1j]
         gradients = (along[:, None] * linearised.slopes).real.copy()
-        reach, found = self._reach(here, box), []
+        allowed, found = self._allowed_moves(here, box), []
         for row in rows.tolist():
             coordinates = np.flatnonzero(movable[row])
             curvature = (along[row] * self._surrogate.curvature).real.copy()
             surrogate = (
                 gradients[row],
                 curvature,
-                reach[row],
+                allowed[row],
                 linearised.centres[row],
                 linearised.disc_slopes,
             )
@@ -142,69 +110,82 @@ class Multistart:
             found.append((np.full(len(moves), row), moves, scores))
         origin, moves, scores = map(np.concatenate, zip(*found, strict=True))
 
-        order = _most_promising(scores, matters[origin], edge_lengths[origin], effort.doubt)
+        # 3. Choose.
+        order = _most_promising(
+            scores, least_gain[origin], edge_lengths[origin], effort.height_error
+        )
         known = np.concatenate([here, self._sign * runners_up.states[:, self._position]])
-        aims = np.concatenate([support.directions, runners_up.directions])
-        order = order[self._distinct(known, aims, origin[order], moves[order], effort, box)]
+        directions = np.concatenate([support.directions, runners_up.directions])
+        order = order[self._distinct(known, directions, origin[order], moves[order], effort, box)]
         if len(order) == 0:
             return None
+
+        # 4. Start.
         origin, moves = origin[order], moves[order]
-        pull = np.abs(gradients[origin] + self._bend(along[origin], moves))
-        pull = np.where(movable[origin], pull, held[origin])
+        pull = np.abs(gradients[origin] + self._slope_change(along[origin], moves))
+        pull = np.where(movable[origin], pull, multipliers[origin])
         starts = self._starts(interval, support.take(origin), here[origin] + moves, pull)
         return support.directions[origin], starts
 
     def distinct_optima(
         self, interval: Interval, optima: SupportPoints, most: int
     ) -> SupportPoints:
-        """The first peaks whose reactive powers load the grid unlike those before them."""
+        """The first optima whose reactive powers load the grid unlike those before them."""
         bounds, half = interval.setting.bounds, len(self._q_per_p)
         ranges = (bounds.ubx - bounds.lbx)[None, self._variables[half:]]
-        radius = _ALIKE * np.linalg.norm(self._surrogate.loss_coordinates(ranges))
-        prints = self._surrogate.loss_coordinates(
+        radius = _SAME_WINNER_SHARE * np.linalg.norm(self._surrogate.loss_coordinates(ranges))
+        places = self._surrogate.loss_coordinates(
             (self._sign * optima.states[:, self._position])[:, half:]
         )
         radii = np.full(len(optima), radius)
-        return optima.take(first_distinct(prints, radii, prints[:0], 0.0, most))
+        return optima.take(first_distinct(places, radii, places[:0], 0.0, most))
 
-    def _reach(self, here: Floats, box: Floats) -> Floats:
+    def _allowed_moves(self, here: Floats, box: Floats) -> Floats:
         """From each point, the lowest and the highest move that its box and power factors allow."""
         allowed = np.full(here.shape, np.inf)
         allowed[:, len(self._q_per_p) :] = self._q_per_p * (np.abs(np.hsplit(here, 2)[0]) + 1e-12)
         return np.clip(box, -allowed[:, None], allowed[:, None]) - here[:, None]
 
-    def _bend(self, along: Complexes, moves: Floats) -> Floats:
+    def _slope_change(self, along: Complexes, moves: Floats) -> Floats:
         """How each move changes the gradient along its direction."""
-        bend = moves.reshape(2 * len(moves), -1) @ self._surrogate.curvature
-        return (along[:, None] * bend.reshape(moves.shape)).real
+        change = moves.reshape(2 * len(moves), -1) @ self._surrogate.curvature
+        return (along[:, None] * change.reshape(moves.shape)).real
 
     def most_starts(self, effort: Effort) -> int:
         """How many starts one pass may propose."""
-        return int(effort.solves * self._solves_scale)
+        return effort.solves_for(self._problem.solver.system.size)
 
     def loss_curvatures_per_mva(self, directions: Floats) -> Floats:
         """For each direction, how sharply the losses of one moving resource can bend a boundary."""
         own = np.outer(directions @ [1, -1j], self._surrogate.curvature.diagonal()).real
         return own.max(axis=1, initial=0.0) / self._problem.grid.base_mva
 
-    def _screen(self, directions: Floats, held: Floats, ranges: Floats) -> tuple[Bools, Floats]:
+    def _screen(
+        self, directions: Floats, multipliers: Floats, ranges: Floats
+    ) -> tuple[Bools, Floats]:
         """The coordinates that losses could pull off their bounds, and the most that could gain."""
         along, movable = (
             directions[:, 0] - 1j * directions[:, 1],
-            np.broadcast_to(ranges > 0, held.shape),
+            np.broadcast_to(ranges > 0, multipliers.shape),
         )
-        for _ in range(2):
-            pull = self._bend(along, movable * ranges)
-            movable = movable & (_ALLOWANCE * pull > held)
-        # The pull builds up along the way, so a move gains from about half of it.
-        return movable, np.sum(movable * ranges * np.maximum(0.6 * pull - held, 0.0), axis=1)
+        for _ in range(_SCREENINGS):
+            pull = self._slope_change(along, movable * ranges)
+            movable = movable & (_LOSS_ALLOWANCE * pull > multipliers)
+        net_pull = np.maximum(_MEAN_PULL_SHARE * pull - multipliers, 0.0)
+        return movable, np.sum(movable * ranges * net_pull, axis=1)
 
     def _distinct(
-        self, known: Floats, aims: Floats, origin: Ints, moves: Floats, effort: Effort, box: Floats
+        self,
+        known: Floats,
+        directions: Floats,
+        origin: Ints,
+        moves: Floats,
+        effort: Effort,
+        box: Floats,
     ) -> Ints:
         """The first moves that end neither at a known point nor near an earlier one's end.
 
-        `aims` are the known points' directions, and each move starts from its `origin` among them.
+        `directions` are the known points' own, and each move starts from its `origin` among them.
         """
         if len(moves) == 0:
             return np.zeros(0, dtype=np.int64)
@@ -212,8 +193,7 @@ class Multistart:
         least = effort.same_by_range * np.linalg.norm(
             self._surrogate.loss_coordinates(box[1:] - box[:1])
         )
-        # A peak that is known along one direction may rise further along another.
-        turns = aims * least / _SAME_TURN_RAD
+        turns = directions * least / _SAME_TURN_RAD
         ends = np.hstack([self._surrogate.loss_coordinates(known[origin] + moves), turns[origin]])
         known = np.hstack([self._surrogate.loss_coordinates(known), turns])
         radii = np.maximum(effort.same_by_move * lengths, least)
@@ -224,7 +204,7 @@ class Multistart:
     ) -> Floats:
         """Power flows at the targets, pressed against the bounds that they reach.
 
-        Without the power flow, a solve would leave the peak before its flows had caught up.
+        Without the power flow, a solve would leave the corner before its flows had caught up.
         """
         starts, problem = origins.states, self._problem
         starts[:, self._position] = self._sign * targets
@@ -236,14 +216,20 @@ class Multistart:
         np.maximum(slacks, 0.0, out=slacks)
         multipliers = pull * problem.grid.base_mva / interval.unit_mva
         for rows in (self._lower, self._upper):
-            starts[:, rows] = np.where(starts[:, rows] > 1e-6, starts[:, rows], -multipliers)
+            starts[:, rows] = np.where(
+                starts[:, rows] > _AT_BOUND_PU, starts[:, rows], -multipliers
+            )
         return starts
 
 
-def _most_promising(scores: Floats, matters: Floats, edge_lengths: Floats, doubt: float) -> Ints:
+def _most_promising(
+    scores: Floats, least_gain: Floats, edge_lengths: Floats, height_error: float
+) -> Ints:
     """The ends that could be higher than their origins, by how likely that is and what it gains."""
     # From a local optimum, no move can gain more than its curvature term.
-    height, bent = scores[:, 0], np.maximum(scores[:, 1], matters)
-    likelihood = (np.minimum(height / bent, 1.0) + doubt) * (bent > matters)
-    promise = likelihood * np.sqrt(bent) * edge_lengths
+    height, curvature_term = scores[:, 0], np.maximum(scores[:, 1], least_gain)
+    likelihood = (np.minimum(height / curvature_term, 1.0) + height_error) * (
+        curvature_term > least_gain
+    )
+    promise = likelihood * np.sqrt(curvature_term) * edge_lengths
     return np.argsort(-promise)[: np.count_nonzero(promise > 0)]

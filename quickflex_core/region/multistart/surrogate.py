@@ -1,5 +1,10 @@
 """A rough model of a grid in its resources' injections alone: linear flows, quadratic losses.
 
+With every voltage near the PCC's V, an injection p + jq is the current (p - jq) / V. The impedance
+matrix Z, seen from the PCC, turns currents into voltage changes and branch currents, both linear.
+The losses are then (p'Zp + q'Zq) / V^2, summed over all buses. Their second derivative in the
+resources' injections is `curvature`, and the other injections only add to the slope.
+
 It only ever proposes starts for real solves, so its errors never make a vertex wrong. Values are
 per unit, and complex where they pair P with Q. The coordinates are the resources' injections: all
 P, then all Q.
@@ -17,8 +22,12 @@ from quickflex_core.arrays import Complexes, Floats, Ints
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 
+# The curvature is dense, so an ascent's time grows with the square of this.
 _MOST_RESOURCES = 256
-_LEAST_IMPEDANCE_PU = 1e-7
+_LEAST_IMPEDANCE_PU = 1e-7  # a closed switch has none, and its admittance must be finite
+_GROUND_PU = 1e9  # an admittance that holds the PCC's voltage, being far above a switch's
+# A disc needs a finite width, so a voltage band is cut to the first two, and widened to the third.
+_LOWEST_VM_PU, _HIGHEST_VM_PU, _NARROWEST_BAND_PU = 0.5, 1.5, 1e-3
 
 
 class Linearised(NamedTuple):
@@ -42,7 +51,7 @@ class Surrogate:
         incidence = sparse.csr_array((np.repeat([1.0, -1.0], count), ends), shape=(buses, count))
         impedance = np.abs(branches.r_pu) + 1j * branches.x_pu + _LEAST_IMPEDANCE_PU
         self._to_current = sparse.diags_array(1 / impedance) @ incidence.T
-        ground = sparse.coo_array(([1e9], ([grid.pcc], [grid.pcc])), shape=(buses, buses))
+        ground = sparse.coo_array(([_GROUND_PU], ([grid.pcc], [grid.pcc])), shape=(buses, buses))
         self._laplacian = splu((incidence @ self._to_current + ground).tocsc())
 
         size = elements.max_p_mw - elements.min_p_mw + elements.max_q_mvar - elements.min_q_mvar
@@ -66,6 +75,7 @@ class Surrogate:
         likeness = np.abs(self._impedance) / np.sqrt(np.abs(self.curvature.diagonal()))
         self._bus_group = likeness.argmax(axis=1)
         self._bus_pull = np.abs(self._impedance).max(axis=1) + 1e-12
+        # Unequal weights give branches the same sum only if they carry the same resources.
         signature = np.round(np.abs(self._shares) @ np.sqrt(np.arange(2.0, len(self.rows) + 2)), 3)
         self._branch_group = np.unique(signature, return_inverse=True)[1]
 
@@ -106,13 +116,13 @@ class Surrogate:
         return Linearised(np.hstack([p_slope, q_slope]), np.hstack(centres), disc_slopes)
 
     def _voltage_discs(self, vm_pu: Floats) -> tuple[Floats, Complexes]:
-        low = np.maximum(self._grid.buses.vm_min_pu, 0.5)
-        high = np.minimum(self._grid.buses.vm_max_pu, 1.5)
+        low = np.maximum(self._grid.buses.vm_min_pu, _LOWEST_VM_PU)
+        high = np.minimum(self._grid.buses.vm_max_pu, _HIGHEST_VM_PU)
         buses = np.union1d(
             _tightest(self._bus_group, (vm_pu.min(axis=0) - low) / self._bus_pull),
             _tightest(self._bus_group, (high - vm_pu.max(axis=0)) / self._bus_pull),
         )
-        half_band = np.maximum(high - low, 1e-3)[buses] / 2
+        half_band = np.maximum(high - low, _NARROWEST_BAND_PU)[buses] / 2
         centres = (vm_pu[:, buses] - low[buses]) / half_band - 1
         return centres, self._impedance[buses].T / half_band
 
