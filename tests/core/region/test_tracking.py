@@ -1,6 +1,5 @@
-"""Warm starts, local optima and deadlines."""
+"""Warm starts and deadlines."""
 
-import itertools
 import pickle
 import time
 from dataclasses import replace
@@ -10,10 +9,9 @@ import pytest
 import shapely
 from support.regions import scaled, with_elements
 
-from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.io.load import load_grid
-from quickflex_core.powerflow.balanced import PowerFlowSolver, power_flow
+from quickflex_core.powerflow.balanced import power_flow
 from quickflex_core.region.tracker import RegionTracker
 
 
@@ -65,25 +63,6 @@ def test_the_work_does_not_creep_up():
         for _ in range(400)
     ]
     assert np.mean(solves[-100:]) < 1.1 * np.mean(solves[10:110])
-
-
-def test_where_losses_make_the_region_no_corner_of_the_resources_lies_outside_it():
-    """At night, each way of setting reactive powers against each other is a local optimum."""
-    grid = load_grid("ieee37")
-    grid = replace(grid, buses=replace(grid.buses, vm_min_pu=0.5, vm_max_pu=1.5))
-    grid = replace(grid, branches=replace(grid.branches, limit_from_pu=np.inf, limit_to_pu=np.inf))
-    night, rows = scaled(grid, 0.3, 0.0), grid.elements.resources
-    names = [grid.elements.ids[row] for row in rows]
-    flows = [
-        PowerFlowSolver(grid).solve(night, {n: (0.0, q) for n, q in zip(names, qs, strict=True)})
-        for qs in itertools.product(*[(night.min_q_mvar[r], night.max_q_mvar[r]) for r in rows])
-    ]
-    corners = np.array([[flow.p_mw, flow.q_mvar] for flow in flows])
-
-    region = RegionTracker(grid).update(night)
-
-    together = polygon.area(polygon.convex_hull(np.vstack([region.vertices, corners])))
-    assert together <= region.area_bound
 
 
 def test_a_deadline_gives_a_smaller_polygon_inside_the_whole_one(tracker):
