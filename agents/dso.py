@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from quickflex_agents.delivery import Delivery, disaggregate, within_limits
+from quickflex_agents.promises import Promise
+from quickflex_agents.recorder.record import Measurement, Offered, Orders, Setpoint
 from quickflex_agents.wire import RegionFields, RegionMessage
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.formulations import default_formulation, traits_of
@@ -21,13 +24,8 @@ from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.options import OfferOptions
 from quickflex_core.offer.planner import OfferStep, Planner, scaled
 from quickflex_core.offer.storage import Storage
-from quickflex_core.region.result import Disaggregation, Price, Region, Setpoints
+from quickflex_core.region.result import Price, Region, Setpoints
 from quickflex_core.region.tracker import RegionTracker
-
-# Shares of the storage's power: the most that it may change the losses by, and a solver's noise.
-_LOSS_SHARE = 0.1
-_SAME_POINT = 1e-5
-_LEAST_SAVING_PER_MWH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -42,23 +40,14 @@ class DsoOffer:
         return self.steps[0].region
 
 
-@dataclass(frozen=True, kw_only=True)
-class Delivery:
-    """What the DSO expects to deliver, by its own model, and how."""
-
-    # None where the model did not choose the set points, as when it has no operating point.
-    p_mw: float | None = None
-    q_mvar: float | None = None
-    shortfall_mva: float | None = None
-    cost_per_h: float
-    setpoints: Setpoints  # in one feeder
-    message: str = ""
-
-
 class DsoAgent:
     """Powers at the PCC, and costs, are totals over the DSO's identical feeders.
 
-    A DSO that is not `coordinated` offers nothing but its own operating point.
+    A DSO that is not `coordinated` offers nothing but its own operating point. With
+    `follows_voltage`, its PCC is at the voltage that comes with the set point.
+
+    Under any clock, an interval is `announce`, then `order`, then the feeder's `carry_out`,
+    then `conclude`.
     """
 
     def __init__(
@@ -69,10 +58,12 @@ class DsoAgent:
         *,
         step_minutes: float = 15,
         coordinated: bool = True,
+        follows_voltage: bool = False,
     ) -> None:
         options = options or OfferOptions()
         self.name, self.grid, self.step_minutes = name, grid, step_minutes
         self._copies, self._coordinated = options.copies, coordinated
+        self._follows_voltage = follows_voltage
         self._tracker = RegionTracker(
             grid,
             options.formulation,
@@ -85,6 +76,41 @@ class DsoAgent:
         self._planner = Planner(self._tracker, self._storage, band, options.copies)
         self._forecast = Conditions.of(grid)
         self._vm_pcc_pu: float | None = None
+
+    def announce(
+        self,
+        start: datetime,
+        forecasts: Sequence[Conditions],
+        publish: Callable[[RegionMessage], RegionMessage],
+        deadline: float | None = None,
+    ) -> tuple[RegionMessage, Offered]:
+        """Compute an interval's offer and publish it. The clock must say whether that was late."""
+        offer = self.offer(forecasts, deadline=deadline)
+        sent, region = publish(self.message(offer, start)), offer.region
+        binding = [list(limits) for limits in region.binding]
+        return sent, Offered.of(sent, text=sent.to_json(), message=region.message, binding=binding)
+
+    def promise(self, setpoint: Setpoint, forecast: Conditions | None = None) -> Promise:
+        """What the DSO expects to deliver for a set point, or None if it finds no way."""
+        delivery = self._follow(setpoint, self._at_voltage(setpoint, forecast or self._forecast))
+        keys = ("p_mw", "q_mvar", "shortfall_mva")
+        return None if delivery.message else {key: getattr(delivery, key) for key in keys}
+
+    def order(self, setpoint: Setpoint, actual: Conditions) -> Orders:
+        """What the feeder is to do for a set point, or after a fallback."""
+        started, actual = time.perf_counter(), self._at_voltage(setpoint, actual)
+        delivery = self._follow(setpoint, actual)
+        return Orders(
+            setpoints=delivery.setpoints,
+            vm_pcc_pu=actual.vm_pcc_pu,
+            cost_per_h=delivery.cost_per_h,
+            message=delivery.message,
+            seconds=time.perf_counter() - started,
+        )
+
+    def conclude(self, measured: Measurement) -> None:
+        """Carry what was measured into the next interval."""
+        self.observe(measured.energy_mwh, measured.vm_pcc_pu if self._follows_voltage else None)
 
     def offer(self, forecasts: Sequence[Conditions], *, deadline: float | None = None) -> DsoOffer:
         """The offer for this interval's forecast and those after it.
@@ -136,7 +162,9 @@ class DsoAgent:
             else:
                 if not self._coordinated:
                     self._planner.present.update(conditions)  # there was no region to start from
-                result = self._disaggregate(
+                result = disaggregate(
+                    self._planner.present,
+                    self._storage,
                     setpoint[0] / copies,
                     setpoint[1] / copies,
                     conditions,
@@ -154,13 +182,13 @@ class DsoAgent:
             q_mvar=copies * result.q_mvar,
             shortfall_mva=copies * result.shortfall_mva,
             cost_per_h=copies * result.cost_per_h,
-            setpoints=self._within_limits(result.setpoints, conditions),
+            setpoints=within_limits(self.grid, result.setpoints, conditions),
         )
 
     def obey(self, setpoints: Setpoints, actual: Conditions) -> Delivery:
         """Hold resource set points that were chosen elsewhere, each within its own limits."""
         conditions, elements = self._storage.holdable(actual), self.grid.elements
-        setpoints, cost_per_h = self._within_limits(setpoints, conditions), 0.0
+        setpoints, cost_per_h = within_limits(self.grid, setpoints, conditions), 0.0
         for row in elements.resources.tolist():
             terms = elements.cost_per_h(
                 row,
@@ -184,29 +212,18 @@ class DsoAgent:
         """Go on from a saved state."""
         self.observe(state["energy_mwh"], state["vm_pcc_pu"])
 
-    def _disaggregate(
-        self, p_mw: float, q_mvar: float, conditions: Conditions, storage_mw: float | None
-    ) -> Disaggregation:
-        """One feeder's set points, with its storage at or near `storage_mw`.
+    def _at_voltage(self, setpoint: Setpoint, conditions: Conditions) -> Conditions:
+        if self._follows_voltage and setpoint.vm_pu:
+            return replace(conditions, vm_pcc_pu=setpoint.vm_pu)
+        return conditions
 
-        The TSO plans as if storage left the losses alone. It does not, and the storage takes up
-        the difference where that is cheaper than to curtail or generate it.
-        """
-        tracker = self._planner.present
-        held = tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=storage_mw)
-        if not storage_mw:
-            return held
-        try:
-            free = tracker.disaggregate(p_mw, q_mvar, conditions)
-        except SolveError:
-            return held
-        size_mw = abs(storage_mw)
-        is_better = (
-            abs(self._storage.power_mw(free.setpoints) - storage_mw) <= _LOSS_SHARE * size_mw
-            and free.shortfall_mva <= held.shortfall_mva + _SAME_POINT * size_mw
-            and free.cost_per_h < held.cost_per_h - _LEAST_SAVING_PER_MWH * size_mw
-        )
-        return free if is_better else held
+    def _follow(self, setpoint: Setpoint, conditions: Conditions) -> Delivery:
+        if setpoint.fallback or setpoint.p_mw is None or setpoint.q_mvar is None:
+            return self.deliver(None, conditions)
+        if setpoint.resources is not None:
+            return self.obey(setpoint.resources, conditions)
+        point = (setpoint.p_mw, setpoint.q_mvar)
+        return self.deliver(point, conditions, storage_mw=setpoint.storage_mw)
 
     def _own_point(self) -> Region:
         started = time.perf_counter()
@@ -231,17 +248,6 @@ class DsoAgent:
             seconds=time.perf_counter() - started,
             **found,
         )
-
-    def _within_limits(self, setpoints: Setpoints, limits: Conditions) -> Setpoints:
-        """A solver oversteps a bound by its tolerance, which a battery would add up."""
-        clipped = {}
-        for name, (p_mw, q_mvar) in setpoints.items():
-            row = self.grid.elements.row_of[name]
-            clipped[name] = (
-                float(min(max(p_mw, limits.min_p_mw[row]), limits.max_p_mw[row])),
-                float(min(max(q_mvar, limits.min_q_mvar[row]), limits.max_q_mvar[row])),
-            )
-        return clipped
 
 
 def offers_firm_region(grid: Grid, options: OfferOptions) -> bool:

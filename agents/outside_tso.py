@@ -6,12 +6,12 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from datetime import datetime
-from typing import Any
 
-from quickflex_agents.wire import Publisher, RegionMessage, Reply, SetpointRequest
+from quickflex_agents.promises import Promise, refusal, reply_with
+from quickflex_agents.wire import Publisher, RegionMessage, SetpointRequest
 
 # Asks a DSO what it would deliver: (its name, p_mw, q_mvar, storage_mw).
-Preview = Callable[[str, float, float, float | None], Awaitable[dict[str, Any]]]
+Preview = Callable[[str, float, float, float | None], Awaitable[Promise]]
 # A wait is cut into slices so that a signal is heard.
 _SLICE_SECONDS = 0.05
 
@@ -36,22 +36,11 @@ class OutsideTso:
                 continue
             request = pending.request
             assert isinstance(request, SetpointRequest)
-            if request.time != start:
-                reply = Reply.refused(f"the present interval starts at {start.isoformat()}")
-            elif request.dso not in awaited:
-                reply = Reply.refused("the DSO has no region in this interval")
-            else:
-                reply = await self._reply(request)
+            reply = refusal(request, start, regions.get(request.dso))
+            if reply is None:
+                asked = (request.p_mw, request.q_mvar, request.storage_mw)
+                reply = reply_with(await self._preview(request.dso, *asked), request)
             if reply.accepted:
                 accepted[request.dso] = request
             pending.answer(reply)
         return accepted
-
-    async def _reply(self, request: SetpointRequest) -> Reply:
-        expected = await self._preview(
-            request.dso, request.p_mw, request.q_mvar, request.storage_mw
-        )
-        if expected.pop("message"):
-            # The cause names buses and lines, which are not the TSO's to know.
-            return Reply.refused("the DSO found no operating point for this set point")
-        return Reply(accepted=True, dso=request.dso, time=request.time, **expected)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from time import perf_counter
 from typing import Any
 
-from quickflex_agents.wire import RegionMessage
+from quickflex_agents.recorder.record import Balance, Measurement, Setpoint, Settlement
+from quickflex_agents.wire import RegionMessage, SetpointRequest
 from quickflex_core.dispatch import Dispatch, Dispatcher, Exchange, Offer, Redispatch
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid import placement
@@ -155,6 +157,80 @@ class TsoAgent:
         if not region.usable:
             return "infeasible" if region.status == "infeasible" else "failed"
         return None
+
+
+class TsoInterval:
+    """One interval under any clock: making it dispatches, and `settle` ends it.
+
+    `late` are the DSOs that missed the deadline. If another tool has chosen the set points,
+    `requests` holds them.
+    """
+
+    def __init__(
+        self,
+        agent: TsoAgent,
+        start: datetime,
+        regions: Mapping[str, RegionMessage],
+        forecasts: Sequence[Conditions],
+        *,
+        late: Collection[str] = (),
+        requests: Mapping[str, SetpointRequest] | None = None,
+    ) -> None:
+        started, self._agent = perf_counter(), agent
+        self.start, self.regions, self.late = start, regions, late
+        imposed = None if requests is None else {n: (r.p_mw, r.q_mvar) for n, r in requests.items()}
+        self.decision = agent.dispatch(start, regions, forecasts, late=late, imposed=imposed)
+        self.setpoints = {name: self._setpoint(name) for name in agent.nodes}
+        for name, request in (requests or {}).items():
+            self.setpoints[name] = replace(self.setpoints[name], storage_mw=request.storage_mw)
+        self.dispatch_seconds = perf_counter() - started
+
+    def settle(self, measured: Mapping[str, Measurement], actual: Conditions) -> Settlement:
+        """Rebalance for the DSOs' meter readings. A failure is part of the outcome."""
+        started, message, redispatch = perf_counter(), self.decision.message, None
+        delivered = {
+            name: (each.p_mw, each.q_mvar)
+            for name, each in measured.items()
+            if each.p_mw is not None and each.q_mvar is not None
+        }
+        try:
+            redispatch = self._agent.settle(delivered, actual)
+        except SolveError as error:
+            message = f"the redispatch failed: {error}"
+        scheduled = self.decision.dispatch
+        return Settlement(
+            scheduled=self._balance(scheduled) if scheduled else None,
+            real=self._balance(redispatch.dispatch) if redispatch else None,
+            moved_mw=redispatch.moved_mw if redispatch else None,
+            violations=list(redispatch.violations) if redispatch else [],
+            message=message,
+            seconds=self.dispatch_seconds + perf_counter() - started,
+        )
+
+    def _setpoint(self, name: str) -> Setpoint:
+        dispatch, fallback = self.decision.dispatch, self.decision.fallbacks.get(name)
+        if name in self.late and fallback in ("missing", "stale"):
+            fallback = "late"  # the DSO is alive, and its region is still on its way
+        if dispatch is None:
+            p_mw, q_mvar = self.decision.expected[name]
+            return Setpoint(p_mw=p_mw, q_mvar=q_mvar, fallback=fallback)
+        own = {"resources": dispatch.resources.get(name), "fallback": fallback}
+        return Setpoint.from_values(vars(dispatch.exchanges[name]) | own)
+
+    def _balance(self, dispatch: Dispatch) -> Balance:
+        elements = self._agent.grid.elements
+        return Balance(
+            generators=dispatch.generators,
+            generation_mw=sum(
+                p_mw
+                for name, (p_mw, _) in dispatch.generators.items()
+                if elements.kind[elements.row_of[name]] == "generator"
+            ),
+            generation_cost_per_h=dispatch.generation_cost_per_h,
+            cost_per_h=dispatch.cost_per_h,
+            slack=dispatch.slack,
+            penalty_per_h=dispatch.penalty_per_h,
+        )
 
 
 def find_bus(grid: Grid, bus: str | int, dso: str) -> int:

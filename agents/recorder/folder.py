@@ -36,7 +36,7 @@ class Folder:
         if overwrite and resume:
             raise InputError("choose --overwrite or --resume, not both")
         self.path, self._overwrite, self._resume = path, overwrite, resume
-        self.names = (*growing, *others, CHECKPOINT)
+        self.growing, self.names = tuple(growing), (*growing, *others, CHECKPOINT)
         self._sizes = dict.fromkeys(growing, 0)
         self._files: dict[str, FileIO] = {}
         self._lock: int | None = None
@@ -46,6 +46,16 @@ class Folder:
     def saved(self) -> dict[str, Any] | None:
         """The state that was committed last, if a run is being resumed."""
         return self._checkpoint and self._checkpoint["state"]
+
+    def first_line(self, name: str) -> str | None:
+        """How a growing file begins, if a run is being resumed and has written to it."""
+        if not (self._checkpoint and self._checkpoint["sizes"].get(name)):
+            return None
+        try:
+            with open(self.path / name, "rb") as file:
+                return file.readline().decode(errors="replace").rstrip("\r\n")
+        except OSError as error:
+            raise InputError(f"{error.filename}: {error.strerror}; cannot resume") from None
 
     def open(self, state: Mapping[str, Any], headers: Mapping[str, bytes]) -> None:
         """Clear out an overwritten run, or cut a resumed one back to its checkpoint."""
@@ -58,7 +68,9 @@ class Folder:
             if self._look() != self._checkpoint:
                 raise InputError(f"{self.path}: another run has written to it meanwhile")
             if self._checkpoint:
-                self._sizes = self._checkpoint["sizes"]
+                # A file that is newer than the run starts here. The checkpoint claims it first.
+                self._sizes |= self._checkpoint["sizes"]
+                self._write_checkpoint(self._sizes, self._checkpoint["state"])
             else:
                 self._write_checkpoint(self._sizes, state)
                 for name in self.names[:-1]:
@@ -127,14 +139,19 @@ class Folder:
             if checkpoint["format"] > CHECKPOINT_FORMAT:
                 raise InputError(f"{path}: was written by a newer QuickFlex; upgrade to resume it")
             for name in self._sizes:
-                size = checkpoint["sizes"][name]
+                size = checkpoint["sizes"].get(name)
+                if size is None and os.path.lexists(self.path / name):
+                    raise InputError(
+                        f"{self.path / name}: is not from this run, which now needs that name; "
+                        "move it away to resume"
+                    )
                 if size and (self.path / name).stat().st_size < size:
                     raise InputError(f"{self.path / name}: has lost rows, so the run cannot resume")
         except InputError:
             raise
         except OSError as error:
             raise InputError(f"{error.filename}: {error.strerror}; cannot resume") from None
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{path}: is damaged, so the run cannot resume") from None
         return checkpoint
 

@@ -52,11 +52,18 @@ class Totals:
         }
         together = _dso_terms({}, 0)
         for sums in dsos.values():
-            together = _added(together, sums)
+            together |= _added(together, sums)
         return {"totals": together | self.sums["system"], "dsos": dsos}
 
 
+def missed_deadline(row: Row) -> bool:
+    """Whether the region in a row of intervals.csv was late or cut short."""
+    return bool(row.get("late")) or row.get("status") == "deadline"
+
+
 def _added(sums: Sums, terms: Sums) -> Sums:
+    # A total that is newer than the saved sums counts from the resume on.
+    sums = dict.fromkeys(terms, 0) | sums
     return {
         key: max(sums[key], term) if key.startswith("max_") else sums[key] + term
         for key, term in terms.items()
@@ -80,7 +87,7 @@ def _dso_terms(row: Row, hours: float) -> Sums:
         "setpoints": int("delivered" in row),
         "setpoints_delivered": row.get("delivered", 0),
         "fallbacks": int(bool(row.get("fallback"))),
-        "deadline_misses": int(row.get("deadline_missed", False)),
+        "deadline_misses": int(missed_deadline(row)),
         "shortfall_mwh": hours * abs(row["p_mw"] - row["p_set_mw"]) if measured else 0.0,
         "shortfall_mvarh": hours * abs(row["q_mvar"] - row["q_set_mvar"]) if measured else 0.0,
         "max_shortfall_mva": row.get("shortfall_mva", 0.0),

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +9,12 @@ from datetime import UTC, datetime
 from logging import INFO, WARNING
 from typing import Any
 
-from quickflex_agents.dso import Delivery, DsoAgent
-from quickflex_agents.feeder import Measurement, PhysicalFeeder
+from quickflex_agents.dso import DsoAgent
+from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.forecast_source import ForecastSource
-from quickflex_agents.services.journal import Journal
+from quickflex_agents.promises import refusal, reply_with
+from quickflex_agents.recorder.journal import Journal
+from quickflex_agents.recorder.record import DsoRecord, IntervalRecord, Offered, Setpoint
 from quickflex_agents.services.metrics import Metrics
 from quickflex_agents.services.schedule import Schedule
 from quickflex_agents.services.updates import Updates
@@ -42,7 +42,6 @@ class DsoService:
     source: ForecastSource
     forecasts: Callable[[int], Sequence[Conditions]]
     copies: int
-    follows_voltage: bool
     schedule: Schedule
     publisher: Publisher
     journal: Journal
@@ -70,7 +69,7 @@ class DsoService:
         self._setpoint: SetpointRequest | None = None
         self._metered: Metered | None = None
         self._region: RegionMessage | None = None
-        self._late = False
+        self._offered = Offered()
         if saved:
             self.agent.restore(saved["agent"])
             self.feeder.restore(saved["feeder"])
@@ -99,23 +98,25 @@ class DsoService:
         due = schedule.regions_due(self._interval)
         # Past its deadline, a region is still worth having to those who record the stream.
         left = max(due - time.time(), schedule.region_seconds / 2)
-        offer = self.agent.offer(
-            self.forecasts(self._interval), deadline=started + SEARCH_SHARE * left
-        )
         clock = {
             "closes_at": datetime.fromtimestamp(schedule.opens(self._interval + 1), UTC),
             "pace_seconds": schedule.pace_seconds,
         }
-        message = self.agent.message(offer, schedule.time_of(self._interval))
-        if self._region is None:
-            self._late = time.time() > due
-        self._region = region = self.publisher.publish(message.model_copy(update=clock))
+        region, offered = self.agent.announce(
+            schedule.time_of(self._interval),
+            self.forecasts(self._interval),
+            lambda message: self.publisher.publish(message.model_copy(update=clock)),
+            started + SEARCH_SHARE * left,
+        )
+        # A revised region is as late as the interval's first.
+        late = time.time() > due if self._region is None else self._offered.late
+        self._region, self._offered = region, replace(offered, late=late)
         self.metrics.observe("region_latency_seconds", time.monotonic() - started, name)
         fields = region.model_dump(mode="json", include={"dso", "time", "seq", "status", "seconds"})
-        if region.status == "ok" and not self._late:
+        if region.status == "ok" and not late:
             log(INFO, "region", **fields)
         else:
-            log(WARNING, "region", **fields, late=self._late, message=offer.region.message)
+            log(WARNING, "region", **fields, late=late, message=offered.message)
 
     def _closes(self) -> float:
         if self._setpoint is None and self._region and self._region.usable:
@@ -134,11 +135,7 @@ class DsoService:
     def _take_setpoint(self, request: SetpointRequest) -> Reply:
         if self._region is None:
             return Reply.refused("the first interval has not opened yet")
-        if request.time != self._region.time:
-            return Reply.refused(f"the present interval starts at {iso_time(self._region.time)}")
-        if not self._region.usable:
-            return Reply.refused("the DSO has no region in this interval")
-        reply = self._promise(request)
+        reply = refusal(request, self._region.time, self._region) or self._promise(request)
         if reply.accepted:
             self._setpoint = request
             self.journal.commit(self._state())
@@ -167,51 +164,36 @@ class DsoService:
 
     def _promise(self, request: SetpointRequest) -> Reply:
         forecast = self.source.forecast(self._interval, self._interval)
-        delivery, _ = self._deliver(request, forecast)
-        if delivery.message:
-            # The cause names buses and lines, which are not the TSO's to know.
-            return Reply.refused("the DSO found no operating point for this set point")
-        point = {name: getattr(delivery, name) for name in ("p_mw", "q_mvar", "shortfall_mva")}
-        return Reply(accepted=True, dso=request.dso, time=request.time, **point)
-
-    def _deliver(
-        self, request: SetpointRequest | None, conditions: Conditions
-    ) -> tuple[Delivery, Conditions]:
-        if request is None:
-            return self.agent.deliver(None, conditions), conditions
-        if self.follows_voltage and request.vm_pu:
-            conditions = replace(conditions, vm_pcc_pu=request.vm_pu)
-        point = (request.p_mw, request.q_mvar)
-        return self.agent.deliver(point, conditions, storage_mw=request.storage_mw), conditions
+        return reply_with(self.agent.promise(_setpoint_in(request), forecast), request)
 
     def _finish(self) -> None:
-        region, setpoint, name = self._region, self._setpoint, self.agent.name
+        region, request, name = self._region, self._setpoint, self.agent.name
         assert region is not None
-        delivery, actual = self._deliver(setpoint, self.source.actual(self._interval))
-        measured = self.feeder.run(actual, delivery.setpoints)
-        self.agent.observe(measured.energy_mwh, actual.vm_pcc_pu if self.follows_voltage else None)
-        row = _row(region, setpoint, delivery, measured)
-        row["late"] = int(self._late)
-        if measured.energy_mwh:
-            row["energy_mwh"] = self.copies * sum(measured.energy_mwh.values())
-        details = {"time": row["time"], "dso": name, "setpoints": delivery.setpoints}
+        fallback = "timeout" if region.usable else "no_region"
+        setpoint = _setpoint_in(request) if request else Setpoint(fallback=fallback)
+        actual = self.source.actual(self._interval)
+        orders = self.agent.order(setpoint, actual)
+        measured = self.feeder.carry_out(orders, actual)
+        self.agent.conclude(measured)
+        record = DsoRecord(
+            name=name,
+            copies=self.copies,
+            grid=self.agent.grid,
+            offered=self._offered,
+            setpoint=setpoint,
+            orders=orders,
+            measured=measured,
+        )
         self._metered = Metered(
-            time=region.time, p_mw=row["p_mw"], q_mvar=row["q_mvar"], had_setpoint=bool(setpoint)
+            time=region.time, p_mw=measured.p_mw, q_mvar=measured.q_mvar, had_setpoint=bool(request)
         )
         self._updates.rows.pop(self._interval, None)
         self._interval, self._region, self._setpoint = self._interval + 1, None, None
-        rows: dict[str, list[Any]] = {
-            "intervals.csv": [row],
-            "regions.jsonl": [region.to_json()],
-            "details.jsonl": [json.dumps(details)],
-        }
+        rows = self.journal.rows(IntervalRecord(time=region.time, dsos=[record]))
         self.journal.commit(self._state(), rows)
         self.publisher.meter(name, self._metered)
-        self.metrics.count("intervals")
-        if row["fallback"]:
-            self.metrics.count("fallbacks", name, row["fallback"])
-        if self._late or region.status == "deadline":
-            self.metrics.count("deadline_misses", name)
+        self.metrics.count_interval(rows["intervals.csv"])
+        [row] = rows["intervals.csv"]
         keys = ("dso", "time", "p_mw", "q_mvar", "shortfall_mva", "fallback", "message")
         level = WARNING if row["message"] else INFO
         log(level, "interval", **{key: row[key] for key in keys if row.get(key) not in (None, "")})
@@ -229,27 +211,5 @@ class DsoService:
         }
 
 
-def _row(
-    region: RegionMessage,
-    setpoint: SetpointRequest | None,
-    delivery: Delivery,
-    measured: Measurement,
-) -> dict[str, Any]:
-    flow = ("p_mw", "q_mvar", "vm_min_pu", "vm_max_pu", "max_loading_percent", "losses_mw")
-    row: dict[str, Any] = {name: getattr(measured, name) for name in flow} | {
-        "time": iso_time(region.time),
-        "dso": region.dso,
-        "status": region.status,
-        "area": region.area,
-        "fallback": None if setpoint else "timeout" if region.usable else "no_region",
-        "real_cost_per_h": delivery.cost_per_h,
-        "violations": len(measured.violations),
-        "region_seconds": region.seconds,
-        "message": delivery.message or measured.message,
-    }
-    if setpoint is not None:
-        asked = (setpoint.p_mw, setpoint.q_mvar)
-        row["p_set_mw"], row["q_set_mvar"] = asked
-        if measured.p_mw is not None:
-            row["shortfall_mva"] = math.dist(asked, (row["p_mw"], row["q_mvar"]))
-    return row
+def _setpoint_in(request: SetpointRequest) -> Setpoint:
+    return Setpoint.from_values(dict(request))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from quickflex_agents.recorder.totals import missed_deadline
 from quickflex_core.errors import InputError
 
 _BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
@@ -38,6 +39,15 @@ class Metrics:
         """Add a time to a histogram."""
         if self._metrics:
             self._series(name, labels).observe(seconds)
+
+    def count_interval(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        """Count a finished interval, from its rows of intervals.csv."""
+        self.count("intervals")
+        for row in rows:
+            if "fallback" in row:
+                self.count("fallbacks", row["dso"], row["fallback"])
+            if missed_deadline(row):
+                self.count("deadline_misses", row["dso"])
 
     def follow_refusals(self, count: Callable[[], int]) -> None:
         """Report the sockets' own count of the messages that they refused."""

@@ -8,20 +8,30 @@ from dataclasses import dataclass, replace
 from logging import INFO, WARNING
 from typing import Any
 
-from quickflex_agents.services.journal import Journal
+from quickflex_agents.recorder.journal import Journal
+from quickflex_agents.recorder.record import (
+    DsoRecord,
+    IntervalRecord,
+    Measurement,
+    Offered,
+    Setpoint,
+)
+from quickflex_agents.recorder.tables import Rows
 from quickflex_agents.services.metrics import Metrics
 from quickflex_agents.services.schedule import Schedule
-from quickflex_agents.services.tso_rows import Round
-from quickflex_agents.tso import TsoAgent
-from quickflex_agents.wire import RegionMessage, SetpointRequest, Subscriber
+from quickflex_agents.tso import TsoAgent, TsoInterval
+from quickflex_agents.wire import RegionMessage, Reply, SetpointRequest, Subscriber
 from quickflex_agents.wire.logs import log
-from quickflex_core.errors import InputError, SolveError
+from quickflex_agents.wire.messages import Metered
+from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.io.files.dates import iso_time
 
 _SLICE_SECONDS = 0.1
 # How long the other DSOs get to connect once the first has.
 _CONNECT_SECONDS = 1.0
+
+Replies = Mapping[str, Reply | None]
 
 
 @dataclass(kw_only=True)
@@ -35,6 +45,7 @@ class TsoService:
     agent: TsoAgent
     forecasts: Callable[[int], Sequence[Conditions]]
     actual: Callable[[int], Conditions]
+    copies: Mapping[str, int]  # of each DSO's feeder
     schedule: Schedule
     subscriber: Subscriber
     journal: Journal
@@ -50,18 +61,21 @@ class TsoService:
             return False
         regions = {n: RegionMessage.from_json(text) for n, text in saved.get("regions", {}).items()}
         late = saved.get("late", [])
-        if not saved and self._interval < self.schedule.intervals:
+        # A run that had finished, and now has more intervals, saved no region of the next.
+        start = self.schedule.time_of(self._interval)
+        has_regions = any(region.time == start for region in regions.values())
+        if not has_regions and self._interval < self.schedule.intervals:
             regions, late = self._gather(self._interval)
         if self.stopping():
             return False
         self.journal.open(self._state(regions, late))
         log(INFO, "started", interval=self._interval, resumed=bool(saved))
         while self._interval < self.schedule.intervals:
-            decided = self._decide(regions, late)
+            interval, replies = self._decide(regions, late)
             regions, late = self._gather(self._interval + 1)
             if self.stopping():
                 return False
-            rows = self._settle(decided)
+            rows = self.journal.rows(self._settle(interval, replies))
             self._interval += 1
             self.journal.commit(self._state(regions, late), rows)
             self._report(rows)
@@ -132,11 +146,13 @@ class TsoService:
             if not missing or time.time() >= due or self.stopping():
                 return regions, [name for name in missing if subscriber.state(name) == "running"]
 
-    def _decide(self, regions: Mapping[str, RegionMessage], late: Collection[str]) -> Round:
-        started, start = time.perf_counter(), self.schedule.time_of(self._interval)
-        decision = self.agent.dispatch(start, regions, self.forecasts(self._interval))
-        seconds = time.perf_counter() - started
-        self.metrics.observe("dispatch_seconds", seconds)
+    def _decide(
+        self, regions: Mapping[str, RegionMessage], late: Collection[str]
+    ) -> tuple[TsoInterval, Replies]:
+        start, forecasts = self.schedule.time_of(self._interval), self.forecasts(self._interval)
+        interval = TsoInterval(self.agent, start, regions, forecasts, late=late)
+        self.metrics.observe("dispatch_seconds", interval.dispatch_seconds)
+        decision = interval.decision
         requests = [
             SetpointRequest(
                 dso=name,
@@ -150,34 +166,32 @@ class TsoService:
         ]
         left = self.schedule.setpoints_due(self._interval) - time.time()
         answers = self.subscriber.request_all(requests, left, self.stopping)
-        replies = dict(zip(decision.setpoints, answers, strict=True))
-        return Round(
-            time=start,
-            regions=regions,
-            late=late,
-            decision=decision,
-            seconds=seconds,
-            replies=replies,
-        )
+        return interval, dict(zip(decision.setpoints, answers, strict=True))
 
-    def _settle(self, decided: Round) -> dict[str, list[dict[str, Any]]]:
-        readings = {name: self.subscriber.metered(name) for name in self.agent.nodes}
-        decided.metered = {n: m for n, m in readings.items() if m and m.time == decided.time}
-        try:
-            decided.redispatch = self.agent.settle(decided.delivered, self.actual(self._interval))
-        except SolveError as error:
-            decided.message = f"the redispatch failed: {error}"
-        return decided.rows()
+    def _settle(self, interval: TsoInterval, replies: Replies) -> IntervalRecord:
+        dsos = []
+        for name, setpoint in interval.setpoints.items():
+            metered, region = self.subscriber.metered(name), interval.regions.get(name)
+            metered = metered if metered and metered.time == interval.start else None
+            offered = Offered.of(region) if region and region.time == interval.start else Offered()
+            dsos.append(
+                DsoRecord(
+                    name=name,
+                    copies=self.copies[name],
+                    offered=replace(offered, late=name in interval.late),
+                    setpoint=_as_answered(setpoint, replies.get(name), metered),
+                    measured=Measurement.from_values(dict(metered or {})),
+                )
+            )
+        measured = {dso.name: dso.measured for dso in dsos}
+        settlement = interval.settle(measured, self.actual(self._interval))
+        return IntervalRecord(time=interval.start, dsos=dsos, settlement=settlement)
 
-    def _report(self, rows: Mapping[str, list[dict[str, Any]]]) -> None:
-        self.metrics.count("intervals")
+    def _report(self, rows: Rows) -> None:
+        self.metrics.count_interval(rows["intervals.csv"])
         for row in rows["intervals.csv"]:
-            name, fallback = row["dso"], row["fallback"]
-            if fallback:
-                self.metrics.count("fallbacks", name, fallback)
-                log(WARNING, "fallback", dso=name, time=row["time"], reason=fallback)
-            if fallback == "late" or row.get("status") == "deadline":
-                self.metrics.count("deadline_misses", name)
+            if "fallback" in row:
+                log(WARNING, "fallback", dso=row["dso"], time=row["time"], reason=row["fallback"])
         [system] = rows["system.csv"]
         keys = ("time", "status", "scheduled_cost_per_h", "message")
         level = INFO if system["status"] == "ok" else WARNING
@@ -192,3 +206,14 @@ class TsoService:
             "regions": {name: region.to_json() for name, region in regions.items()},
             "late": list(late),
         }
+
+
+def _as_answered(setpoint: Setpoint, reply: Reply | None, metered: Metered | None) -> Setpoint:
+    """A set point that the DSO did not take is a fallback."""
+    # The DSO's word counts: its reply may have been lost to a restart of either side.
+    taken = metered.had_setpoint if metered else reply and reply.accepted
+    if setpoint.fallback or taken:
+        return setpoint
+    if reply is None:
+        return replace(setpoint, fallback="unanswered")
+    return replace(setpoint, fallback="refused", message=reply.reason or "")

@@ -8,7 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from quickflex_agents.dso import DsoAgent, DsoOffer
+from quickflex_agents.dso import DsoAgent
+from quickflex_agents.promises import Promise
+from quickflex_agents.recorder.record import Measurement, Setpoint
 from quickflex_agents.simulators.base import (
     AgentSimulator,
     Values,
@@ -22,7 +24,6 @@ from quickflex_agents.simulators.values import decode_conditions, encode_conditi
 from quickflex_agents.wire import Publisher
 from quickflex_agents.wire.endpoints import ANY_LOOPBACK_PORT
 from quickflex_core.errors import InputError
-from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.offer.options import OfferOptions
@@ -30,13 +31,12 @@ from quickflex_core.settings import validated
 
 # The rest of the time to the deadline is kept for the last solve, the price and the message.
 SEARCH_SHARE = 0.7
-EXTENT = ("p_min_mw", "q_min_mvar", "p_max_mw", "q_max_mvar")
+FIGURES = ("area", "p_min_mw", "q_min_mvar", "p_max_mw", "q_max_mvar")
 
 
 @dataclass
 class _Dso:
     agent: DsoAgent
-    follows_voltage: bool
     actual: Conditions
     as_forecast: bool = True
 
@@ -52,7 +52,7 @@ class DsoSimulator(AgentSimulator):
             ],
             events=["setpoint", "measurement"],
             outputs=[
-                *("published", "region", "area", *EXTENT),
+                *("published", "region", *FIGURES),
                 *("offer", "conditions", "delivery", "state"),
             ],
         )
@@ -100,12 +100,13 @@ class DsoSimulator(AgentSimulator):
             validated(keys, OfferOptions, f"DSO {name!r}"),
             step_minutes=self.step_minutes,
             coordinated=self._mode == "coordinated",
+            follows_voltage=voltage == "follows",
         )
         if state:
             agent.restore(state)
         if warm_up:
             agent.offer([decode_conditions(warm_up)])
-        self._dsos[name] = _Dso(agent, voltage == "follows", Conditions.of(agent.grid))
+        self._dsos[name] = _Dso(agent, Conditions.of(agent.grid))
         return {"eid": name}
 
     def setup_done(self) -> None:
@@ -124,9 +125,7 @@ class DsoSimulator(AgentSimulator):
             values = received(inputs, name)
             self.outputs[name] = outputs = {}
             if "measurement" in values:
-                measured = values["measurement"]
-                vm_pcc_pu = measured["vm_pcc_pu"] if dso.follows_voltage else None
-                dso.agent.observe(measured["energy_mwh"], vm_pcc_pu)
+                dso.agent.conclude(Measurement.from_values(values["measurement"]))
                 outputs["state"] = {"dso": name, "state": dso.agent.state()}
             if first_step:
                 outputs |= self._offer(dso, values, time, started, len(self._dsos) - done)
@@ -135,11 +134,10 @@ class DsoSimulator(AgentSimulator):
         self._stepped_at = time
         return self.next_interval(time)
 
-    def preview(self, name: str, p_mw: float, q_mvar: float, storage_mw: float | None) -> Values:
+    def preview(self, name: str, p_mw: float, q_mvar: float, storage_mw: float | None) -> Promise:
         """What a DSO expects to deliver for a set point in the present interval."""
-        delivery = self._dsos[name].agent.deliver((p_mw, q_mvar), storage_mw=storage_mw)
-        keys = ("p_mw", "q_mvar", "shortfall_mva", "message")
-        return {key: getattr(delivery, key) for key in keys}
+        setpoint = Setpoint(p_mw=p_mw, q_mvar=q_mvar, storage_mw=storage_mw)
+        return self._dsos[name].agent.promise(setpoint)
 
     def finalize(self) -> None:
         if self._publisher is not None:
@@ -152,58 +150,33 @@ class DsoSimulator(AgentSimulator):
             # The DSOs that still wait in this process share the time that is left.
             now = clock.monotonic()
             deadline = now + (started + SEARCH_SHARE * allowed - now) / waiting
-        offer = agent.offer(forecasts_in(agent.grid, values), deadline=deadline)
-        text = self._publisher.publish(agent.message(offer, self.time_of(time))).to_json()
+        forecasts = forecasts_in(agent.grid, values)
+        _, offered = agent.announce(
+            self.time_of(time), forecasts, self._publisher.publish, deadline
+        )
         late = allowed is not None and clock.monotonic() - started > allowed
         dso.actual = actual_in(agent.grid, values)
         dso.as_forecast = (
             "actual" not in values or [values["actual"]] == values.get("forecast", [])[:1]
         )
-        figures = _figures(offer)
-        details = {"text": text, "late": late, "message": offer.region.message}
-        binding = [list(limits) for limits in offer.region.binding]
-        outputs = figures | {
+        report = vars(offered) | {"dso": agent.name, "late": late}
+        outputs = {key: report[key] for key in FIGURES if report[key] is not None} | {
             "published": {"endpoint": self._publisher.endpoint, "late": late},
-            "region": json.loads(text),
-            "offer": {"dso": agent.name, "figures": figures, "binding": binding} | details,
+            "region": json.loads(offered.text),
+            "offer": report,
         }
         if self._mode == "central":
             outputs["conditions"] = encode_conditions(agent.conditions)
         return outputs
 
-    def _deliver(self, dso: _Dso, setpoint: Values) -> Values:
-        started, actual = clock.perf_counter(), dso.actual
-        if dso.follows_voltage and setpoint.get("vm_pu"):
-            actual = replace(actual, vm_pcc_pu=setpoint["vm_pu"])
-        on_its_own = self._mode == "uncoordinated" or setpoint.get("fallback")
-        point = None if on_its_own else (setpoint["p_mw"], setpoint["q_mvar"])
-        if point and dso.as_forecast and setpoint.get("resources") is not None:
-            delivery = dso.agent.obey(setpoint["resources"], actual)  # those of the central OPF
-        else:
-            delivery = dso.agent.deliver(point, actual, storage_mw=setpoint.get("storage_mw"))
-        return {
-            "dso": dso.agent.name,
-            "setpoints": {name: list(power) for name, power in delivery.setpoints.items()},
-            "vm_pcc_pu": actual.vm_pcc_pu,
-            "cost_per_h": delivery.cost_per_h,
-            "message": delivery.message,
-            "seconds": clock.perf_counter() - started,
-        }
-
-
-def _figures(offer: DsoOffer) -> Values:
-    """A region in numbers, under the names of their columns in intervals.csv."""
-    region, offered = offer.region, offer.region.offered
-    figures: Values = {
-        "status": region.status,
-        "area": max(region.area, 0.0),
-        "offered_area": max(polygon.area(offered), 0.0),
-        "solves": int(region.solves),
-        "region_seconds": region.seconds,
-    }
-    if len(offered):
-        extent = [*offered.min(axis=0).tolist(), *offered.max(axis=0).tolist()]
-        figures |= dict(zip(EXTENT, extent, strict=True))
-    if region.price is not None:
-        figures |= {"p_own_mw": region.price.p_mw, "q_own_mvar": region.price.q_mvar}
-    return figures
+    def _deliver(self, dso: _Dso, values: Values) -> Values:
+        setpoint = Setpoint.from_values(values)
+        if not setpoint.fallback and None in (setpoint.p_mw, setpoint.q_mvar):
+            raise InputError(f"DSO {dso.agent.name!r}: a setpoint needs p_mw and q_mvar")
+        if self._mode == "uncoordinated":
+            setpoint = Setpoint(vm_pu=setpoint.vm_pu)
+        elif not dso.as_forecast:
+            setpoint = replace(setpoint, resources=None)  # they were chosen for the forecast
+        orders = dso.agent.order(setpoint, dso.actual)
+        setpoints = {name: list(power) for name, power in orders.setpoints.items()}
+        return vars(orders) | {"dso": dso.agent.name, "setpoints": setpoints}

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import time as clock
-from dataclasses import replace
 from typing import Any, ClassVar
 
 from quickflex_agents.feeder import PhysicalFeeder
+from quickflex_agents.recorder.record import Orders
 from quickflex_agents.simulators.base import (
     AgentSimulator,
     Values,
@@ -51,14 +50,12 @@ class FeederSimulator(AgentSimulator):
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         self.outputs = {}
         for name, feeder in self._feeders.items():
-            started, values = clock.perf_counter(), received(inputs, name)
+            values = received(inputs, name)
             if "delivery" not in values:
                 continue
-            vm_pcc_pu = values["delivery"]["vm_pcc_pu"]
-            actual = replace(actual_in(feeder.grid, values), vm_pcc_pu=vm_pcc_pu)
-            measured = vars(feeder.run(actual, values["delivery"]["setpoints"]))
-            more = {"dso": name, "vm_pcc_pu": vm_pcc_pu, "state": feeder.state()}
+            orders = Orders.from_values(values["delivery"])
+            measured = vars(feeder.carry_out(orders, actual_in(feeder.grid, values)))
             self.outputs[name] = {key: measured[key] for key in READINGS} | {
-                "measurement": measured | more | {"seconds": clock.perf_counter() - started}
+                "measurement": measured | {"dso": name, "state": feeder.state()}
             }
         return self.next_interval(time)

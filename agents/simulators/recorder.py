@@ -6,9 +6,19 @@ import time as clock
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+from quickflex_agents.recorder.record import (
+    DsoRecord,
+    IntervalRecord,
+    Measurement,
+    Offered,
+    Orders,
+    Setpoint,
+    Settlement,
+)
 from quickflex_agents.recorder.recorder import Recorder
-from quickflex_agents.recorder.rows import DSO_PARTS, IntervalRecord
 from quickflex_agents.simulators.base import AgentSimulator, Values, model
+
+DSO_PARTS = ("offer", "setpoint", "delivery", "measurement", "state")
 
 
 class RecorderSimulator(AgentSimulator):
@@ -24,13 +34,30 @@ class RecorderSimulator(AgentSimulator):
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         reports = {name: list(sources.values()) for name, sources in inputs["recorder"].items()}
-        self._recorder.record(
-            IntervalRecord(
-                time=self.time_of(time),
-                dsos={part: {each["dso"]: each for each in reports[part]} for part in DSO_PARTS},
-                settlement=reports["settlement"][0],
-                seconds=clock.monotonic() - reports["started"][0],
-            )
+        parts = {part: {each["dso"]: each for each in reports[part]} for part in DSO_PARTS}
+        [settlement] = reports["settlement"]
+        record = IntervalRecord(
+            time=self.time_of(time),
+            dsos=[
+                DsoRecord(
+                    name=name,
+                    copies=feeders.copies,
+                    grid=feeders.grid,
+                    offered=Offered.from_values(parts["offer"][name]),
+                    setpoint=Setpoint.from_values(parts["setpoint"][name]),
+                    orders=Orders.from_values(parts["delivery"][name]),
+                    measured=Measurement.from_values(parts["measurement"][name]),
+                )
+                for name, feeders in self._recorder.feeders.items()
+            ],
+            settlement=Settlement.from_values(settlement),
+            seconds=clock.monotonic() - reports["started"][0],
         )
+        states = {
+            "tso": settlement["state"],
+            "dsos": {name: each["state"] for name, each in parts["state"].items()},
+            "feeders": {name: each["state"] for name, each in parts["measurement"].items()},
+        }
+        self._recorder.record(record, states)
         self._on_recorded(self._recorder.intervals)
         return self.next_interval(time)

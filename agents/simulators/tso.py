@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time as clock
 from collections.abc import Generator, Mapping
 from datetime import datetime
 from typing import Any, ClassVar
 
 from quickflex_agents.central import CentralAgent
 from quickflex_agents.outside_tso import OutsideTso
+from quickflex_agents.recorder.record import Measurement
 from quickflex_agents.simulators.base import (
     AgentSimulator,
     Values,
@@ -19,12 +19,10 @@ from quickflex_agents.simulators.base import (
     received,
 )
 from quickflex_agents.simulators.values import decode_conditions
-from quickflex_agents.tso import Decision, TsoAgent
-from quickflex_agents.wire import Publisher, RegionMessage, SetpointRequest, Subscriber
+from quickflex_agents.tso import TsoAgent, TsoInterval
+from quickflex_agents.wire import Publisher, RegionMessage, Subscriber
 from quickflex_agents.wire.endpoints import with_port
-from quickflex_core.dispatch import Dispatch
-from quickflex_core.errors import InputError, SolveError
-from quickflex_core.grid.model import Grid
+from quickflex_core.errors import InputError
 from quickflex_core.grid.options import GridOptions
 
 # A region that mosaik has announced is already on its way, so only a broken link takes this long.
@@ -51,6 +49,7 @@ class TsoSimulator(AgentSimulator):
         super().__init__()
         self._agent: TsoAgent | None = None
         self._subscriber: Subscriber | None = None
+        self._interval: TsoInterval
 
     def set_up(
         self,
@@ -92,28 +91,29 @@ class TsoSimulator(AgentSimulator):
         def each(attribute: str) -> Values:
             return {name: got[attribute] for name, got in by_dso.items() if attribute in got}
 
-        if each("measurement"):
-            self._settle(self._agent, each("measurement"), received(inputs, TSO))
+        if reports := each("measurement"):
+            measured = {name: Measurement.from_values(got) for name, got in reports.items()}
+            actual = actual_in(self._agent.grid, received(inputs, TSO))
+            settlement = self._interval.settle(measured, actual).to_values()
+            self.outputs[TSO] = {"settlement": settlement | {"state": self._agent.state()}}
         if announced := each("published"):
             start = self.time_of(time)
             regions = self._collect(announced, start)
-            requests, imposed = {}, None
+            requests = None
             if self._outside is not None:
                 requests = yield self._outside.setpoints(start, regions)
-                imposed = {name: (asked.p_mw, asked.q_mvar) for name, asked in requests.items()}
             if isinstance(self._agent, CentralAgent):
                 conditions = each("conditions").items()
                 self._agent.feeder_conditions = {n: decode_conditions(c) for n, c in conditions}
-            started = clock.perf_counter()
-            self._decision = self._agent.dispatch(
+            self._interval = TsoInterval(
+                self._agent,
                 start,
                 regions,
                 forecasts_in(self._agent.grid, received(inputs, TSO)),
                 late=[name for name in announced if self._refuse_late and announced[name]["late"]],
-                imposed=imposed,
+                requests=requests,
             )
-            self._seconds = clock.perf_counter() - started
-            self._send(self._decision, requests)
+            self._send(self._interval)
         return self.next_interval(time)
 
     def finalize(self) -> None:
@@ -136,45 +136,12 @@ class TsoSimulator(AgentSimulator):
                     self._relay.publish(regions[name])
         return regions
 
-    def _send(self, decision: Decision, requests: Mapping[str, SetpointRequest]) -> None:
-        for name, (p_mw, q_mvar) in decision.expected.items():
-            setpoint: Values = {"p_mw": p_mw, "q_mvar": q_mvar}
-            if decision.dispatch is not None:
-                setpoint = dict(vars(decision.dispatch.exchanges[name]))
-                setpoint["resources"] = decision.dispatch.resources.get(name)
-            if name in requests:
-                setpoint["storage_mw"] = requests[name].storage_mw
-            setpoint |= {"dso": name, "fallback": decision.fallbacks.get(name)}
-            self.outputs[name] = {"setpoint": setpoint, "p_set_mw": p_mw, "q_set_mvar": q_mvar}
-        if decision.dispatch is not None:
-            self.outputs[TSO] = {"cost_per_h": decision.dispatch.cost_per_h}
-
-    def _settle(self, agent: TsoAgent, measurements: Values, values: Values) -> None:
-        started, message, redispatch = clock.perf_counter(), self._decision.message, None
-        delivered = {
-            name: (measured["p_mw"], measured["q_mvar"])
-            for name, measured in measurements.items()
-            if measured["p_mw"] is not None
-        }
-        try:
-            redispatch = agent.settle(delivered, actual_in(agent.grid, values))
-        except SolveError as error:
-            message = f"the redispatch failed: {error}"
-        self.outputs[TSO] = {
-            "settlement": {
-                "scheduled": self._decision.dispatch and self._decision.dispatch.to_dict(),
-                "real": redispatch and redispatch.dispatch.to_dict(),
-                "generation_mw": redispatch and _generation_mw(agent.grid, redispatch.dispatch),
-                "moved_mw": redispatch and redispatch.moved_mw,
-                "violations": list(redispatch.violations) if redispatch else [],
-                "message": message,
-                "seconds": self._seconds + clock.perf_counter() - started,
-                "state": agent.state(),
+    def _send(self, interval: TsoInterval) -> None:
+        for name, setpoint in interval.setpoints.items():
+            self.outputs[name] = {
+                "setpoint": vars(setpoint) | {"dso": name},
+                "p_set_mw": setpoint.p_mw,
+                "q_set_mvar": setpoint.q_mvar,
             }
-        }
-
-
-def _generation_mw(grid: Grid, dispatch: Dispatch) -> float:
-    """The flexible elements' output, without the loads and storage among them."""
-    kinds = dict(zip(grid.elements.ids, grid.elements.kind, strict=True))
-    return sum(p for name, (p, _) in dispatch.generators.items() if kinds[name] == "generator")
+        if (dispatch := interval.decision.dispatch) is not None:
+            self.outputs[TSO] = {"cost_per_h": dispatch.cost_per_h}

@@ -59,14 +59,12 @@ def usable_cores() -> int:
 
 
 def _serve(port: int) -> None:
-    from loguru import logger
     from mosaik_api_v3 import run_as_client
     from mosaik_api_v3.connection import EndOfRequests
 
     from quickflex_agents.simulators.dso import DsoSimulator
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    logger.remove()
     # These mean that the run has gone without a word: it was killed.
     with contextlib.suppress(EndOfRequests, ConnectionError):
         asyncio.run(run_as_client(DsoSimulator(), "127.0.0.1", port))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from quickflex_agents.recorder.folder import CHECKPOINT
 from quickflex_agents.recorder.recorder import RESULT_FORMAT, SUMMARY
+from quickflex_agents.recorder.tables import TABLES
 from quickflex_agents.recorder.totals import Totals
 from quickflex_core.errors import InputError
 
@@ -47,12 +48,18 @@ class ResultFiles:
     def table(self, name: str) -> pd.DataFrame:
         """A whole CSV file."""
         with self._open(name) as file:
-            return _typed(_read_csv(file, low_memory=False))
+            table = _read_csv(file, low_memory=False)
+            return _typed(_with_empty(table, _newer_columns(name, list(table.columns))))
 
     def chunks(self, name: str, columns: Collection[str]) -> Iterator[pd.DataFrame]:
         """Some columns of a CSV file, a few rows at a time."""
         with self._open(name) as file:
-            yield from map(_typed, _read_csv(file, usecols=columns, chunksize=CHUNK_ROWS))
+            header = file.readline().decode().rstrip().split(",")
+        newer = [column for column in _newer_columns(name, header) if column in columns]
+        stored = [column for column in columns if column not in newer]
+        with self._open(name) as file:
+            for chunk in _read_csv(file, usecols=stored, chunksize=CHUNK_ROWS):
+                yield _typed(_with_empty(chunk, newer))
 
     def lines(self, name: str, numbers: Collection[int] | None = None) -> Iterator[tuple[int, Any]]:
         """The JSON lines with these numbers, counted from 0, or all of them."""
@@ -128,6 +135,16 @@ class _Start(io.RawIOBase):
 def _read_csv(file: io.BufferedReader, **options: Any) -> Any:
     text = dict.fromkeys(_TEXT_COLUMNS, object)
     return pd.read_csv(file, dtype=text, keep_default_na=False, na_values=[""], **options)
+
+
+def _newer_columns(name: str, header: list[str]) -> list[str]:
+    """The columns that were added to a table, always at its end, after this file was begun."""
+    today = TABLES[name].columns if name in TABLES else []
+    return today[len(header) :] if today[: len(header)] == header else []
+
+
+def _with_empty(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    return table.reindex(columns=[*table.columns, *columns]) if columns else table
 
 
 def _typed(table: pd.DataFrame) -> pd.DataFrame:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
+from quickflex_agents.recorder.folder import Folder
 from quickflex_core.errors import InputError
 from quickflex_scenarios.run.schema import Scenario
 
@@ -51,6 +53,16 @@ def check_same(saved: Mapping[str, Any], now: Mapping[str, Any], folder: object)
         raise InputError(
             f"{folder}: cannot resume, because the scenario has changed in {', '.join(changed[:5])}"
         )
+
+
+def check_folder(folder: Folder, scenario: Scenario, settings: Mapping[str, Any]) -> None:
+    """Refuse a folder where the results would replace an input, or go on with another run."""
+    ours = {(folder.path / name).resolve() for name in folder.names}
+    for path in input_files(scenario):
+        if Path(path).resolve() in ours:
+            raise InputError(f"{path}: the results would replace this input; choose another folder")
+    if folder.saved:
+        check_same(folder.saved["identity"], settings, folder.path)
 
 
 def _leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:

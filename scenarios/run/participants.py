@@ -70,6 +70,7 @@ class DsoParty(Party):
             self.offer_options,
             step_minutes=self.scenario.time.step_minutes,
             coordinated=self.scenario.mode == "coordinated",
+            follows_voltage=self.table.voltage == "follows",
         )
 
     def feeder(self) -> PhysicalFeeder:
@@ -78,7 +79,7 @@ class DsoParty(Party):
         return PhysicalFeeder(self.grid, step_minutes=step_minutes, copies=self.table.copies)
 
     def first_exchange(self) -> Point:
-        """The first interval's exchange with nothing controlled, for the TSO's first fallback."""
+        """The first interval's exchange with nothing controlled, which the TSO assumes at first."""
         try:
             flow = power_flow(self.grid, self.source.forecast(0, 0))
         except SolveError:

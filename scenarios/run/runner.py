@@ -17,13 +17,12 @@ from threadpoolctl import threadpool_limits
 
 from quickflex_agents.errors import RunError
 from quickflex_agents.recorder.folder import Folder
-from quickflex_agents.recorder.recorder import Recorder, result_folder
-from quickflex_agents.recorder.rows import Feeders
+from quickflex_agents.recorder.recorder import Feeders, Recorder, result_folder
 from quickflex_agents.simulators.workers import Worker, usable_cores
 from quickflex_agents.wire import Keys, Publisher
 from quickflex_core.errors import InputError
 from quickflex_scenarios.output.report import try_report
-from quickflex_scenarios.run.identity import check_same, identity, input_files, resolved
+from quickflex_scenarios.run.identity import check_folder, identity, resolved
 from quickflex_scenarios.run.loading import ScenarioSource, load_scenario
 from quickflex_scenarios.run.schema import Scenario
 
@@ -59,7 +58,7 @@ def run_scenario(
     _check_options(scenario, workers, pace, publish, requests)
     folder = result_folder(Path(out), overwrite=overwrite, resume=resume)
     settings = identity(scenario)
-    done = _check_folder(folder, scenario, settings)
+    done = _intervals_done(folder, scenario, settings)
     run_id = uuid.uuid4().hex[:16]
     with ExitStack() as stack:
         stack.callback(folder.close)
@@ -142,15 +141,11 @@ def _check_options(
         raise InputError(f"{needing} needs the regions to be published: give --publish ENDPOINT")
 
 
-def _check_folder(folder: Folder, scenario: Scenario, settings: Mapping[str, Any]) -> int:
+def _intervals_done(folder: Folder, scenario: Scenario, settings: Mapping[str, Any]) -> int:
     """The number of intervals that the folder already has."""
-    ours = {(folder.path / name).resolve() for name in folder.names}
-    for path in input_files(scenario):
-        if Path(path).resolve() in ours:
-            raise InputError(f"{path}: the results would replace this input; choose another folder")
+    check_folder(folder, scenario, settings)
     if folder.saved is None:
         return 0
-    check_same(folder.saved["identity"], settings, folder.path)
     if (done := folder.saved["intervals"]) > scenario.time.intervals:
         raise InputError(f"{folder.path}: has {done} intervals, which is more than the scenario")
     return done

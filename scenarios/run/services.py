@@ -14,14 +14,16 @@ from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
-from quickflex_agents.services.journal import DSO_FILES, TSO_FILES, Files, Journal
+from quickflex_agents.recorder.folder import Folder
+from quickflex_agents.recorder.journal import Journal
+from quickflex_agents.recorder.tables import DSO_FILES, TSO_FILES
 from quickflex_agents.services.metrics import Metrics
 from quickflex_agents.services.schedule import Schedule
 from quickflex_agents.wire import Keys, Publisher, Subscriber
 from quickflex_agents.wire.logs import log
 from quickflex_core.errors import InputError
 from quickflex_core.names import listing
-from quickflex_scenarios.run.identity import check_same, identity, input_files
+from quickflex_scenarios.run.identity import check_folder, identity
 from quickflex_scenarios.run.schema import DsoTable, Scenario
 
 
@@ -84,7 +86,6 @@ def serve_dso(
             source=party.source,
             forecasts=party.forecasts,
             copies=table.copies,
-            follows_voltage=table.voltage == "follows",
             schedule=schedule,
             publisher=publisher,
             journal=journal,
@@ -114,6 +115,7 @@ def serve_tso(scenario: Scenario, options: ServiceOptions, *, connect: Sequence[
             agent=party.agent(),
             forecasts=party.forecasts,
             actual=party.actual,
+            copies={table.name: table.copies for table in scenario.dso},
             schedule=schedule,
             subscriber=subscriber,
             journal=journal,
@@ -133,18 +135,13 @@ def _run(run: Callable[[], bool], notices: Sequence[str]) -> bool:
 
 
 def _begin(
-    scenario: Scenario, options: ServiceOptions, files: Files, settings: Mapping[str, Any]
+    scenario: Scenario, options: ServiceOptions, files: Sequence[str], settings: Mapping[str, Any]
 ) -> tuple[Journal, Schedule]:
     if scenario.mode != "coordinated":
         raise InputError(f'a service needs mode = "coordinated", not "{scenario.mode}"')
-    out = options.out
-    journal = Journal(out, files, settings, overwrite=options.overwrite, resume=options.resume)
-    ours = {(out / name).resolve() for name in journal.folder.names}
-    for path in input_files(scenario):
-        if Path(path).resolve() in ours:
-            raise InputError(f"{path}: the results would replace this input; choose another folder")
-    if journal.saved:
-        check_same(journal.saved["identity"], settings, out)
+    folder = Folder(options.out, files, overwrite=options.overwrite, resume=options.resume)
+    check_folder(folder, scenario, settings)
+    journal = Journal(folder, settings)
     return journal, _schedule(scenario, options, journal.saved or {})
 
 

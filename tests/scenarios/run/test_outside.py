@@ -99,7 +99,7 @@ def test_without_an_answer_the_dso_runs_on_its_own(tmp_path):
 
 def test_the_agents_work_in_a_scenario_with_mosaik_csv():
     pytest.importorskip("mosaik_csv")
-    example = Path(__file__).parents[2] / "examples" / "mosaik" / "with_csv.py"
+    example = Path(__file__).parents[3] / "examples" / "mosaik" / "with_csv.py"
     readings = runpy.run_path(str(example))["simulate"]()
     assert list(readings) == [0, 900, 1800, 2700]
     for values in readings.values():

@@ -7,7 +7,7 @@ import pytest
 from quickflex_agents.wire import Heartbeat, RegionMessage, Reply
 from quickflex_agents.wire.messages import read_request
 
-PAGE = Path(__file__).parents[2] / "docs" / "protocol.md"
+PAGE = Path(__file__).parents[3] / "docs" / "protocol.md"
 EXAMPLES = re.findall(r"```json\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
 KINDS = {"vertices": RegionMessage, "state": Heartbeat, "accepted": Reply}
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_agents.backends.interface import Readings
 from quickflex_core.arrays import Floats
 from quickflex_core.grid.model import Grid
 from quickflex_core.powerflow.balanced import Violation
@@ -42,7 +43,7 @@ class Meters:
         for table, rows in self._slacks.items():
             self._net[table].loc[self._net[table].index[rows], "vm_pu"] = vm_pu
 
-    def read(self) -> tuple[dict[str, Any], list[str]]:
+    def read(self) -> Readings:
         """The readings, and the limits that are broken."""
         net = self._net
         vm_pu = net.res_bus.vm_pu.to_numpy()[self._bus_rows]
@@ -71,7 +72,8 @@ class Meters:
             broken += [
                 Violation(branches.ids[row], "loading", shares[row], 1) for row in overloaded
             ]
-        return {name: float(value) for name, value in readings.items()}, list(map(str, broken))
+        values = {name: float(value) for name, value in readings.items()}
+        return Readings(**values, violations=list(map(str, broken)))
 
 
 class _Branches:

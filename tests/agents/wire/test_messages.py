@@ -16,7 +16,7 @@ from quickflex_core.dispatch.offer import StorageOffer
 from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Price
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 PRICE = Price(p_mw=0.5, q_mvar=0.0, cost_per_h=3.0, planes=np.array([[-2.0, 0.0, 4.0]]))
 STORAGE = StorageOffer(
     idle_vertices=0.5 * np.array(DIAMOND),

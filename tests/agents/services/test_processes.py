@@ -47,6 +47,7 @@ def assert_same_day(results, cosimulation):
     of_dsos = pd.concat(both).sort_values(["time", "dso"], ignore_index=True)
     for table in (of_dsos, pd.read_csv(results / "tso" / "intervals.csv")):
         assert table[["time", "dso", "status"]].equals(expected[["time", "dso", "status"]])
+        assert list(table) == list(expected) and table.delivered.notna().all()
         assert table.fallback.isna().all()
         error = (table[POWERS] - expected[POWERS]).abs().max(axis=1, skipna=False)
         assert (error < 1e-3 * expected.area**0.5).all(), error.max()

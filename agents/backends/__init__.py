@@ -1,0 +1,1 @@
+"""The power flow engines that can stand in for a physical feeder."""

@@ -1,0 +1,33 @@
+"""What a physical feeder asks of a power flow engine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from quickflex_core.grid.conditions import Conditions
+
+
+@dataclass(frozen=True, kw_only=True)
+class Readings:
+    """What the meters show. An engine leaves at its default what it cannot measure."""
+
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    losses_mw: float | None = None
+    vm_min_pu: float | None = None
+    vm_max_pu: float | None = None
+    max_loading_percent: float | None = None  # of the limit
+    violations: Sequence[str] = ()
+
+
+class Backend(Protocol):
+    """One feeder in one engine.
+
+    Each call brings all that is set from outside. Whatever is carried through time belongs to
+    `PhysicalFeeder`, so a backend has nothing to save, and keeps only what makes it faster.
+    """
+
+    def solve(self, applied: Conditions) -> Readings | None:
+        """The readings with every element at its `applied` power, or None without a solution."""

@@ -1,0 +1,71 @@
+"""How a DSO shares a set point among one feeder's resources."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from quickflex_core.errors import SolveError
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Grid
+from quickflex_core.offer.storage import Storage
+from quickflex_core.region.result import Disaggregation, Setpoints
+from quickflex_core.region.tracker import RegionTracker
+
+# Shares of the storage's power: the most that it may change the losses by, and a solver's noise.
+_LOSS_SHARE = 0.1
+_SAME_POINT = 1e-5
+_LEAST_SAVING_PER_MWH = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delivery:
+    """What the DSO expects to deliver, by its own model, and how."""
+
+    # None where the model did not choose the set points, as when it has no operating point.
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    shortfall_mva: float | None = None
+    cost_per_h: float
+    setpoints: Setpoints  # in one feeder
+    message: str = ""
+
+
+def disaggregate(
+    tracker: RegionTracker,
+    storage: Storage,
+    p_mw: float,
+    q_mvar: float,
+    conditions: Conditions,
+    storage_mw: float | None,
+) -> Disaggregation:
+    """One feeder's set points, with its storage at or near `storage_mw`.
+
+    The TSO plans as if storage left the losses alone. It does not, and the storage takes up
+    the difference where that is cheaper than to curtail or generate it.
+    """
+    held = tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=storage_mw)
+    if not storage_mw:
+        return held
+    try:
+        free = tracker.disaggregate(p_mw, q_mvar, conditions)
+    except SolveError:
+        return held
+    size_mw = abs(storage_mw)
+    is_better = (
+        abs(storage.power_mw(free.setpoints) - storage_mw) <= _LOSS_SHARE * size_mw
+        and free.shortfall_mva <= held.shortfall_mva + _SAME_POINT * size_mw
+        and free.cost_per_h < held.cost_per_h - _LEAST_SAVING_PER_MWH * size_mw
+    )
+    return free if is_better else held
+
+
+def within_limits(grid: Grid, setpoints: Setpoints, limits: Conditions) -> Setpoints:
+    """A solver oversteps a bound by its tolerance, which a battery would add up."""
+    clipped = {}
+    for name, (p_mw, q_mvar) in setpoints.items():
+        row = grid.elements.row_of[name]
+        clipped[name] = (
+            float(min(max(p_mw, limits.min_p_mw[row]), limits.max_p_mw[row])),
+            float(min(max(q_mvar, limits.min_q_mvar[row]), limits.max_q_mvar[row])),
+        )
+    return clipped
