@@ -17,6 +17,7 @@ from quickflex_core.devices.control import Control
 from quickflex_core.devices.cost import Cost
 from quickflex_core.devices.elements import Elements
 from quickflex_core.errors import InputError
+from quickflex_core.grid.three_phase import PhaseLimits, PhaseNetwork
 from quickflex_core.tables import Table, column
 
 Role = Literal["distribution", "transmission"]
@@ -96,6 +97,9 @@ class Grid:
     notices: tuple[str, ...] = ()
     # The pandapower net that this was read from, if any. Never changed: copy it first.
     source_net: Any = field(default=None, repr=False)
+    # The unbalanced feeder of which `buses` and `branches` are the balanced equivalent, if any.
+    three_phase: PhaseNetwork | None = None
+    phase_limits: PhaseLimits = field(default_factory=PhaseLimits)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.buses)} nodes, {len(self.elements.resources)} flexible resources"

@@ -48,6 +48,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
         node_of_bus=draft.node_of_bus,
         notices=tuple(draft.notices),
         source_net=draft.source_net,
+        three_phase=draft.three_phase,
     )
 
 

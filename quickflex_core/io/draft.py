@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from quickflex_core.grid.model import Branches, Buses, Elements
+from quickflex_core.grid.three_phase import PhaseNetwork
 
 
 @dataclass(kw_only=True)
@@ -21,6 +22,7 @@ class Draft:
     node_of_bus: dict[str, int]
     notices: list[str] = field(default_factory=list)
     source_net: Any = None
+    three_phase: PhaseNetwork | None = None
     binding_slacks: tuple[str, ...] = ()  # those whose P and Q limits the file asks us to apply
 
 

@@ -12,6 +12,7 @@ from quickflex_core.io.assemble import assemble
 from quickflex_core.io.builtin import BUILT_IN, built_in
 from quickflex_core.io.draft import Draft
 from quickflex_core.io.files.text import read_text
+from quickflex_core.io.opendss.script import is_script
 from quickflex_core.io.size_limits import check_size
 from quickflex_core.names import did_you_mean
 
@@ -66,7 +67,7 @@ def _read_file(path: Path, role: Role) -> Draft:
         from quickflex_core.io.matpower.files import open_mat, open_script
 
         return read_case(open_script(path) if suffix == ".m" else open_mat(path), path.name)
-    if suffix == ".dss":
+    if suffix == ".dss" or (suffix not in _SUFFIXES and is_script(path)):
         from quickflex_core.io.opendss.feeder import read_feeder
 
         return read_feeder(path)

@@ -35,6 +35,8 @@ class Violation:
     def __str__(self) -> str:
         if self.quantity == "loading":
             return f"{self.id} carries {self.value:.1%} of its limit"
+        if self.quantity == "unbalance_percent":
+            return f"{self.id} has an unbalance of {self.value:.3f}%, above {self.limit:g}%"
         side = "above" if self.value > self.limit else "below"
         return f"{self.id} is at {self.value:.4f} pu, {self.excess:.4f} {side} {self.limit:g}"
 

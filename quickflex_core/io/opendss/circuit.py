@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -18,11 +19,13 @@ Node = tuple[str, int]  # a bus and one of its conductors; 0 is the ground
 PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor")
 ACTIVE = ("vsource", "load", "generator", "pvsystem", "storage")
 # Controls act during the engine's solve, and meters do nothing.
-_WITHOUT_POWER = (
+_CONTROLS = (
     *("regcontrol", "capcontrol", "swtcontrol", "invcontrol", "expcontrol", "espvlcontrol"),
     *("storagecontroller", "gendispatcher", "fuse", "relay", "recloser"),
-    *("energymeter", "monitor", "sensor"),
 )
+_METERS = ("energymeter", "monitor", "sensor")
+_DEFAULT_BASES_KV = [0.208, 0.48, 12.47, 24.9, 34.5, 115.0, 230.0]
+_NUMBER = re.compile(r"[\d.]+(?:[eE][-+]?\d+)?")
 _DEFAULT_AMPS = (400.0, 600.0)  # the engine's normal and emergency rating where a file gives none
 
 
@@ -35,6 +38,7 @@ class Part:
     admittance_s: Complexes  # among its nodes
     rated_nodes: list[Node]  # of its first terminal
     rated_a: float  # NaN where the file gives none
+    windings_v: tuple[float, ...] = ()  # a transformer's rated voltages
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,9 @@ class Circuit:
     solved_v: dict[Node, complex]
     links: list[Link]
     active: list[str]  # the engine's names of the sources, loads, generators and storage
+    controls: list[str]  # likewise
+    # Whether the bases are only the nearest in the engine's own list, since the script gives none.
+    has_default_bases: bool
 
 
 def bus_names(engine: Engine) -> list[str]:
@@ -84,18 +91,20 @@ def read_circuit(engine: Engine, name: str) -> Circuit:
         engine.Circuit.SetActiveBusi(index)
         bus, conductors = engine.Bus.Name().lower(), engine.Bus.Nodes()
         base_v[bus] = 1e3 * engine.Bus.kVBase()
-        voltages = _complex(engine.Bus.Voltages())
+        voltages = as_complex(engine.Bus.Voltages())
         solved_v |= {(bus, int(node)): v for node, v in zip(conductors, voltages, strict=False)}
-    groups, active, unmodelled = defaultdict(list), [], []
+    groups, active, controls, unmodelled = defaultdict(list), [], [], []
     for element in engine.Circuit.AllElementNames():
         kind = element.partition(".")[0].lower()
         engine.Circuit.SetActiveElement(element)
-        if kind in _WITHOUT_POWER or not engine.CktElement.Enabled():
+        if kind in _METERS or not engine.CktElement.Enabled():
             continue
-        if kind in ACTIVE:
+        if kind in _CONTROLS:
+            controls.append(element)
+        elif kind in ACTIVE:
             active.append(element)
         elif kind in PASSIVE and len(set(bus_names(engine))) <= 3:
-            part = _part(engine, element_id(element))
+            part = read_part(engine, element_id(element))
             groups[frozenset(bus for bus, _ in part.nodes)].append(part)
         else:
             unmodelled.append(element_id(element))
@@ -103,23 +112,32 @@ def read_circuit(engine: Engine, name: str) -> Circuit:
         raise InputError(
             f"{name}: {listing(unmodelled)}: this kind of element is not modelled; disable it"
         )
-    return Circuit(base_v, solved_v, [_link(parts) for parts in groups.values()], active)
+    links = [_link(parts) for parts in groups.values()]
+    has_default_bases = list(engine.Settings.VoltageBases()) == _DEFAULT_BASES_KV
+    return Circuit(base_v, solved_v, links, active, controls, has_default_bases)
 
 
-def _complex(pairs: list[float]) -> Complexes:
+def as_complex(pairs: list[float]) -> Complexes:
     values = np.array(pairs, dtype=float)
     return values[: len(values) // 2 * 2].view(complex)
 
 
-def _part(engine: Engine, name: str) -> Part:
+def read_part(engine: Engine, name: str) -> Part:
+    """The engine's active element."""
     element = engine.CktElement
     width, buses = element.NumConductors(), bus_names(engine)
     nodes = [(buses[place // width], int(node)) for place, node in enumerate(element.NodeOrder())]
-    admittance_s = _complex(element.YPrim()).reshape(len(nodes), len(nodes)).T
+    admittance_s = as_complex(element.YPrim()).reshape(len(nodes), len(nodes)).T
     amps = element.NormalAmps()
     unrated = amps <= 0 or (amps, element.EmergAmps()) == _DEFAULT_AMPS
     unrated |= name.startswith(("reactor", "capacitor"))
-    return Part(name, nodes, admittance_s, nodes[:width], np.nan if unrated else amps)
+    windings_v: tuple[float, ...] = ()
+    if name.startswith(("transformer", "autotrans")):
+        windings_v = tuple(
+            1e3 * float(kv) for kv in _NUMBER.findall(engine.Properties.Value("kVs"))
+        )
+    rated_a = np.nan if unrated else 400.0 if abs(amps - 400) < 1e-6 else amps
+    return Part(name, nodes, admittance_s, nodes[:width], rated_a, windings_v)
 
 
 def _link(parts: list[Part]) -> Link:

@@ -54,12 +54,13 @@ class Equivalent:
         self.base_v = dict(circuit.base_v)
         self._pattern: dict[str, dict[int, complex]] = defaultdict(dict)
         for bus, (nominal_v, conductors) in sources.items():
-            self.base_v[bus] = self.base_v[bus] or nominal_v
+            self._settle_base(bus, nominal_v)
             solved = np.array([circuit.solved_v[bus, conductor] for conductor in conductors])
             unit = _snapped(solved / solved[0])
             self._pattern[bus] = dict(zip(conductors, unit, strict=True))
         self.shunt_pu: dict[str, complex] = defaultdict(complex)
         self.branches: list[dict[str, Any]] = []
+        self.branch_of: dict[str, dict[str, Any]] = {}  # at each link's supply, by the link's id
         self.star_points: dict[str, str] = {}  # with the bus whose voltage base each has
         oriented = self._spread_patterns(list(sources))
         looped = _on_loops(oriented)
@@ -71,6 +72,17 @@ class Equivalent:
         phases = [node for node in conductors or self._pattern[bus] if node in self._pattern[bus]]
         volts = [abs(self._circuit.solved_v[bus, node]) for node in phases]
         return sum(volts) / len(volts) / self.base_v[bus] if volts else np.nan
+
+    def nominal_v(self, bus: str, one: int, other: int) -> float:
+        """The voltage between two conductors of a bus at 1 pu; 0 if neither has a supply."""
+        pattern = self._pattern[bus]
+        return float(abs(pattern.get(one, 0) - pattern.get(other, 0))) * self.base_v[bus]
+
+    def _settle_base(self, bus: str, nominal_v: float) -> None:
+        """Give a bus its base, unless the script does. The engine's guess stands if it is right."""
+        given_v = self.base_v[bus]
+        if not given_v or (self._circuit.has_default_bases and abs(given_v / nominal_v - 1) > 0.01):
+            self.base_v[bus] = nominal_v
 
     def _unit(self, nodes: list[Node]) -> Complexes:
         return np.array([self._pattern[bus].get(node, 0) for bus, node in nodes], complex)
@@ -93,15 +105,22 @@ class Equivalent:
                     oriented[place] = _Oriented.of(link, supply)
                 if oriented[place].inputs[0][0] == supply:
                     waiting += self._energise(oriented[place])
+                elif not link.transforms and self._feeds_back(oriented[place]):
+                    waiting += self._energise(_Oriented.of(link, supply))
         return list(oriented.values())
+
+    def _feeds_back(self, link: _Oriented) -> bool:
+        """Whether a line has more live conductors at its far end: a phase that comes from there."""
+        return bool(
+            np.count_nonzero(self._unit(link.outputs)) > np.count_nonzero(self._unit(link.inputs))
+        )
 
     def _energise(self, link: _Oriented) -> list[str]:
         """Give the link's outputs their patterns, and return the buses that gained a phase."""
         supply_v, gained = self.base_v[link.inputs[0][0]], []
         for bus, conductors, volts in self._output_voltages(link):
-            if not self.base_v[bus]:
-                ratio = float(abs(volts).mean()) / supply_v
-                self.base_v[bus] = supply_v * (1 if 0.85 < ratio < 1.15 else ratio)
+            if not self._pattern[bus]:
+                self._settle_base(bus, _nominal_v(link.link, supply_v, float(abs(volts).mean())))
             if not set(conductors) <= set(self._pattern[bus]):
                 unit = dict(zip(conductors, _snapped(volts), strict=True))
                 self._pattern[bus] = unit | self._pattern[bus]
@@ -142,6 +161,7 @@ class Equivalent:
             star, common_pu = f"inner bus of {name}", z_pu[0, 1] / (ratios[0] * ratios[1].conj())
             self.star_points[star] = supply
             self._branch(f"{name}:{supply}", supply, star, common_pu, 1, (idle_pu, 0), limit_pu)
+            self.branch_of[name] = self.branches[-1]
             for (bus, *_), ratio, own_pu in zip(fed, ratios, z_pu.diagonal(), strict=True):
                 own_pu = own_pu - abs(ratio) ** 2 * common_pu
                 self._branch(f"{name}:{bus}", star, bus, own_pu, ratio, (0, 0), limit_pu)
@@ -159,6 +179,7 @@ class Equivalent:
             ratio *= self.mean_vm_pu(supply, [n for _, n in link.inputs]) / self.mean_vm_pu(supply)
             ratio = round(abs(ratio), 6)
         self._branch(name, supply, bus, series_pu, ratio, shunts_pu, limit_pu)
+        self.branch_of[name] = self.branches[-1]
 
     def _limit_pu(self, link: Link) -> float:
         """The power at nominal voltage when every phase carries what the weakest can."""
@@ -198,6 +219,19 @@ class Equivalent:
                 "limit_to_pu": limit_pu,
             }
         )
+
+
+def _nominal_v(link: Link, supply_v: float, idle_v: float) -> float:
+    """The nominal voltage to ground behind a link, which gives `idle_v` at no load."""
+    if 0.85 < idle_v / supply_v < 1.15:
+        return supply_v
+    # A winding's rated voltage is that between phases, to ground, or across a centre tap.
+    windings_v = [volts for part in link.parts for volts in part.windings_v]
+    for divisor in (np.sqrt(3), 1, 2):
+        nearest_v = min(windings_v, key=lambda v: abs(v / divisor - idle_v), default=0) / divisor
+        if abs(nearest_v / idle_v - 1) < 0.12:
+            return float(nearest_v)
+    return idle_v
 
 
 def _snapped(phasors: Complexes) -> Complexes:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import copy
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,25 +17,34 @@ from quickflex_core.io.draft import Draft
 from quickflex_core.io.opendss.circuit import read_circuit
 from quickflex_core.io.opendss.elements import element_row, sources
 from quickflex_core.io.opendss.equivalent import BASE_MVA, Equivalent
+from quickflex_core.io.opendss.network import read_network
 from quickflex_core.io.opendss.script import solved_circuit
 from quickflex_core.names import listing
 from quickflex_core.powerflow.balanced import power_flow
 
 
 def read_feeder(path: Path) -> Draft:
-    with solved_circuit(path) as engine:
+    commands: list[str] = []
+    with solved_circuit(path, commands) as engine:
         circuit = read_circuit(engine, path.name)
         if not (supplies := sources(engine, circuit.active)):
             raise InputError(f"{path.name}: no voltage source is enabled")
-        if not all(np.isfinite(volts) for volts in circuit.solved_v.values()):
+        solved_v = np.array(list(circuit.solved_v.values()))
+        if not np.isfinite(solved_v).all() or not solved_v.any():
             raise InputError(f"{path.name}: OpenDSS's own power flow gives no voltages")
         equivalent = Equivalent(circuit, supplies)
         rows = [element_row(engine, name, equivalent) for name in circuit.active]
-    draft = _draft(path.name, equivalent, rows)
-    if baseless := [bus for bus, volts in circuit.base_v.items() if not volts]:
+        draft = _draft(path.name, equivalent, rows)
+        draft.three_phase = read_network(engine, circuit, equivalent, commands)
+    if baseless := [bus for bus, v in circuit.base_v.items() if v != equivalent.base_v[bus]]:
         draft.notices.append(
             f"The script sets no voltage base at {listing(baseless)}, so the source's and the "
             "transformers' voltages stand in."
+        )
+    if kinds := Counter(name.partition(".")[0] for name in circuit.controls):
+        frozen = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
+        draft.notices.append(
+            f"The file's own controls do not act, and stay as its snapshot leaves them: {frozen}."
         )
     draft.notices.insert(0, _accuracy(draft, equivalent))
     return draft
@@ -72,14 +82,16 @@ def _draft(name: str, equivalent: Equivalent, rows: list[dict[str, Any]]) -> Dra
 def _accuracy(draft: Draft, equivalent: Equivalent) -> str:
     """Solve the equivalent, behind its first source, and compare it with the engine's solution."""
     source = draft.slacks[0]
-    grid = assemble(copy.deepcopy(draft), "distribution", source)
-    says = "This is a balanced equivalent, with regulators and capacitors fixed as OpenDSS set them"
+    grid = assemble(replace(draft, notices=[]), "distribution", source)
+    says = "This is a balanced equivalent"
     try:
         flow = power_flow(grid)
     except SolveError:
         return f"{says}. Unlike the three-phase feeder it has no power flow, so do not rely on it."
-    row = draft.elements.row_of[source]
-    p_mw, q_mvar = draft.elements.p_mw[row], draft.elements.q_mvar[row]
+    elements = draft.elements
+    rows = [elements.row_of[name] for name in draft.slacks]
+    rows = [row for row in rows if elements.bus[row] == elements.bus[rows[0]]]
+    p_mw, q_mvar = elements.p_mw[rows].sum(), elements.q_mvar[rows].sum()
     errors_pu = {
         bus: abs(flow.vm_pu[node] - equivalent.mean_vm_pu(bus))
         for bus, node in grid.node_of_bus.items()

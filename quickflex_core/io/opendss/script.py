@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from quickflex_core.errors import InputError
-from quickflex_core.io.files.text import read_text
+from quickflex_core.io.files.text import MAX_FILE_BYTES, decode, read_bytes
 from quickflex_core.io.size_limits import MAX_NESTING, MAX_SCRIPT_MB, check_size
 
 Engine = Any  # an OpenDSSDirect context
@@ -29,37 +29,114 @@ _SKIPPED = re.compile(
 _VALUE = r"""(?:"([^"]*)"|'([^']*)'|\(([^)]*)\)|\[([^]]*)\]|\{([^}]*)\}|([^\s,)\]}"']+))"""
 _DATA_FILE = re.compile(rf"\b((?:pq)?(?:csv|sng|dbl)?file)\s*=\s*{_VALUE}", re.IGNORECASE)
 _PLACE_OPTION = re.compile(rf"\b(dat\w*|editor)\s*=\s*{_VALUE}", re.IGNORECASE)
+# A trace makes the engine write a file, and then read standard input to its end.
+_TRACE = re.compile(rf"\b(deb\w*)\s*=\s*{_VALUE}", re.IGNORECASE)
+# The engine does not tell a stated 400 A from its default, so we state a hair more.
+_STATED_400_A = re.compile(r"""\b(norm\w*\s*=\s*)(["']?)400(?:\.0*)?\2(?![\w.])""", re.IGNORECASE)
+_MASTER_COMMAND = re.compile(
+    r"""^[ \t]*(new\s+(object\s*=\s*)?["']?circuit\.|redirect\s|compile\s)""",
+    re.IGNORECASE | re.MULTILINE,
+)
 _SWITCHES = ("AllowChangeDir", "AllowEditor", "AllowDOScmd", "AllowForms")
 _MAX_FILES = 20_000
 
 
+def is_script(path: Path) -> bool:
+    """Whether a file, whatever its name, has the commands of a master file."""
+    try:
+        return bool(_MASTER_COMMAND.search(_script_text(path, MAX_SCRIPT_MB * 10**6)))
+    except InputError:
+        return False
+
+
 @contextmanager
-def solved_circuit(path: Path) -> Iterator[Engine]:
-    """An engine of its own, with the script's circuit solved as a snapshot."""
+def solved_circuit(path: Path, commands: list[str] | None = None) -> Iterator[Engine]:
+    """An engine of its own, with the script's circuit solved as a snapshot.
+
+    `commands` is filled with what `rebuilt_circuit` needs to make the same circuit again.
+    """
+    commands = [] if commands is None else commands
+    with _new_engine(path.name) as engine:
+        try:
+            _Runner(engine, path, commands).run(path.absolute())
+            if engine.Basic.NumCircuits() and (hertz := _late_frequency(engine)):
+                commands.insert(0, f"set defaultbasefrequency={hertz}")
+                engine.Text.Command("clear")
+                _run_again(engine, commands)
+            _solve(engine, path.name)
+            yield engine
+        finally:
+            engine.Basic.ClearAll()
+
+
+def rebuilt_circuit(name: str, commands: Iterable[str]) -> Engine:
+    """An engine to keep, with the circuit and the snapshot that `solved_circuit` had."""
+    with _new_engine(name) as engine:
+        _run_again(engine, commands)
+        _solve(engine, name)
+    return engine
+
+
+@contextmanager
+def _new_engine(name: str) -> Iterator[Engine]:
+    """Inside the context, the engine starts no program and writes only to a temporary folder."""
     try:
         import opendssdirect
     except ImportError as error:
         raise InputError(
-            f"{path.name}: OpenDSS files need an extra: pip install 'quickflex[opendss]'"
+            f"{name}: OpenDSS files need an extra: pip install 'quickflex[opendss]'"
         ) from error
     # These switches hold for every engine in the process, the caller's own included.
-    before = {name: getattr(opendssdirect.Basic, name)() for name in _SWITCHES}
-    for name in _SWITCHES:
-        getattr(opendssdirect.Basic, name)(False)
+    before = {switch: getattr(opendssdirect.Basic, switch)() for switch in _SWITCHES}
+    for switch in _SWITCHES:
+        getattr(opendssdirect.Basic, switch)(False)
     engine = opendssdirect.NewContext()
     try:
         with TemporaryDirectory() as outputs:
             engine.Basic.DataPath(outputs)
-            _Runner(engine, path).run(path.absolute())
-            _solve(engine, path.name)
             yield engine
     except opendssdirect.DSSException as error:
-        raise InputError(f"{path.name}: OpenDSS says: {_message(error)}") from error
+        raise InputError(f"{name}: OpenDSS says: {_message(error)}") from error
     finally:
-        engine.Basic.ClearAll()
-        for name, value in before.items():
+        for switch, value in before.items():
             if value:
-                getattr(opendssdirect.Basic, name)(value)
+                getattr(opendssdirect.Basic, switch)(value)
+
+
+def _late_frequency(engine: Engine) -> float | None:
+    """The base frequency, if it was set after the circuit: its source then gives no voltage.
+
+    Such a script works for its author, whose engine remembers the frequency from an earlier run.
+    """
+    engine.Vsources.Idx(1)
+    hertz = engine.Solution.Frequency()
+    return hertz if hertz != engine.Vsources.Frequency() else None
+
+
+def _run_again(engine: Engine, commands: Iterable[str]) -> None:
+    for command in commands:
+        _send(engine, command)
+
+
+def _send(engine: Engine, command: str) -> None:
+    from opendssdirect import DSSException
+
+    try:
+        engine.Text.Command(command)
+    except DSSException as error:
+        if error.args[0] != 485:  # too few control iterations: our own solve allows more
+            raise
+
+
+def _script_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """The engine passes over stray NUL bytes, which some editors leave."""
+    data = read_bytes(path, max_bytes=max_bytes)
+    try:
+        return decode(data, str(path))
+    except InputError:
+        if re.search(rb"[\x01-\x08]", data):
+            raise
+        return decode(data.replace(b"\0", b" "), str(path))
 
 
 def _solve(engine: Engine, name: str) -> None:
@@ -83,8 +160,8 @@ def _value(match: re.Match[str]) -> str:
 
 
 class _Runner:
-    def __init__(self, engine: Engine, master: Path) -> None:
-        self._engine, self._master = engine, master
+    def __init__(self, engine: Engine, master: Path, sent: list[str]) -> None:
+        self._engine, self._master, self._sent = engine, master, sent
         count = engine.Executive.NumCommands()
         self._commands = [engine.Executive.Command(n).lower() for n in range(1, count + 1)]
         self._folder = master.parent
@@ -96,7 +173,7 @@ class _Runner:
         check_size(f"{self._master.name} with the files it reads", self._bytes, MAX_SCRIPT_MB)
         self._open.append(path.resolve())
         self._folder, commented = path.parent, False
-        for number, line in enumerate(read_text(path).split("\n"), start=1):
+        for number, line in enumerate(_script_text(path).split("\n"), start=1):
             if commented or line.lstrip().startswith("/*"):
                 commented = "*/" not in line
             elif line := line.strip():
@@ -122,11 +199,12 @@ class _Runner:
                     self._follow("cd", _value(option), where)
             line = _PLACE_OPTION.sub("", line)
         line = _DATA_FILE.sub(lambda match: self._data_file(match, where), line)
+        line = _STATED_400_A.sub(r"\g<1>400.0000001", _TRACE.sub(r"\1=no", line))
+        self._sent.append(line)
         try:
-            self._engine.Text.Command(line)
+            _send(self._engine, line)
         except DSSException as error:
-            if error.args[0] != 485:  # too few control iterations: our own solve allows more
-                raise InputError(f"{where}: OpenDSS says: {_message(error)}") from error
+            raise InputError(f"{where}: OpenDSS says: {_message(error)}") from error
 
     def _command(self, word: str) -> str:
         """As in the engine, any beginning of a command's name stands for it."""

@@ -1,0 +1,65 @@
+"""Where each of a grid's elements is connected, and where each bus's voltages are measured."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quickflex_core.errors import InputError
+from quickflex_core.grid.model import Grid
+from quickflex_core.grid.three_phase import GROUND, Connection, Leg, PhaseNetwork
+from quickflex_core.unbalanced.tree import tree_of
+
+# Phases whose voltages to ground differ by more than this factor belong to an earthed delta.
+_LOPSIDED = 1.5
+
+
+def network_of(grid: Grid) -> PhaseNetwork:
+    """A grid's three-phase network. A grid without one is refused."""
+    if grid.three_phase is None:
+        raise InputError(
+            f"{grid.name} is a balanced grid, and a three-phase model needs an OpenDSS feeder"
+        )
+    return grid.three_phase
+
+
+def bus_name(grid: Grid, node: int) -> str:
+    """The file's name for a node of the balanced equivalent."""
+    return grid.buses.ids[node].removeprefix("bus:")
+
+
+def is_three_wire(network: PhaseNetwork, bus: str) -> bool:
+    """Whether only the voltages between a bus's phases mean anything."""
+    nodes = list(network.phases_at(bus).values())
+    if len(nodes) < 2 or network.neutral_at(bus) != GROUND:
+        return False
+    if tree_of(network).is_floating[nodes].all():
+        return True
+    volts = abs(network.snapshot_v[nodes])
+    return len(nodes) == 3 and bool(volts.max() > _LOPSIDED * np.median(volts))
+
+
+def legs_at(network: PhaseNetwork, bus: str, numbers: list[int] | None = None) -> list[Leg]:
+    """From each phase to the neutral or the ground; on a three-wire bus, between the phases."""
+    phases = network.phases_at(bus)
+    nodes = [phases[number] for number in numbers or phases]
+    if not is_three_wire(network, bus):
+        return [(node, network.neutral_at(bus)) for node in nodes]
+    ring = list(zip(nodes, nodes[1:] + nodes[:1], strict=True))
+    return ring if len(nodes) > 2 else ring[: len(nodes) - 1]
+
+
+def connections(grid: Grid) -> dict[int, Connection]:
+    """The connection of each element, by row. Further sources are part of the network."""
+    network, elements = network_of(grid), grid.elements
+    sources = {network.parts[source.part].id for source in network.sources}
+    found = {}
+    for row, name in enumerate(elements.ids):
+        if name in network.connections:
+            found[row] = network.connections[name]
+        elif name not in sources:
+            bus = bus_name(grid, elements.bus[row])
+            if not (legs := legs_at(network, bus)):
+                raise InputError(f"{grid.name}: {name} is at bus {bus}, which has no live phase")
+            rated_v = network.base_v[legs[0][0]] * (3**0.5 if is_three_wire(network, bus) else 1)
+            found[row] = Connection(tuple(legs), 1 / len(legs), float(rated_v))
+    return found
