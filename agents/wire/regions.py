@@ -17,6 +17,8 @@ from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Price, Region, Status
 
 MAX_VERTICES = 4096
+MAX_PIECES = 1024
+MAX_VERTICES_OF_PIECES = 16_384  # of all of them together
 Points = list[tuple[float, float]]
 
 
@@ -40,9 +42,27 @@ def _convex(points: Points) -> Points:
     return points
 
 
+def _few_vertices(pieces: list[Points]) -> list[Points]:
+    if (count := sum(map(len, pieces))) > MAX_VERTICES_OF_PIECES:
+        raise ValueError(
+            f"they have {count} vertices in all; the limit is {MAX_VERTICES_OF_PIECES}"
+        )
+    return pieces
+
+
+def _arrays(pieces: list[Points] | None) -> list[Floats] | None:
+    return [_array(piece) for piece in pieces] if pieces else None
+
+
 Polygon = Annotated[
     list[tuple[Number, Number]], Field(max_length=MAX_VERTICES), AfterValidator(_convex)
 ]
+Piece = Annotated[
+    list[tuple[Number, Number]],
+    Field(min_length=1, max_length=MAX_VERTICES),
+    AfterValidator(_convex),
+]
+Pieces = Annotated[list[Piece], Field(max_length=MAX_PIECES), AfterValidator(_few_vertices)]
 Planes = Annotated[list[tuple[Number, Number, Number]], Field(max_length=MAX_VERTICES)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
@@ -77,6 +97,7 @@ class StorageFields(Part):
     """The DSO's storage as one battery, whose power is positive while it charges."""
 
     idle_vertices: Polygon = Field(min_length=1)
+    idle_pieces: Pieces | None = None
     idle_price: PriceFields | None = None
     min_p_mw: Number
     max_p_mw: Number
@@ -97,6 +118,7 @@ class StorageFields(Part):
         """The storage as the dispatch takes it."""
         values = dict(self)
         values["idle_vertices"] = _array(self.idle_vertices)
+        values["idle_pieces"] = _arrays(self.idle_pieces)
         values["idle_price"] = self.idle_price and self.idle_price.to_price()
         return StorageOffer(**values)
 
@@ -109,6 +131,7 @@ class RegionFields(Part):
     formulation: str = Field(max_length=500)
     vertices: Polygon
     firm: Polygon | None = None
+    pieces: Pieces | None = None
     halfplanes: Planes
     area: NonNegative
     area_bound: NonNegative | None = None
@@ -126,12 +149,19 @@ class RegionFields(Part):
             _check_halfplanes(np.array(self.halfplanes).reshape(-1, 3), self.offered)
         elif self.halfplanes:
             raise ValueError("halfplanes: given for an empty polygon")
+        if self.pieces and not self.firm:
+            raise ValueError("pieces: given without a firm polygon")
         return self
 
     @property
     def offered(self) -> Floats:
-        """The polygon that the TSO is to use: the firm one if there is one, else the hull."""
+        """One polygon that the TSO may use: the firm one if there is one, else the hull."""
         return _array(self.vertices if self.firm is None else self.firm)
+
+    @property
+    def offered_pieces(self) -> list[Floats]:
+        """All that the TSO may choose from: the pieces where there are any, else `offered`."""
+        return _arrays(self.pieces) or ([self.offered] if self.usable else [])
 
     @property
     def usable(self) -> bool:
@@ -142,6 +172,7 @@ class RegionFields(Part):
         """The interval as the dispatch takes it."""
         return Offer(
             vertices=self.offered,
+            pieces=_arrays(self.pieces),
             price=self.price.to_price() if self.price else None,
             storage=self.storage.to_offer() if self.storage else None,
         )
@@ -204,6 +235,7 @@ def _public_values(region: Region, time: datetime, storage: StorageOffer | None)
     if storage is not None:
         values["storage"] = vars(storage) | {
             "idle_vertices": storage.idle_vertices.tolist(),
+            "idle_pieces": storage.idle_pieces and [each.tolist() for each in storage.idle_pieces],
             "idle_price": storage.idle_price and storage.idle_price.to_dict(),
         }
     return values

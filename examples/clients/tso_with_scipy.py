@@ -9,6 +9,7 @@ sends it as the set point, and prints the DSO's reply as a line of JSON.
 import json
 import sys
 
+import numpy as np
 import zmq
 from scipy.optimize import linprog
 
@@ -16,14 +17,30 @@ REPLY_TIMEOUT_MS = 30_000
 
 
 def cheapest_point(region: dict, price_per_mwh: float) -> tuple[float, float]:
-    """A linear program in p, q and the DSO's cost, which lies on or above each price plane."""
-    planes = region["price"]["planes"] if "price" in region else [[0, 0, 0]]
-    rows = [[a, b, 0] for a, b, _ in region["halfplanes"]] + [[a, b, -1] for a, b, _ in planes]
-    limits = [c for _, _, c in region["halfplanes"]] + [-c for _, _, c in planes]
-    result = linprog([price_per_mwh, 0, 1], A_ub=rows, b_ub=limits, bounds=(None, None))
+    """The best of the pieces' best points. A point between two pieces cannot be delivered."""
+    planes = np.array(region["price"]["planes"] if "price" in region else [[0, 0, 0]])
+    pieces = region.get("pieces") or [region.get("firm", region["vertices"])]
+    _, p_mw, q_mvar = min(cheapest_in(np.array(piece), planes, price_per_mwh) for piece in pieces)
+    return p_mw, q_mvar
+
+
+def cheapest_in(corners: np.ndarray, planes: np.ndarray, price_per_mwh: float) -> list[float]:
+    """The least cost in a polygon, a segment or a point, and the p and q that have it.
+
+    It is a linear program in a weight for each corner and the DSO's cost, which lies on or above
+    each price plane.
+    """
+    result = linprog(
+        [*(price_per_mwh * corners[:, 0]), 1],
+        A_ub=np.column_stack([planes[:, :2] @ corners.T, -np.ones(len(planes))]),
+        b_ub=-planes[:, 2],
+        A_eq=[[1] * len(corners) + [0]],
+        b_eq=[1],
+        bounds=[(0, 1)] * len(corners) + [(None, None)],
+    )
     if not result.success:
         raise RuntimeError(result.message)
-    return result.x[0], result.x[1]
+    return [result.fun, *(result.x[:-1] @ corners).tolist()]
 
 
 def send_setpoint(endpoint: str, region: dict, p_mw: float, q_mvar: float) -> dict:

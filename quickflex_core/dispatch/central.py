@@ -5,21 +5,28 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
-from quickflex_core.dispatch.opf import Opf, exchange_at
+from quickflex_core.devices.control import Positions, named_positions
+from quickflex_core.dispatch.branching import Branching, Choice
+from quickflex_core.dispatch.opf import Opf, Outcome, exchange_at
 from quickflex_core.dispatch.result import Dispatch, Powers
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, default_formulation
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
-from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Grid
+from quickflex_core.region.result import Setpoints
 from quickflex_core.region.scaling import working_base_mva
+
+# Positions whose costs an hour differ by less than this many MWh at the typical price are as good.
+_EQUAL_MWH = 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,7 +45,7 @@ class CentralOpf:
     """The dispatch of an operator who sees and controls every resource, compiled once.
 
     Slack is as in `Dispatcher`, and only on the transmission side. Storage has no energy limit
-    here: it moves within the power limits of its conditions.
+    here: it moves within the power limits of its conditions. Controls take whole positions.
     """
 
     def __init__(
@@ -72,26 +79,38 @@ class CentralOpf:
         started, given, held = time.perf_counter(), feeder_conditions or {}, held or {}
         for name in (given.keys() | held.keys()) - self._feeders.keys():
             raise InputError(f"DSO {name!r} has conditions but no feeder")
-        opf, parts, results = self._model(frozenset(held))
+        joined = self._model(frozenset(held))
+        opf, parts = joined.opf, joined.parts
         opf.set_conditions([conditions or Conditions.of(self.grid)], previous)
+        choices: list[tuple[Choice, int]] = []
         for name, part in parts.items():
             if isinstance(part, _Held):
                 opf.set(part.block, {"exchange": np.array(held[name], dtype=float)})
             else:
-                current = given.get(name) or Conditions.of(part.grid)
-                opf.set(part.block, feeder_parameters(part.grid, current))
-        solution = opf.solve()
-        (dispatch,) = opf.read(solution)
-        exchanges, resources = {}, {}
+                choices += part.set_conditions(opf, conditions_for(part.grid, given.get(name)))
+        outcome = self._at_whole_positions(joined, choices)
+        (dispatch,) = opf.read(outcome)
+        exchanges, resources, positions = {}, {}, {}
         for name, part in parts.items():
-            p_mw, q_mvar, cost_per_h, *powers = results[name](solution.x, opf.p).tolist()
+            p_mw, q_mvar, cost_per_h, *rest = joined.results[name](
+                outcome.solution.x, opf.p
+            ).tolist()
             terms = {"p_mw": p_mw, "q_mvar": q_mvar, "cost_per_h": cost_per_h, "storage_mw": None}
             exchanges[name] = exchange_at(dispatch, part.feeder.bus, **terms)
             if isinstance(part, _Part):
-                ids = (part.grid.elements.ids[row] for row in part.grid.elements.resources)
-                resources[name] = {each: powers[2 * k : 2 * k + 2] for k, each in enumerate(ids)}
+                resources[name], positions[name] = part.decisions(rest)
         seconds = time.perf_counter() - started
-        return replace(dispatch, exchanges=exchanges, resources=resources, seconds=seconds)
+        return replace(
+            dispatch, exchanges=exchanges, resources=resources, positions=positions, seconds=seconds
+        )
+
+    def _at_whole_positions(self, joined: _Joined, choices: list[tuple[Choice, int]]) -> Outcome:
+        return Branching(
+            joined.opf,
+            [choice for choice, _ in choices],
+            points=lambda x, p: joined.positions(x, p)[:, None] * [1.0, 0.0],
+            tolerance_per_h=_EQUAL_MWH * self._transmission.typical_per_mwh,
+        ).solve(preferred=[staying for _, staying in choices])
 
     def _model(self, held: frozenset[str]) -> _Joined:
         if held not in self._models:
@@ -106,9 +125,11 @@ class CentralOpf:
                 if part.feeder.follows_voltage:
                     w_pcc = part.block.w[part.grid.pcc]
                     part.block.pcc_voltage = w_pcc - step.w[part.feeder.bus] == 0
-            opf.compile(sum(part.feeder.count * part.block.cost_per_h for part in controlled))
+            cost_per_h = sum(part.feeder.count * part.block.cost_per_h for part in controlled)
+            opf.compile(cost_per_h, cost_per_h)
             results = {name: opf.compiled.evaluator(part.results) for name, part in parts.items()}
-            self._models[held] = _Joined(opf, parts, results)
+            positions = (each for part in controlled for each in part.block.position.values())
+            self._models[held] = _Joined(opf, parts, results, opf.compiled.evaluator(positions))
         return self._models[held]
 
 
@@ -116,6 +137,7 @@ class _Joined(NamedTuple):
     opf: Opf
     parts: dict[str, _Part | _Held]
     results: dict[str, Callable[[Floats, Floats], Floats]]
+    positions: Callable[[Floats, Floats], Floats]
 
 
 class _Held:
@@ -143,3 +165,32 @@ class _Part:
                 grid.base_mva * block.p_resource[row],
                 grid.base_mva * block.q_resource[row],
             ]
+        self.results += block.position.values()
+
+    def set_conditions(self, opf: Opf, conditions: Conditions) -> list[tuple[Choice, int]]:
+        """For each control, the positions in reach as points, and which is nearest to staying."""
+        values = feeder_parameters(self.grid, conditions)
+        opf.set(self.block, values)
+
+        def confine(control: int, points: Floats) -> None:
+            values["position_min"][control] = points[:, 0].min()
+            values["position_max"][control] = points[:, 0].max()
+            opf.set(self.block, {name: values[name] for name in ("position_min", "position_max")})
+
+        choices = []
+        for c in range(len(self.grid.controls)):
+            whole = np.arange(values["position_min"][c], values["position_max"][c] + 1)
+            choice = Choice([np.array([[at, 0.0]]) for at in whole], partial(confine, c))
+            choices.append((choice, int(np.abs(whole - values["position_now"][c]).argmin())))
+        return choices
+
+    def decisions(self, values: list[float]) -> tuple[Setpoints, Positions]:
+        """The set points and the positions, from the `results` after the exchange and its cost."""
+        elements = self.grid.elements
+        positions = named_positions(self.grid.controls, values[2 * len(elements.resources) :])
+        off = {elements.ids[row] for row in elements.switched if not positions[elements.ids[row]]}
+        ids = (elements.ids[row] for row in elements.resources)
+        return {
+            each: [0.0, 0.0] if each in off else values[2 * k : 2 * k + 2]
+            for k, each in enumerate(ids)
+        }, positions

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ class StorageOffer:
 
     # The DSO's polygon with the storage's active power held at zero, and the price over it.
     idle_vertices: Floats
+    idle_pieces: Sequence[Floats] | None = None  # if given, they take that polygon's place
     idle_price: Price | None = None
     min_p_mw: float
     max_p_mw: float
@@ -31,6 +33,7 @@ class StorageOffer:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "idle_vertices", _checked(self.idle_vertices, self.idle_price))
+        object.__setattr__(self, "idle_pieces", _checked_pieces(self.idle_pieces))
         if not -np.inf < self.min_p_mw <= self.max_p_mw < np.inf:
             raise InputError("a storage offer needs finite powers, with min_p_mw <= max_p_mw")
         if not self.min_energy_mwh <= self.max_energy_mwh:
@@ -42,15 +45,22 @@ class StorageOffer:
                 "a storage offer's wear and value must be finite, the wear not below 0"
             )
 
+    @property
+    def offered_idle_pieces(self) -> Sequence[Floats]:
+        """Where the DSO can be while its storage is idle."""
+        return self.idle_pieces or [self.idle_vertices]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Offer:
     """A convex polygon of [p_mw, q_mvar] rows, which may be a segment or a point, and its price.
 
+    With `pieces`, which are such polygons too, the TSO chooses a point of any of them instead.
     With `storage`, the TSO pays `storage.idle_price` and the wear, or `price` if that is more.
     """
 
     vertices: Floats
+    pieces: Sequence[Floats] | None = None
     price: Price | None = None
     storage: StorageOffer | None = None
 
@@ -63,6 +73,22 @@ class Offer:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "vertices", _checked(self.vertices, self.price))
+        object.__setattr__(self, "pieces", _checked_pieces(self.pieces))
+
+    @property
+    def offered_pieces(self) -> Sequence[Floats]:
+        """All that the TSO may choose from."""
+        return self.pieces or [self.vertices]
+
+
+def _checked_pieces(pieces: Sequence[Floats] | None) -> tuple[Floats, ...] | None:
+    checked = []
+    for number, piece in enumerate(() if pieces is None else pieces):
+        try:
+            checked.append(_checked(piece, None))
+        except InputError as error:
+            raise InputError(f"piece {number}: {error}") from None
+    return tuple(checked) or None
 
 
 def _checked(vertices: Floats, price: Price | None) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch import polygon_model
+from quickflex_core.dispatch.branching import Branching, Choice
 from quickflex_core.dispatch.offer import Offer, StorageOffer
-from quickflex_core.dispatch.opf import Opf, exchange_at
+from quickflex_core.dispatch.opf import Opf, Outcome, exchange_at
 from quickflex_core.dispatch.result import Dispatch, Powers
 from quickflex_core.dispatch.storage_model import build_storage, storage_parameters
 from quickflex_core.dispatch.transmission import Transmission
@@ -20,6 +22,12 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region.result import Price
 
 Offers = Mapping[str, Sequence[Offer]]
+_Priced = tuple[pyo.Block, Price | None]
+
+# The hull of several pieces is only a bound, so it is held to this many edges whatever it has.
+_HULL_EDGES = 16
+# The places of the exchange and of the idle point among a DSO's `powers`.
+_EXCHANGE, _IDLE = 0, 3
 
 
 class Capacity(NamedTuple):
@@ -36,7 +44,8 @@ class Capacity(NamedTuple):
         for name, offered in offers.items():
             for offer in offered:
                 idle = _storage_of(offer)
-                edges = max(edges, len(offer.vertices), len(idle.idle_vertices))
+                for pieces in (offer.offered_pieces, idle.offered_idle_pieces):
+                    edges = max(edges, *map(len, pieces), _HULL_EDGES if len(pieces) > 1 else 0)
                 prices = filter(None, (offer.price, idle.idle_price))
                 planes = max([planes, *(len(price.planes) for price in prices)])
                 if offer.storage is not None:
@@ -53,6 +62,7 @@ def _storage_of(offer: Offer) -> StorageOffer:
     """The offer's storage, or one that cannot move."""
     return offer.storage or StorageOffer(
         idle_vertices=offer.vertices,
+        idle_pieces=offer.pieces,
         idle_price=offer.price,
         min_p_mw=0.0,
         max_p_mw=0.0,
@@ -61,11 +71,16 @@ def _storage_of(offer: Offer) -> StorageOffer:
     )
 
 
+def _has_storage(dso: pyo.Block) -> bool:
+    return dso.component("storage") is not None
+
+
 def _no_floor(storage: StorageOffer) -> Price | None:
     """A flat price that the idle price never falls below."""
     if (price := storage.idle_price) is None:
         return None
-    at_vertices = storage.idle_vertices @ price.planes[:, :2].T + price.planes[:, 2]
+    vertices = np.concatenate(storage.offered_idle_pieces)
+    at_vertices = vertices @ price.planes[:, :2].T + price.planes[:, 2]
     return replace(price, planes=np.array([[0.0, 0.0, at_vertices.min(axis=0).max()]]))
 
 
@@ -89,7 +104,9 @@ class OfferOpf:
             opf.add_step((bus, point.p_mw, point.q_mvar) for bus, point in points)
         blocks = [dso for dsos in self._dsos.values() for dso in dsos]
         charge_per_h = sum(dso.charge_per_h for dso in blocks) + self._charge_for_moving()
-        opf.compile(charge_per_h, repeated=bool(connections))
+        cost_per_h = sum(dso.cost_per_h for dso in blocks)
+        penalty_per_h = sum(dso.storage.penalty_per_h for dso in blocks if _has_storage(dso))
+        opf.compile(charge_per_h, cost_per_h, penalty_per_h, repeated=bool(connections))
         self._powers = opf.compiled.evaluator(e for dso in blocks for e in dso.powers.values())
 
     def _add_dso(self, name: str) -> pyo.Block:
@@ -98,7 +115,7 @@ class OfferOpf:
         point = dso.priced = pyo.Block()
         polygon_model.build_point(dso.priced, self.capacity.edges)
         polygon_model.build_price(dso.priced, self.capacity.planes, typical_per_mwh)
-        charge_per_h, storage_mw = dso.priced.charge_per_h, 0.0
+        storage_per_h, storage_mw = 0.0, 0.0
         if name in self.capacity.with_storage:
             point = dso.offered = pyo.Block()
             polygon_model.build_point(dso.offered, self.capacity.edges)
@@ -113,8 +130,9 @@ class OfferOpf:
                 typical_per_mwh=typical_per_mwh,
                 slack_per_mwh=self._opf.effective_slack_per_mwh,
             )
-            charge_per_h, storage_mw = charge_per_h + dso.storage.charge_per_h, dso.storage.p_mw
-        dso.charge_per_h = pyo.Expression(expr=charge_per_h)
+            storage_per_h, storage_mw = dso.storage.charge_per_h, dso.storage.p_mw
+        dso.charge_per_h = pyo.Expression(expr=dso.priced.charge_per_h + storage_per_h)
+        dso.cost_per_h = pyo.Expression(expr=dso.priced.price_per_h + storage_per_h)
         powers = [point.p_mw, point.q_mvar, storage_mw, dso.priced.p_mw, dso.priced.q_mvar]
         dso.powers = pyo.Expression(range(len(powers)), initialize=dict(enumerate(powers)))
         self._dsos[name].append(dso)
@@ -142,15 +160,19 @@ class OfferOpf:
         """The dispatch of each step."""
         opf, steps = self._opf, len(conditions)
         opf.set_conditions(conditions, previous)
-        for name, dsos in self._dsos.items():
-            spare = Offer(vertices=offers[name][-1].vertices)
+        choices: dict[int, Choice] = {}  # by the place of the point's P among the powers
+        for row, (name, dsos) in enumerate(self._dsos.items()):
+            spare = Offer(vertices=offers[name][-1].offered_pieces[0])
             for step, dso in enumerate(dsos):
                 offer = offers[name][step] if step < steps else spare
-                self._set_offer(dso, offer, first=step == 0, last=step == steps - 1)
-        solution = opf.solve()
-        powers = self._powers(solution.x, opf.p).reshape(len(self._dsos), len(opf.steps), 5)
+                made = self._set_offer(dso, offer, first=step == 0, last=step == steps - 1)
+                start = len(dso.powers) * (row * len(dsos) + step)
+                choices |= {start + place: choice for place, choice in made.items()}
+        outcome = self._within_pieces(choices)
+        powers = self._powers(outcome.solution.x, outcome.p)
+        powers = powers.reshape(len(self._dsos), len(opf.steps), 5)
         dispatches = []
-        for step, dispatch in enumerate(opf.read(solution)):
+        for step, dispatch in enumerate(opf.read(outcome)):
             exchanges = {
                 name: exchange_at(dispatch, bus, **_terms(offers[name][step], powers[dso, step]))
                 for dso, (name, bus) in enumerate(self._connections.items())
@@ -158,20 +180,47 @@ class OfferOpf:
             dispatches.append(replace(dispatch, exchanges=exchanges))
         return dispatches
 
-    def _set_offer(self, dso: pyo.Block, offer: Offer, *, first: bool, last: bool) -> None:
+    def _within_pieces(self, choices: Mapping[int, Choice]) -> Outcome:
+        places = np.array(list(choices), dtype=int)[:, None] + [0, 1]
+        size_mva = sum(choice.size for choice in choices.values())
+        return Branching(
+            self._opf,
+            list(choices.values()),
+            points=lambda x, p: self._powers(x, p)[places],
+            tolerance_per_h=polygon_model.TIE_BREAK * self._transmission.typical_per_mwh * size_mva,
+        ).solve()
+
+    def _set_offer(
+        self, dso: pyo.Block, offer: Offer, *, first: bool, last: bool
+    ) -> dict[int, Choice]:
+        """Set the hulls of its pieces. Returns the choices among them, by their points' places."""
         storage = _storage_of(offer)
-        self._set_polygon(dso.priced, storage.idle_vertices, storage.idle_price)
-        if dso.component("storage") is not None:
-            self._set_polygon(dso.offered, offer.vertices, offer.price or _no_floor(storage))
+        idle, offered = [(dso.priced, storage.idle_price)], []
+        if _has_storage(dso):
             values = storage_parameters(storage, self._step_h, first=first, last=last)
             self._opf.set(dso.storage, values)
+            offered.append((dso.offered, offer.price or _no_floor(storage)))
+        if offer.storage is None:
+            points = {_EXCHANGE: (offer.offered_pieces, offered + idle)}
+        else:
+            points = {
+                _EXCHANGE: (offer.offered_pieces, offered),
+                _IDLE: (storage.offered_idle_pieces, idle),
+            }
+        choices = {}
+        for place, (pieces, blocks) in points.items():
+            self._set_polygon(blocks, np.concatenate(pieces))
+            if len(pieces) > 1:
+                choices[place] = Choice(pieces, partial(self._set_polygon, blocks))
+        return choices
 
-    def _set_polygon(self, block: pyo.Block, vertices: Floats, price: Price | None) -> None:
+    def _set_polygon(self, blocks: Sequence[_Priced], vertices: Floats) -> None:
         point = polygon_model.point_parameters(vertices, self.capacity.edges)
-        prices = polygon_model.price_parameters(
-            point, price, self.capacity.planes, self._transmission.typical_per_mwh
-        )
-        self._opf.set(block, point | prices)
+        for block, price in blocks:
+            prices = polygon_model.price_parameters(
+                point, price, self.capacity.planes, self._transmission.typical_per_mwh
+            )
+            self._opf.set(block, point | prices)
 
 
 def _terms(offer: Offer, powers: Floats) -> dict[str, Any]:

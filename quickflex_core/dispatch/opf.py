@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -23,6 +23,17 @@ _SLACK_PER_MWH = 10_000.0
 _SLACK_OVER_DEAREST = 20.0
 _ESCALATION = 1000.0
 NO_SLACK_PU = 1e-7
+
+
+class Outcome(NamedTuple):
+    """A solution, with all that is needed to read it after other solves, or to compare it."""
+
+    solution: Solution
+    p: Floats
+    cost_weight: float
+    penalty_per_h: float
+    # Lower is better: whether it needs slack as a last resort, then the cost with the penalty.
+    rank: tuple[bool, float]
 
 
 class Opf:
@@ -73,9 +84,17 @@ class Opf:
         self.steps.append(step)
         return step
 
-    def compile(self, dso_charge_per_h: Any, *, repeated: bool = True) -> None:
+    def compile(
+        self,
+        dso_charge_per_h: Any,
+        dso_cost_per_h: Any,
+        dso_penalty_per_h: Any = 0.0,
+        *,
+        repeated: bool = True,
+    ) -> None:
         """Minimise the generators' cost, the slack's penalty and this charge.
 
+        Outcomes are compared by the DSOs' cost in its place, of which their penalty is a part.
         Newton steps take time to set up, which pays only for `repeated` solves.
         """
         generation = sum(step.cost_per_h for step in self.steps)
@@ -84,6 +103,7 @@ class Opf:
         self.model.objective = pyo.Objective(expr=self.model.cost_weight * cost + 100 * slack)
         self.compiled = CompiledModel(self.model)
         self.p = self.compiled.p0.copy()
+        self._costs = self.compiled.evaluator([generation + dso_cost_per_h, dso_penalty_per_h])
         self._solver = RetryingSolver(self.compiled, newton=repeated)
         self._readers = [_StepReader(self.compiled, self._transmission, s) for s in self.steps]
 
@@ -107,7 +127,7 @@ class Opf:
         for step, ramp_mw in zip_longest(self.steps[1:], ramps_mw, fillvalue=np.array([np.inf])):
             self.set(step, {"ramp_pu": ramp_mw / grid.base_mva})
 
-    def solve(self) -> Solution:
+    def solve(self) -> Outcome:
         """The optimum at the parameters that were set."""
         self._weigh_cost(1.0)
         solution = self._last = self._solve_from_any_start()
@@ -116,19 +136,28 @@ class Opf:
             self._weigh_cost(1 / _ESCALATION)
             dearer = self._solver.solve(self.p, solution)
             if dearer.ok and self._slack_pu(dearer) < 0.5 * slack_pu:
-                return dearer
+                return self._outcome(dearer)
             self._weigh_cost(1.0)
-        return solution
+        return self._outcome(solution)
 
-    def read(self, solution: Solution) -> list[Dispatch]:
-        """The transmission side of each step of the last `solve`, without any exchange."""
+    def read(self, outcome: Outcome) -> list[Dispatch]:
+        """The transmission side of each step, without any exchange. It ends the interval."""
+        self.p[:] = outcome.p
         # Curtailment counts from the power that is available, not from what a ramp can reach.
         self.set(self.steps[0], self._transmission.parameters(self._conditions[0]))
-        price_unit = self._cost_unit / self._cost_weight / self._transmission.grid.base_mva
+        price_unit = self._cost_unit / outcome.cost_weight / self._transmission.grid.base_mva
         return [
-            reader.read(solution, self.p, conditions, price_unit, self._slack_per_mwh)
+            reader.read(outcome.solution, self.p, conditions, price_unit, self._slack_per_mwh)
             for reader, conditions in zip(self._readers, self._conditions, strict=False)
         ]
+
+    def _outcome(self, solution: Solution) -> Outcome:
+        cost_per_h, dso_penalty_per_h = self._costs(solution.x, self.p).tolist()
+        slack_mva = float(self._slack_pu(solution)) * self._transmission.grid.base_mva
+        slack_per_h = self._slack_per_mwh * slack_mva
+        rank = (self._slack_is_last_resort and slack_mva > 0, cost_per_h + slack_per_h)
+        penalty_per_h = slack_per_h + dso_penalty_per_h
+        return Outcome(solution, self.p.copy(), self._cost_weight, penalty_per_h, rank)
 
     def _weigh_cost(self, weight: float) -> None:
         self._cost_weight = weight

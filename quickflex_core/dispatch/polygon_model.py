@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import pyomo.environ as pyo
 
-from quickflex_core.arrays import Floats
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Price
 
@@ -52,9 +52,12 @@ def build_price(block: pyo.Block, planes: int, typical_per_mwh: float) -> None:
 
 
 def point_parameters(vertices: Floats, edges: int) -> dict[str, Floats]:
-    """The parameters of `build_point` for the convex hull of these vertices."""
+    """The parameters of `build_point` for the convex hull of these vertices.
+
+    A hull with more edges than there is room for becomes a slightly larger polygon.
+    """
     hull = polygon.convex_hull(vertices)
-    centre, axes, rows = _frame(hull)
+    centre, axes, rows = _frame(hull, edges)
     return {"centre": centre, "axes": axes, "edges": _padded(rows, edges, [0.0, 0.0, 1.0])}
 
 
@@ -79,7 +82,7 @@ def price_parameters(
     }
 
 
-def _frame(hull: Floats) -> tuple[Floats, Floats, Floats]:
+def _frame(hull: Floats, edges: int) -> tuple[Floats, Floats, Floats]:
     """The centre and axes that map a polygon in the unit box onto the hull, and its half-planes."""
     low, high = hull.min(axis=0), hull.max(axis=0)
     length = float(np.hypot(*(high - low)))
@@ -90,9 +93,21 @@ def _frame(hull: Floats) -> tuple[Floats, Floats, Floats]:
     centre, half_widths = (low + high) / 2, (high - low) / 2
     scaled = (hull - centre) / half_widths
     # Rounding may join two vertices, whose edge would have no normal.
-    rows = polygon.halfplanes(scaled[np.any(scaled != np.roll(scaled, 1, axis=0), axis=1)])
+    scaled = scaled[np.any(scaled != np.roll(scaled, 1, axis=0), axis=1)]
+    rows = polygon.halfplanes(scaled)
+    if len(rows) > edges:
+        rows = np.vstack([rows[_telling_edges(scaled, edges - len(_UNIT_BOX))], _UNIT_BOX])
     # In order of angle, a row mostly keeps its place, and its multiplier, in the next interval.
     return centre, np.diag(half_widths), rows[np.argsort(np.arctan2(rows[:, 1], rows[:, 0]))]
+
+
+def _telling_edges(vertices: Floats, count: int) -> Ints:
+    """Up to so many edges, spread so that the outline strays about equally between any two."""
+    p, q = (np.roll(vertices, -1, axis=0) - vertices).T
+    angles = np.arctan2(q, p)
+    turns = (np.roll(angles, -1) - np.roll(angles, 1)) % (2 * np.pi)
+    weights = np.cumsum(np.sqrt(np.hypot(p, q) * turns))
+    return np.unique(np.searchsorted(weights, (np.arange(count) + 0.5) / count * weights[-1]))
 
 
 def _padded(rows: Floats, count: int, always_true: list[float]) -> Floats:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.control import Positions
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region.result import Setpoints
 
@@ -48,6 +49,8 @@ class Dispatch:
     plan: tuple[Dispatch, ...] = field(default=(), repr=False)
     # From a central OPF only: the resource set points in one feeder of each DSO.
     resources: Mapping[str, Setpoints] = field(default_factory=dict, repr=False)
+    # Likewise the whole positions of its controls.
+    positions: Mapping[str, Positions] = field(default_factory=dict, repr=False)
 
     @property
     def status(self) -> Literal["ok", "slack"]:

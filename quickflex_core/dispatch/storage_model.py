@@ -7,6 +7,7 @@ offer's own price, which knows that a busy inverter has less reactive power to g
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _BREACH = 3.0
 # to its storage's, would pin the storage; its Q is tied only by this share of the typical price.
 _NARROW_Q_SHARE = 0.2
 _LOOSE_TIE = 0.1
+_JOINED_MVAR = 1e-6
 
 _PARAMETERS = (
     "min_p_mw",
@@ -48,7 +50,10 @@ def build_storage(
     typical_per_mwh: float,
     slack_per_mwh: Any,
 ) -> None:
-    """Add the storage's `p_mw`, the `energy_mwh` gained by the step's end, and `charge_per_h`."""
+    """Add the storage's `p_mw`, the `energy_mwh` gained by the step's end, and `charge_per_h`.
+
+    `penalty_per_h` is the part of the charge that is for breaking the offer's terms.
+    """
     for name in _PARAMETERS:
         block.add_component(name, pyo.Param(initialize=1.0, mutable=True))
     block.p_mw = pyo.Var(bounds=(block.min_p_mw, block.max_p_mw))
@@ -87,6 +92,10 @@ def build_storage(
         - block.stored_value_per_mwh * block.energy_mwh / step_h
         + typical_per_mwh * (tie_break_mw + sum(block.breach.values()))
     )
+    loose = block.loose_q * sum(block.breach["q", :])
+    block.penalty_per_h = pyo.Expression(
+        expr=typical_per_mwh * (sum(block.breach.values()) - loose)
+    )
 
 
 def storage_parameters(
@@ -95,7 +104,7 @@ def storage_parameters(
     """The parameters of `build_storage` for one step of the horizon."""
     values = {name: getattr(storage, name, 0.0) for name in _PARAMETERS}
     values["size_mw"] = size_mw = storage.max_p_mw - storage.min_p_mw or 1.0
-    values["loose_q"] = np.ptp(storage.idle_vertices[:, 1]) < _NARROW_Q_SHARE * size_mw
+    values["loose_q"] = _unbroken_q_mvar(storage.offered_idle_pieces) < _NARROW_Q_SHARE * size_mw
     if not last:
         values["stored_value_per_mwh"] = 0.0
     if first:
@@ -108,3 +117,12 @@ def storage_parameters(
         values["min_p_mw"], values["max_p_mw"] = np.clip(p_mw, storage.min_p_mw, storage.max_p_mw)
         values["min_energy_mwh"], values["max_energy_mwh"] = -np.inf, np.inf
     return {name: np.array([value], dtype=float) for name, value in values.items()}
+
+
+def _unbroken_q_mvar(pieces: Sequence[Floats]) -> float:
+    """The longest range of Q that the pieces cover without a gap."""
+    longest, start, end = 0.0, -np.inf, -np.inf
+    for low, high in sorted((piece[:, 1].min(), piece[:, 1].max()) for piece in pieces):
+        start, end = (low if low > end + _JOINED_MVAR else start), max(end, high)
+        longest = max(longest, end - start)
+    return longest

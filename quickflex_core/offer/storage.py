@@ -56,6 +56,7 @@ class Storage(StoredEnergy):
         efficiency = min(float(np.average(self.efficiency, weights=weights)), 1.0)
         return StorageOffer(
             idle_vertices=idle.offered,
+            idle_pieces=idle.pieces,
             idle_price=idle.price,
             min_p_mw=copies * float(min_p_mw.sum()),
             max_p_mw=copies * float(max_p_mw.sum()),

@@ -144,7 +144,10 @@ def _in_words(region: RegionMessage) -> str:
     line = f"{region.time:%Y-%m-%dT%H:%M:%SZ}  {name}  #{region.seq}  {region.status}"
     if not region.usable:
         return f"{line}  no polygon"
-    (p_min, q_min), (p_max, q_max) = region.offered.min(axis=0), region.offered.max(axis=0)
+    vertices = (vertex for piece in region.offered_pieces for vertex in piece)
+    (p_min, p_max), (q_min, q_max) = (
+        (min(axis), max(axis)) for axis in zip(*vertices, strict=True)
+    )
     return (
         f"{line}  P {p_min:.4g} to {p_max:.4g} MW  Q {q_min:.4g} to {q_max:.4g} Mvar  "
         f"area {region.area:.4g}  in {1000 * region.seconds:.0f} ms"

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import io
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from quickflex_agents.recorder.folder import CHECKPOINT
 from quickflex_agents.recorder.recorder import RESULT_FORMAT, SUMMARY
 from quickflex_agents.recorder.tables import TABLES
 from quickflex_agents.recorder.totals import Totals
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
 
 CHUNK_ROWS = 20_000
@@ -163,3 +165,9 @@ def _timed(table: pd.DataFrame) -> pd.DataFrame:
     if "time" in table:
         table["time"] = pd.to_datetime(table["time"], utc=True, format="ISO8601")
     return table
+
+
+def offered_pieces(region: Mapping[str, Any]) -> list[Floats]:
+    """What a line of regions.jsonl offered. An older one has a single polygon, and no pieces."""
+    pieces = region.get("pieces") or [region.get("firm", region["vertices"])]
+    return [np.reshape(piece, (-1, 2)) for piece in pieces if piece]

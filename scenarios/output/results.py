@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from quickflex_core.errors import InputError
-from quickflex_scenarios.output.result_files import ResultFiles
+from quickflex_scenarios.output.result_files import ResultFiles, offered_pieces
 
 _REGION_COLUMNS = ("time", "dso", "status", "formulation", "area", "area_bound", "seconds")
 
@@ -60,15 +60,19 @@ class RunResults:
 
     @cached_property
     def regions(self) -> pd.DataFrame:
-        """A row for each region, with `vertices` and `firm` (or None) as arrays of [p, q]."""
+        """A row for each region, with `vertices` and `firm` as arrays of [p, q].
+
+        `pieces` is a list of such arrays. Without a firm region, it and `firm` are None.
+        """
 
         def rows(region: dict[str, Any]) -> Iterator[list[Any]]:
             polygons = (region["vertices"], region.get("firm"))
             arrays = [None if each is None else np.reshape(each, (-1, 2)) for each in polygons]
-            yield [*map(region.get, _REGION_COLUMNS), *arrays]
+            pieces = offered_pieces(region) if "firm" in region else None
+            yield [*map(region.get, _REGION_COLUMNS), *arrays, pieces]
 
         return self._files.lines_table(
-            "regions.jsonl", [*_REGION_COLUMNS, "vertices", "firm"], rows
+            "regions.jsonl", [*_REGION_COLUMNS, "vertices", "firm", "pieces"], rows
         )
 
     @cached_property

@@ -10,7 +10,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from quickflex_agents.dso import Delivery, DsoAgent
@@ -19,7 +18,7 @@ from quickflex_core.dispatch import Dispatcher, Offer
 from quickflex_core.errors import SolveError
 from quickflex_core.geometry import polygon
 from quickflex_core.offer.options import OfferOptions
-from quickflex_scenarios.output.result_files import ResultFiles
+from quickflex_scenarios.output.result_files import ResultFiles, offered_pieces
 from quickflex_scenarios.run.participants import DsoParty, open_dso, open_tso
 from quickflex_scenarios.run.schema import Scenario
 
@@ -80,14 +79,11 @@ class _ExactDso:
         exact = self._agent.offer([self._party.source.forecast(interval, interval)]).region
         if exact.status == "failed":
             return {"uncompared": 1}
-        firm = message.get("firm")
-        offered = np.reshape(message["vertices"] if firm is None else firm, (-1, 2))
-        shared = 0.0
-        if min(len(offered), len(exact.vertices)) >= 3:
-            shared = polygon.area(polygon.intersection([offered, exact.vertices]))
+        pieces = offered_pieces(message)
+        shared = polygon.union_area([polygon.intersection([p, exact.vertices]) for p in pieces])
         return {
             "exact_area": exact.area,
-            "overestimated_area": max(polygon.area(offered) - shared, 0.0),
+            "overestimated_area": max(polygon.union_area(pieces) - shared, 0.0),
             "missed_area": max(exact.area - shared, 0.0),
         }
 

@@ -7,7 +7,7 @@ import pytest
 import zmq
 from hypothesis import given
 from hypothesis import strategies as st
-from support.wire import DIAMOND, ask, at, message, plain_socket, read, region
+from support.wire import DIAMOND, ask, at, circle, message, plain_socket, read, region
 
 from quickflex_agents.wire import MessageError, RegionFields, RegionMessage, SetpointRequest
 from quickflex_agents.wire.messages import from_frames, read_request, to_frames
@@ -20,6 +20,7 @@ DOCS = Path(__file__).parents[3] / "docs"
 PRICE = Price(p_mw=0.5, q_mvar=0.0, cost_per_h=3.0, planes=np.array([[-2.0, 0.0, 4.0]]))
 STORAGE = StorageOffer(
     idle_vertices=0.5 * np.array(DIAMOND),
+    idle_pieces=[0.5 * np.array(DIAMOND), 0.5 * np.array(DIAMOND) + [0, 1.5]],
     idle_price=PRICE,
     min_p_mw=-0.5,
     max_p_mw=1.0,
@@ -30,10 +31,12 @@ STORAGE = StorageOffer(
     wear_per_mwh=5.0,
     stored_value_per_mwh=40.0,
 )
+PIECES = [(0.9 * np.array(DIAMOND)).tolist(), [[1.9, 0.0], [0.0, 0.95]], [[0.0, -1.0]]]
 
 
 def full_message():
-    now = region(firm=0.9 * np.array(DIAMOND), price=PRICE)
+    pieces = [np.array(piece) for piece in PIECES]
+    now = region(firm=pieces[0], pieces=pieces, price=PRICE, positions=[{"trafo:7": 2}] * 4)
     later = [RegionFields.of(now, at(1), STORAGE)]
     later += [RegionFields.of(region([], status="infeasible"), at(2)), RegionFields.of(now, at(3))]
     return RegionMessage.build(
@@ -46,15 +49,29 @@ def test_offers_survive_the_wire_up_to_the_first_interval_without_a_polygon():
     assert len(offers) == 2
     for offer in offers:
         np.testing.assert_array_equal(offer.vertices, 0.9 * np.array(DIAMOND))
+        assert [piece.tolist() for piece in offer.pieces] == PIECES
         assert offer.price.to_dict() == offer.storage.idle_price.to_dict() == PRICE.to_dict()
         for name in vars(STORAGE).keys() - {"idle_price"}:
             np.testing.assert_array_equal(getattr(offer.storage, name), getattr(STORAGE, name))
 
 
+def test_a_message_without_pieces_offers_its_one_polygon():
+    values = json.loads(full_message().to_json())
+    del values["pieces"], values["storage"]["idle_pieces"]
+    received = RegionMessage.from_json(json.dumps(values))
+    offer = received.to_offer()
+    for pieces in (received.offered_pieces, offer.offered_pieces):
+        assert [piece.tolist() for piece in pieces] == PIECES[:1]
+    np.testing.assert_array_equal(offer.storage.offered_idle_pieces, [STORAGE.idle_vertices])
+    assert message(firm=np.empty((0, 2))).offered_pieces == []
+
+
 def test_nothing_of_a_resource_or_bus_is_sent():
     private = {"setpoints": [{"sgen:0": (1, 0)}] * 4, "binding": [["bus:17 vm_max"]] * 4}
-    text = message(**private, message="line:3 conflicts").to_json()
-    assert not any(word in text for word in ("setpoints", "sgen", "bus:", "line:"))
+    text = message(**private, message="line:3 conflicts").to_json() + full_message().to_json()
+    assert not any(
+        word in text for word in ("setpoints", "sgen", "bus:", "line:", "trafo", "posit")
+    )
 
 
 def test_halfplanes_are_those_of_the_firm_polygon():
@@ -95,6 +112,11 @@ def test_every_hull_can_be_sent_points_and_slivers_too(points, size, flatness):
         ({"halfplanes": [[0, 0, 1]] * 4}, "halfplanes"),
         ({"halfplanes": [[1, 0, 2], [-1, 0, 1], [0, 1, 1], [0, -1, 1]]}, "halfplanes"),
         ({"firm": [[0, 0], [1, 0], [0, 0.5]]}, "halfplanes"),
+        ({"pieces": [DIAMOND]}, "without a firm polygon"),
+        ({"firm": DIAMOND, "pieces": [DIAMOND, DIAMOND[::-1]]}, "pieces.1: .* counter-clockwise"),
+        ({"firm": DIAMOND, "pieces": [DIAMOND, []]}, "pieces.1: .* at least 1"),
+        ({"firm": DIAMOND, "pieces": [[[0, 0]]] * 1025}, "at most 1024"),
+        ({"firm": DIAMOND, "pieces": [circle(4000).tolist()] * 5}, "20000 vertices in all"),
         ({"formulation": "x" * 5_000_000}, "limit"),
     ],
     ids=lambda value: value if isinstance(value, str) else next(iter(value)),

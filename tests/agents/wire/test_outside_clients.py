@@ -18,9 +18,9 @@ CLIENTS = Path(__file__).parents[3] / "examples" / "clients"
 PRICE = Price(p_mw=1, q_mvar=0, cost_per_h=0, planes=np.array([[-50, 0, 50], [-200, 0, -25.0]]))
 
 
-def setpoints_from(command, publisher):
+def setpoints_from(command, publisher, **changes):
     """What a client that joins late asks for in three intervals, one of them infeasible."""
-    offer = {"firm": 0.9 * np.array(DIAMOND), "price": PRICE}
+    offer = {"firm": 0.9 * np.array(DIAMOND), "price": PRICE} | changes
     publisher.publish(message(interval=0, **offer))
     process = subprocess.Popen([*command, publisher.endpoint], stdout=subprocess.PIPE)
     try:
@@ -47,6 +47,15 @@ def test_the_python_client_finds_where_the_price_passes_its_own(publisher):
     assert setpoints_from([sys.executable, script], publisher).p_mw == pytest.approx(-0.5)
 
 
+def test_the_python_client_takes_the_best_piece_and_not_the_gap(publisher):
+    # At 80 a MWh, -0.3 MW costs 41 an hour and -0.6 MW costs 47; the gap's -0.5 MW would cost 35.
+    firm = np.array([[0.5, -0.5], [2.0, 0.0], [0.5, 0.5]])
+    pieces = [firm, np.array([[-0.6, 0.0]]), np.array([[0.0, 0.5], [-0.3, 0.2]])]
+    command = [sys.executable, CLIENTS / "tso_with_scipy.py"]
+    request = setpoints_from(command, publisher, firm=firm, pieces=pieces)
+    assert (request.p_mw, request.q_mvar) == pytest.approx((-0.3, 0.2))
+
+
 def test_the_node_client_asks_for_the_least_import(publisher, tmp_path):
     if not (shutil.which("node") and shutil.which("npm")):
         pytest.skip("Node.js and npm are not installed")
@@ -57,5 +66,6 @@ def test_the_node_client_asks_for_the_least_import(publisher, tmp_path):
         subprocess.run(npm, cwd=tmp_path, capture_output=True, timeout=PATIENCE, check=True)
     except subprocess.SubprocessError as error:
         pytest.skip(f"npm could not install the zeromq package: {error}")
-    request = setpoints_from(["node", tmp_path / "least_import.js"], publisher)
+    pieces = [0.9 * np.array(DIAMOND), np.array([[0.0, 1.0]])]
+    request = setpoints_from(["node", tmp_path / "least_import.js"], publisher, pieces=pieces)
     assert (request.p_mw, request.q_mvar) == pytest.approx((-0.9, 0.0))
