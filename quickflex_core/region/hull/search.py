@@ -10,7 +10,7 @@ from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.region.hull.cross_check import CrossCheck
-from quickflex_core.region.multistart.effort import COLD, WARM, Effort
+from quickflex_core.region.multistart.effort import CLOSE, COLD, WARM, Effort
 from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.problem import Interval, Reached
 from quickflex_core.region.support_points import SupportPoints, following
@@ -92,10 +92,9 @@ class HullSearch:
         else:
             self._refine_largest_gaps()
         if self._stopping == "bound" and (multistart := self._multistart):
-            plan = WARM if previous else COLD
-            self._is_crowded = self._look_for_better_optima(multistart, plan.broad)
-            if effort := plan.close_if_crowded if self._is_crowded else plan.close_otherwise:
-                self._look_for_better_optima(multistart, effort)
+            self._is_crowded = self._look_for_better_optima(multistart, WARM if previous else COLD)
+            if self._is_crowded and not previous:
+                self._look_for_better_optima(multistart, CLOSE)
         if self._interval.failures and self.support.gaps()[0].sum() > self._tol * self.support.area:
             self.shortfall = self.shortfall or "some solves failed from every start"
 

@@ -39,67 +39,25 @@ class Effort(NamedTuple):
         return int(self.solves * scale)
 
 
-class Plan(NamedTuple):
-    """A broad look, then a close one at the few directions with most at stake.
-
-    Optima crowd if the broad look found more distinct ends than it had solves for.
-    """
-
-    broad: Effort
-    close_if_crowded: Effort
-    close_otherwise: Effort | None
-
-
-COLD = Plan(
-    # Nothing is known yet: search about all the directions that reward losses, and trust the
-    # surrogate less. Similar ends share a solve, which spreads the solves over the directions.
-    broad=Effort(
-        directions=32,
-        batches=24,
-        most_batches=72,
-        solves=64,
-        same_by_move=0.1,
-        same_by_range=0.02,
-        height_error=0.15,
-    ),
-    # Crowded optima differ by less than the surrogate's error, so only real solves can rank them.
-    # Ends that differ in one small resource count as distinct.
-    close_if_crowded=Effort(
-        directions=2,
-        batches=72,
-        most_batches=72,
-        solves=400,
-        same_by_move=0.0,
-        same_by_range=0.005,
-    ),
-    # The best optimum may be a near twin of an end that the broad look solved in its place.
-    close_otherwise=Effort(
-        directions=3,
-        batches=48,
-        most_batches=72,
-        solves=48,
-        same_by_move=0.0,
-        same_by_range=0.007,
-    ),
+# Nothing is known at a cold start: search about all the directions that reward losses, and trust
+# the surrogate less. Similar ends share a solve, which spreads the solves over the directions.
+COLD = Effort(
+    directions=32,
+    batches=24,
+    most_batches=72,
+    solves=64,
+    same_by_move=0.1,
+    same_by_range=0.02,
+    height_error=0.15,
 )
-WARM = Plan(
-    # The runners-up carry what earlier intervals found, and each interval has new random corners.
-    # So a little search in every interval adds up, and need only catch the optima that are new.
-    broad=Effort(
-        directions=24,
-        batches=6,
-        most_batches=8,
-        solves=24,
-        same_by_move=0.1,
-        same_by_range=0.02,
-    ),
-    close_if_crowded=Effort(
-        directions=1,
-        batches=24,
-        most_batches=24,
-        solves=16,
-        same_by_move=0.0,
-        same_by_range=0.01,
-    ),
-    close_otherwise=None,
+# If that finds more distinct ends than it has solves, optima crowd. They then differ by less than
+# the surrogate's error, and only real solves can rank them. So a close look follows, at the
+# directions with most at stake, in which ends that differ in one small resource count as distinct.
+CLOSE = Effort(
+    directions=2, batches=72, most_batches=72, solves=400, same_by_move=0.0, same_by_range=0.005
+)
+# The runners-up carry what earlier intervals found, and each interval has new random corners. So a
+# little search in every interval adds up, and need only catch the optima that are new.
+WARM = Effort(
+    directions=24, batches=6, most_batches=8, solves=24, same_by_move=0.1, same_by_range=0.02
 )
