@@ -19,6 +19,7 @@ from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region import goals
 from quickflex_core.region.hull.search import HullSearch
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.result import Region
@@ -31,7 +32,7 @@ RUNOPP_DIRECTIONS = 12
 
 def baseline_seconds(problem: RegionProblem, ipopt: Ipopt, conditions: Conditions) -> float:
     """A cold IPOPT solve for each direction that the tolerance needs, and for nothing else."""
-    interval = problem.at(conditions)
+    interval = Interval(problem, conditions)
     search = HullSearch(interval, TOL, "bound", Multistart.if_needed(problem))
     search.run(None)
     needed = search.support.pruned(TOL * search.support.area).directions

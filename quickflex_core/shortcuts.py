@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from quickflex_core.forecast.model import Forecast
 from quickflex_core.forecast.reading import read_forecast
 from quickflex_core.formulations import Formulation
-from quickflex_core.geometry.polygon import area
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.io.load import load_grid
@@ -55,7 +54,7 @@ def track(
     cold: bool = False,
     forecast_options: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """A row for each row of a forecast: the offered polygon's ranges and area, and its `region`.
+    """A row for each row of a forecast: the offer's ranges and area, and its `region`.
 
     `forecast` is anything that `read_forecast` reads, or its result for this grid.
     """
@@ -114,15 +113,9 @@ def _tell(notices: Iterable[str]) -> None:
 
 
 def _row(region: Region) -> dict[str, Any]:
-    offered, nowhere = region.offered, (float("nan"),) * 2
-    low, high = (offered.min(axis=0), offered.max(axis=0)) if len(offered) else (nowhere, nowhere)
     return {
         "status": region.status,
-        "p_min_mw": low[0],
-        "p_max_mw": high[0],
-        "q_min_mvar": low[1],
-        "q_max_mvar": high[1],
-        "offered_area": area(offered) if len(offered) else 0.0,
+        **region.offered_extent(),
         "solves": region.solves,
         "seconds": region.seconds,
         "region": region,

@@ -20,6 +20,7 @@ from quickflex_core.grid.placement import from_rows, place_generators, to_rows
 from quickflex_core.io.builtin import GENERATORS
 from quickflex_core.io.load import load_grid
 from quickflex_core.region.hull.search import Stopping
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.methods import rival_region
 from quickflex_core.region.result import Step
 from quickflex_core.region.tracker import RegionTracker
@@ -61,7 +62,7 @@ def solves_for_accuracy(grid: Grid) -> dict[str, Any]:
 
 
 def _steps(tracker: RegionTracker, tol: float, stopping: Stopping) -> list[Step]:
-    return recorded_search(tracker, tracker.problem.at(), tol, stopping).history
+    return recorded_search(tracker, Interval(tracker.problem), tol, stopping).history
 
 
 def methods_at(grid: Grid, solves: int) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 import quickflex_core as qf
 from quickflex_core.region import goals
+from quickflex_core.region.interval import Interval
 from quickflex_core.solver.newton import FRESH_MU, WARM_MU
 
 ROOT = Path(__file__).parents[2]
@@ -31,7 +32,7 @@ def settled(interval, states, mu):
 
 warm, fresh, last = [], [], None
 for row in day[["load:*.scale", "sgen:*.scale"]].to_dict("records"):
-    interval = problem.at(qf.apply_values(grid, row))
+    interval = Interval(problem, qf.apply_values(grid, row))
     if last is not None:
         neutral = np.tile(interval.setting.fresh_state, (len(GOALS), 1))
         warm.append(settled(interval, last, WARM_MU))

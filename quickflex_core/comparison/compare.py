@@ -21,8 +21,8 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.topology import is_radial
 from quickflex_core.io.load import load_grid
 from quickflex_core.region.hull.search import HullSearch, Stopping
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.methods import MOST_SOLVES, RIVALS, rival_region
-from quickflex_core.region.problem import Interval
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
 
@@ -63,7 +63,7 @@ def compare(
     for tracker, region in zip(trackers, regions, strict=True):
         if len(region.vertices):
             # The same search again: keeping its steps would have spoilt the time that it took.
-            interval = tracker.problem.at(conditions)
+            interval = Interval(tracker.problem, conditions)
             search = recorded_search(tracker, interval, tol, stopping)
             vertices += explain(interval, search.hull(), region.formulation, exact)
             region = replace(region, history=search.history)

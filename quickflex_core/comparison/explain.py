@@ -12,11 +12,12 @@ import shapely
 
 from quickflex_core.arrays import Floats
 from quickflex_core.comparison.result import Vertex
+from quickflex_core.devices.control import Positions
 from quickflex_core.errors import SolveError
 from quickflex_core.formulations.radial import cone_slack
 from quickflex_core.geometry import polygon
 from quickflex_core.powerflow.balanced import power_flow
-from quickflex_core.region.problem import Interval, Reached
+from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.result import Region, Setpoints
 
 _VIOLATION = 1e-5
@@ -31,6 +32,7 @@ def explain(interval: Interval, hull: Reached, formulation: str, exact: Region) 
     problem, cones = interval.problem, _cone_reader(interval)
     distances = shapely.distance(polygon.to_shape(exact.vertices), shapely.points(hull.points))
     setpoints, binding = problem.setpoints(hull.states), problem.binding(hull.states)
+    positions = problem.positions(hull.states)
     return [
         Vertex(
             formulation=formulation,
@@ -39,7 +41,7 @@ def explain(interval: Interval, hull: Reached, formulation: str, exact: Region) 
             outside_mva=float(distances[row]),
             binding=tuple(binding[row]),
             **cones(hull.states[row]),
-            **_replay(interval, point, setpoints[row]),
+            **_replay(interval, point, setpoints[row], positions[row]),
         )
         for row, point in enumerate(hull.points)
     ]
@@ -76,10 +78,12 @@ def _cone_reader(interval: Interval) -> Callable[[Floats], dict[str, Any]]:
     return read
 
 
-def _replay(interval: Interval, point: Floats, setpoints: Setpoints) -> dict[str, Any]:
+def _replay(
+    interval: Interval, point: Floats, setpoints: Setpoints, positions: Positions
+) -> dict[str, Any]:
     grid = interval.problem.grid
     try:
-        flow = power_flow(grid, interval.conditions, setpoints)
+        flow = power_flow(grid, interval.conditions, setpoints, positions)
     except SolveError:
         return {"ac_violations": ("the power flow has no solution",)}
     vm_pu = flow.vm_pu[~grid.buses.auxiliary]

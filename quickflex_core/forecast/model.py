@@ -52,7 +52,9 @@ class Forecast:
 
     def conditions(self, row: int) -> Conditions:
         """The grid's powers and limits in one interval."""
-        return self.columns.conditions(self.values[row], Conditions.of(self.columns.grid))
+        base = Conditions.of(self.columns.grid)
+        base = replace(base, step_minutes=self.step_minutes or base.step_minutes)
+        return self.columns.conditions(self.values[row], base)
 
     def check_is_for(self, grid: Grid) -> None:
         """Refuse another grid: its elements would silently get this one's powers."""

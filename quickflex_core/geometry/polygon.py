@@ -61,6 +61,11 @@ def longest_chord(points: Floats) -> Floats:
     return points[list(np.unravel_index(distances.argmax(), distances.shape))]
 
 
+def diameter(points: Floats) -> float:
+    """The length of the longest chord."""
+    return float(np.hypot(*(points[:, None] - points).T).max())
+
+
 def outward_normals(vertices: Floats) -> Floats:
     """The unit normal of the edge that starts at each vertex."""
     edges = np.concatenate([vertices[1:], vertices[:1]]) - vertices
@@ -80,3 +85,13 @@ def halfplanes(vertices: Floats) -> Floats:
         a, b = outward_normals(vertices)[0] if len(vertices) == 2 else (1.0, 0.0)
         normals = np.array([[a, b], [-b, a], [-a, -b], [b, -a]])
     return np.column_stack([normals, (normals @ vertices.T).max(axis=1)])
+
+
+def straightened(line: Floats, allowed: float) -> Floats:
+    """As few of a line's points as keep all the others within `allowed` of the new line."""
+    kept = [0]
+    for end in range(2, len(line)):
+        (a, b), between = line[end] - line[kept[-1]], line[kept[-1] : end] - line[kept[-1]]
+        if np.abs(between @ [-b, a]).max() > allowed * np.hypot(a, b):
+            kept.append(end - 1)
+    return line[[*kept, len(line) - 1]]

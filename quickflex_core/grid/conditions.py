@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from quickflex_core.arrays import Floats
@@ -46,3 +47,10 @@ def conditions_for(grid: Grid, given: Conditions | None) -> Conditions:
     if given.positions:
         check_positions(grid.controls, given.positions, grid.name)
     return given
+
+
+def key_of(conditions: Conditions) -> Hashable:
+    """The same for conditions that are the same."""
+    powers = b"".join((getattr(conditions, name) + 0.0).tobytes() for name in POWER_FIELDS)
+    positions = frozenset(conditions.positions.items())
+    return powers, conditions.vm_pcc_pu, positions, conditions.step_minutes

@@ -53,6 +53,12 @@ def _describe(grid: Grid) -> dict[str, Any]:
         "demand_mw": float(elements.p_mw[is_load].sum()),
         "elements": list(elements.ids),
         "resources": resources,
+        "controls": [
+            {"id": x.id, "kind": x.kind, "position": x.position}
+            | {"min_position": x.low, "max_position": x.high, "cost_per_step": x.cost_per_step}
+            for control in grid.controls
+            for x in control.members
+        ],
         "notices": list(grid.notices),
     }
 

@@ -5,12 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import shapely
 
+from quickflex_core.arrays import Floats
 from quickflex_core.geometry import polygon
-from quickflex_core.grid.conditions import Conditions
+from quickflex_core.geometry.cover import convex_cover
+from quickflex_core.grid.conditions import Conditions, key_of
 from quickflex_core.offer.band import ErrorBand
+from quickflex_core.region.firm.pieces import MOST_PIECES, largest_first
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
+
+# Of the region's extent: far less than the 0.05% within which a segment is delivered.
+_SAME_SHARE = 5e-5
 
 
 class MarginTracker:
@@ -22,28 +29,50 @@ class MarginTracker:
         self._corners = {corner: tracker.fork(priced=False) for corner in corners}
 
     def update(self, conditions: Conditions, deadline: float | None) -> Region:
-        """The forecast's region, whose firm polygon is cut down to what all the corners share."""
+        """The forecast's region, whose pieces are cut down to what all the corners share."""
         region = self.tracker.update(conditions, deadline=deadline)
         if self._band is None or len(region.vertices) == 0:
             return region
         regions = [region] + [
-            tracker.update(self._band.apply(conditions, *corner), deadline=deadline)
+            tracker.update(erring, deadline=deadline)
             for corner, tracker in self._corners.items()
+            if key_of(erring := self._band.apply(conditions, *corner)) != key_of(conditions)
         ]
         worst = next((each for each in regions if each.status != "ok"), region)
         status, message = worst.status, worst.message
-        shared = polygon.intersection([each.offered for each in regions])
-        if len(shared) == 0:
+        pieces = _shared(regions) if len(regions) > 1 else list(region.offered_pieces)
+        if not pieces:
             # Some point must be planned with, and the DSO's own is the likeliest.
             own = region.price
-            point = [own.p_mw, own.q_mvar] if own else region.vertices.mean(axis=0)
-            shared, status = np.array([point]), "inexact"
+            point = [own.p_mw, own.q_mvar] if own else region.offered.mean(axis=0)
+            pieces, status = [np.array([point])], "inexact"
             message = "no point holds over the whole band, so one that holds as forecast is offered"
         return replace(
             region,
-            firm=shared,
+            firm=pieces[0],
+            pieces=pieces,
             status=status,
             message=message,
             solves=sum(each.solves for each in regions),
             fallbacks=sum(each.fallbacks for each in regions),
         )
+
+
+def _shared(regions: list[Region]) -> list[Floats]:
+    """The pieces of what every region offers."""
+    offers = [region.offered_pieces for region in regions]
+    if all(len(pieces) <= 1 for pieces in offers):
+        shared = polygon.intersection([region.offered for region in regions])
+        return [shared] if len(shared) else []
+    unions = [
+        shapely.union_all([polygon.to_shape(x) for x in each if len(x) > 2]) for each in offers
+    ]
+    pieces = convex_cover(shapely.intersection_all(unions), [], MOST_PIECES)
+    # A segment or a point holds only where the errors do not move it, as with no sun to be wrong.
+    scale_mva = np.ptp(regions[0].vertices, axis=0).max()
+    others = [shapely.union_all([polygon.to_shape(x) for x in each]) for each in offers[1:]]
+    for thin in (piece for piece in offers[0] if len(piece) < 3):
+        along = shapely.points(np.linspace(thin[0], thin[-1], 5))[:, None]
+        if shapely.dwithin(along, others, _SAME_SHARE * scale_mva).all():
+            pieces.append(thin)
+    return largest_first(pieces)[:MOST_PIECES]

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from quickflex_core.dispatch.offer import StorageOffer
-from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.grid.conditions import Conditions, key_of
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.margin import MarginTracker
 from quickflex_core.offer.storage import Storage
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
-
-_Key = tuple[bytes, float]
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class Planner:
         self._storage, self._copies = storage, copies
         # Each follows its own sequence of conditions, so each keeps its own warm start.
         self._now, self._later, self._idle = (MarginTracker(tracker.fork(), band) for _ in range(3))
-        self._kept: dict[_Key, _Tracked] = {}
+        self._kept: dict[Hashable, _Tracked] = {}
         # The tracker as it stood after the present region: the best start for a disaggregation.
         self.present = tracker
 
@@ -54,7 +52,7 @@ class Planner:
         computed: list[Region] = []
 
         def track(lane: MarginTracker, conditions: Conditions) -> _Tracked:
-            key = _key(conditions)
+            key = key_of(conditions)
             found = self._kept.get(key) or earlier.get(key)
             if found is None:
                 computed.append(scaled(lane.update(conditions, deadline), self._copies))
@@ -115,8 +113,3 @@ def scaled(region: Region, copies: int) -> Region:
         area_bound=copies**2 * region.area_bound,
         price=price,
     )
-
-
-def _key(conditions: Conditions) -> _Key:
-    powers = b"".join(getattr(conditions, name).tobytes() for name in POWER_FIELDS)
-    return powers, conditions.vm_pcc_pu

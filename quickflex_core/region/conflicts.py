@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.region.problem import Interval
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.result import Status
 from quickflex_core.solver.elastic import ElasticModel
 from quickflex_core.solver.ipopt import Ipopt
@@ -37,6 +37,10 @@ def diagnose(interval: Interval) -> tuple[Status, str]:
         return "failed", f"{grid.name}: every solve failed (IPOPT: {solution.status})"
     excess, pull = solution.x[len(compiled.x0) :], solution.lam_g[len(compiled.constraints) :]
     if excess.max(initial=0.0) < _NEGLIGIBLE / 10:
+        if len(interval.movable):
+            nearest = np.round(solution.x[problem.control_variables])
+            status, message = diagnose(interval.pinned(nearest))
+            return status, f"{message}. The controls could mend it only between two positions"
         return "failed", f"{grid.name}: every solve failed, though the limits can be kept"
 
     order = np.argsort(-excess)
@@ -57,7 +61,8 @@ def diagnose(interval: Interval) -> tuple[Status, str]:
         return "infeasible", f"{message}; easing that conflicts with {_listing(list(blocking))}"
     if interval.is_rigid:
         return "infeasible", f"{message}; no resource can move"
-    return "infeasible", f"{message}; the resources can do no more"
+    movers = "resources and controls" if len(interval.movable) else "resources"
+    return "infeasible", f"{message}; the {movers} can do no more"
 
 
 def _collapses(interval: Interval) -> bool:
@@ -69,7 +74,7 @@ def _collapses(interval: Interval) -> bool:
     for power in (problem.model.p_resource, problem.model.q_resource):
         index = problem.compiled.variable_index(power)
         state[0, system.x_position[index]] = np.where(injects, bounds.ubx[index], bounds.lbx[index])
-    parameters, held = interval.setting.parameters[None].copy(), problem.resource_position.ravel()
+    parameters, held = interval.setting.parameters[None].copy(), problem.chosen_slots
     return (
         problem.solver.has_kernel
         and not problem.solver.settle(interval.setting, parameters, state, held)[0]

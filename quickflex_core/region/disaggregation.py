@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from quickflex_core.arrays import Floats
+from quickflex_core.geometry import polygon
 from quickflex_core.region import goals
-from quickflex_core.region.problem import Interval, Reached, Solved
+from quickflex_core.region.interval import Interval, Reached, Solved
+from quickflex_core.region.position_starts import starts_at_positions
 from quickflex_core.region.result import Disaggregation
 from quickflex_core.solver.lanes import WIDTH
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, WARM_MU
@@ -19,6 +23,9 @@ _COST_BLIND = (1e2, 1e-3, 1e-5)
 _STRONGEST_PULL = 100.0
 # Misses beyond these are the grid's own. A request for storage can hold a solve back by more.
 _OUT_OF_REACH, _OUT_OF_REACH_WITH_STORAGE = 1e-4, 3e-3
+# A share of the root of the hull's area, well inside the 0.05% at which a set point is delivered.
+# A set point on the edge of a piece may be this far out, and no control should move for that.
+_WORTH_A_STEP = 2e-4
 
 
 def nearest_point(
@@ -28,35 +35,51 @@ def nearest_point(
 
     The region has dents, so the solve starts from several points of its boundary that are `known`.
     """
-    near = np.argsort(np.hypot(*(known.points - target).T))[: WIDTH - 1]
-    states = np.concatenate([[interval.setting.fresh_state], known.states[near]])
-    mu = np.r_[FRESH_MU, np.full(len(near), NEAR_MU)]
-    distance_mva = max(np.hypot(*(known.points[near[0]] - target)) - 10 * interval.unit_mva, 0.0)
-    best = _descend(interval, target, storage_mw, _STAGES, states, mu, distance_mva)
+    distances = np.hypot(*(known.points - target).T)
+    distance_mva = max(distances.min() - 10 * interval.unit_mva, 0.0)
+    if len(interval.movable):
+        weightings = [_goal(interval, target, storage_mw, each, distance_mva) for each in _STAGES]
+        states, mu = starts_at_positions(interval, target, known, *weightings[:2])
+    else:
+        near = np.argsort(distances)[: WIDTH - 1]
+        states = np.concatenate([[interval.setting.fresh_state], known.states[near]])
+        mu = np.r_[FRESH_MU, np.full(len(near), NEAR_MU)]
+    slack_mva = step_slack_mva(interval, known)
+    descend = partial(_descend, interval, target, storage_mw, states, mu, distance_mva, slack_mva)
+    best = descend(_STAGES)
     if best is None or best.shortfall_mva > 10 * interval.resolution_mva:
         # The cost may have drawn every start onto a cheap branch that ends short of the target.
-        stages = (_COST_BLIND, *_STAGES[1:])
-        best = nearer(
-            best, _descend(interval, target, storage_mw, stages, states, mu, distance_mva)
-        )
+        best = nearer(best, descend((_COST_BLIND, *_STAGES[1:])), slack_mva)
     return best
 
 
-def nearer(one: Disaggregation | None, other: Disaggregation | None) -> Disaggregation | None:
+def step_slack_mva(interval: Interval, known: Reached) -> float:
+    """How much nearer another position must come to be preferred, whatever its steps cost."""
+    if not len(interval.movable):
+        return 0.0
+    return _WORTH_A_STEP * polygon.area(polygon.convex_hull(known.points)) ** 0.5
+
+
+def nearer(
+    one: Disaggregation | None, other: Disaggregation | None, slack_mva: float
+) -> Disaggregation | None:
     """The first result, unless the other falls clearly less short."""
-    if one is None or (other is not None and other.shortfall_mva < 0.999 * one.shortfall_mva):
-        return other
-    return one
+    if one is None or other is None:
+        return one or other
+    if other.positions == one.positions or other.cost_per_h < one.cost_per_h:
+        slack_mva = 0.0
+    return other if other.shortfall_mva < 0.999 * one.shortfall_mva - slack_mva else one
 
 
 def _descend(
     interval: Interval,
     target: Floats,
     storage_mw: float | None,
-    stages: tuple[tuple[float, float, float], ...],
     states: Floats,
     mu: Floats | float,
     distance_mva: float,
+    slack_mva: float,
+    stages: tuple[tuple[float, float, float], ...],
 ) -> Disaggregation | None:
     best, aim = None, target
     out_of_reach = _OUT_OF_REACH if storage_mw is None else _OUT_OF_REACH_WITH_STORAGE
@@ -67,7 +90,7 @@ def _descend(
             solved = interval.solve(wanted[:1], states[:1], FRESH_MU)
         if not solved.ok.any():
             break
-        best = _choose(interval, target, solved)
+        best = _choose(interval, target, solved, slack_mva)
         distance_mva = best.shortfall_mva
         if stage > 0 and distance_mva < interval.resolution_mva:
             break
@@ -95,11 +118,15 @@ def _goal(
     return goal
 
 
-def _choose(interval: Interval, target: Floats, solved: Solved) -> Disaggregation:
+def _choose(interval: Interval, target: Floats, solved: Solved, slack_mva: float) -> Disaggregation:
     """The cheapest of the nearest."""
     points, states = solved.points[solved.ok], solved.states[solved.ok]
     shortfalls, costs = np.hypot(*(points - target).T), interval.costs_per_h(states)
-    is_nearest = shortfalls <= shortfalls.min() + interval.resolution_mva
+    positions = states[:, interval.problem.control_slots]
+    is_alike = (positions[:, None] == positions).all(axis=2)
+    least_there = np.where(is_alike, shortfalls, np.inf).min(axis=1)
+    is_nearest = shortfalls <= least_there + interval.resolution_mva
+    is_nearest &= least_there <= shortfalls.min() + slack_mva + interval.resolution_mva
     row = int(np.argmin(np.where(is_nearest, costs, np.inf)))
     return describe(interval, points[row], states[row], float(shortfalls[row]))
 
@@ -114,4 +141,5 @@ def describe(
         shortfall_mva=shortfall_mva,
         cost_per_h=float(interval.costs_per_h(state[None])[0]),
         setpoints=interval.problem.setpoints(state[None])[0],
+        positions=interval.problem.positions(state[None])[0],
     )

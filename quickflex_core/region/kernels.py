@@ -5,8 +5,10 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
+import shapely
 
 from quickflex_core.geometry.corners import corners
+from quickflex_core.geometry.cover import convex_cover
 from quickflex_core.geometry.cuts import best_cut, clip
 from quickflex_core.region.multistart.ascent import ascend_from_corners, first_distinct
 from quickflex_core.region.support_points import SupportPoints
@@ -21,6 +23,7 @@ def load_kernels() -> None:
     support.pruned(0.0)
     clip(square, *best_cut(square, square[:2], 0.7, 0.7))
     corners(square, 0.0)
+    convex_cover(shapely.polygons(square), [], 1)
     first_distinct(square, np.ones(5), square, 1.0, 1)
     discs = np.zeros((2, 1), dtype=complex)
     ascend_from_corners(

@@ -12,7 +12,8 @@ from scipy.spatial import ConvexHull
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.region import goals
-from quickflex_core.region.problem import Interval, Reached, RegionProblem
+from quickflex_core.region.interval import Interval, Reached
+from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.result import Price
 from quickflex_core.solver.newton import NEIGHBOUR_MU, WARM_MU
 
@@ -45,7 +46,7 @@ def find_price(
     prices = price_grid(interval.problem)
     wanted = _goals(interval, prices)
     solved = (
-        interval.solve(wanted) if previous is None else interval.solve(wanted, previous, WARM_MU)
+        interval.choose(wanted) if previous is None else interval.choose(wanted, previous, WARM_MU)
     )
     answers = Reached(solved.points, solved.states)
     if not solved.ok[0]:

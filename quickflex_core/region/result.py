@@ -10,7 +10,7 @@ import numpy as np
 
 from quickflex_core.arrays import Floats
 from quickflex_core.devices.control import Positions
-from quickflex_core.geometry.polygon import halfplanes
+from quickflex_core.geometry.polygon import halfplanes, union_area
 from quickflex_core.region.picture import region_svg
 
 Setpoints = Mapping[str, Sequence[float]]  # a resource's id: (p_mw, q_mvar)
@@ -53,7 +53,7 @@ class Region:
 
     `status` is "ok"; "deadline" or "inexact" for a valid polygon that is smaller than the tolerance
     asks, because time ran out or a solve failed; or "infeasible" or "failed", with no vertices.
-    `message` says why.
+    `message` says why, and also why a firm region is far smaller than the hull.
     """
 
     status: Status
@@ -89,6 +89,13 @@ class Region:
     def halfplanes(self) -> Floats:
         """The offered polygon as rows [a, b, c] that mean a*p + b*q <= c."""
         return halfplanes(self.offered)
+
+    def offered_extent(self) -> dict[str, float]:
+        """The ranges and the area of `offered_pieces` together; the ranges are NaN for none."""
+        points = np.concatenate(self.offered_pieces or [np.full((1, 2), np.nan)])
+        (p_min, q_min), (p_max, q_max) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        ranges = {"p_min_mw": p_min, "p_max_mw": p_max, "q_min_mvar": q_min, "q_max_mvar": q_max}
+        return ranges | {"offered_area": union_area(self.offered_pieces)}
 
     def to_dict(self, *, setpoints: bool = True) -> dict[str, Any]:
         """The region as JSON values. Without `setpoints` it holds nothing of any resource."""

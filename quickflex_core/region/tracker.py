@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,26 +18,26 @@ from quickflex_core.grid.model import Grid
 from quickflex_core.io.load import load_grid
 from quickflex_core.region import goals
 from quickflex_core.region.conflicts import diagnose
-from quickflex_core.region.disaggregation import describe, nearer, nearest_point
-from quickflex_core.region.firm.probing import FirmSearch
+from quickflex_core.region.disaggregation import describe, nearer, nearest_point, step_slack_mva
+from quickflex_core.region.firm.pieces import FirmStart, firm_region
 from quickflex_core.region.hull.search import HullSearch, Stopping, WarmStart
+from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.kernels import load_kernels
 from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.pricing import find_price
-from quickflex_core.region.problem import Interval, Reached, RegionProblem
-from quickflex_core.region.result import Disaggregation, Region
+from quickflex_core.region.problem import RegionProblem
+from quickflex_core.region.result import Disaggregation, Region, Status
+from quickflex_core.region.unused_controls import UnusedControls
 
 _FINEST_TOLERANCE = 1e-7
-_AUDIT_EVERY = 8
 
 
 @dataclass(frozen=True)
 class _Memory:
     """What one interval hands to the next. It only ever serves as starts for solves."""
 
-    age: int = 0
     hull_start: WarmStart | None = None
-    probes: Reached | None = None
+    firm: FirmStart = field(default_factory=FirmStart)
     price_states: Floats | None = None
     boundary: Reached | None = None
 
@@ -76,6 +76,7 @@ class RegionTracker:
         self._firm, self._priced = firm, priced
         self._conditions = Conditions.of(grid)
         self._memory = _Memory()
+        self._unused_controls = UnusedControls(grid, formulation)
 
     @property
     def boundary(self) -> Reached | None:
@@ -102,7 +103,7 @@ class RegionTracker:
         `time.monotonic()`, the search stops with the valid, smaller polygon that it has.
         """
         started = time.perf_counter()
-        interval = self.problem.at(conditions, deadline)
+        interval = Interval(self.problem, conditions, deadline)
         self._conditions = interval.conditions
         memory = _Memory() if cold else self._memory
         search = HullSearch(
@@ -112,7 +113,7 @@ class RegionTracker:
         if len(search.support):
             region = self._describe(interval, search, memory)
         else:
-            status, message = diagnose(interval)
+            status, message = self._diagnose(interval)
             self._memory = replace(memory, boundary=None)
             region = Region(
                 status=status,
@@ -120,6 +121,7 @@ class RegionTracker:
                 formulation=self.formulation,
                 vertices=polygon.NO_POINTS,
                 firm=polygon.NO_POINTS if self._firm else None,
+                pieces=[] if self._firm else None,
                 area=0.0,
                 area_bound=0.0,
                 solves=0,
@@ -131,27 +133,25 @@ class RegionTracker:
         )
 
     def _describe(self, interval: Interval, search: HullSearch, memory: _Memory) -> Region:
-        hull, shortfall = search.hull(), search.shortfall
-        firm = price = probes = price_states = None
-        multistart = self.multistart
-        if self._firm and (len(hull) < 3 or multistart is None):
-            firm = hull.points  # nothing to dent: no area, or a convex formulation
-        elif self._firm and multistart:
-            probing = FirmSearch(interval, hull, multistart)
-            firm, probes = probing.run(memory.probes, audit=memory.age % _AUDIT_EVERY == 0)
-            shortfall = shortfall or probing.shortfall
+        firm = price = price_states = None
+        if self._firm:
+            firm = firm_region(interval, search, self.multistart, memory.firm)
+            hull, boundary = firm.hull, firm.boundary
+        else:
+            hull = boundary = search.hull()
+        shortfall = search.shortfall or (firm.shortfall if firm else "")
         if self._priced:
             price, answers = find_price(interval, hull, memory.price_states)
             if price is None:
                 shortfall = shortfall or "the least-cost solve failed from every start"
             else:
                 price_states = answers.states
-        boundary = hull.joined(probes) if probes else hull
-        self._memory = _Memory(memory.age + 1, search.next_start(), probes, price_states, boundary)
+        firm_start = firm.next_start if firm else FirmStart()
+        self._memory = _Memory(search.next_start(), firm_start, price_states, boundary)
         area = polygon.area(hull.points)
         return Region(
             status="ok" if not shortfall else "deadline" if interval.is_late else "inexact",
-            message=shortfall,
+            message=shortfall or (firm.remark if firm else ""),
             formulation=self.formulation,
             vertices=hull.points,
             area=area,
@@ -160,7 +160,9 @@ class RegionTracker:
             seconds=0.0,
             setpoints=self.problem.setpoints(hull.states),
             binding=self.problem.binding(hull.states),
-            firm=firm,
+            positions=self.problem.positions(hull.states),
+            firm=firm.pieces[0] if firm else None,
+            pieces=firm.pieces if firm else None,
             price=price,
             history=search.history,
         )
@@ -181,7 +183,7 @@ class RegionTracker:
         if not all(map(math.isfinite, (p_mw, q_mvar, storage_mw or 0.0))):
             raise InputError(f"a set point must be finite, not P = {p_mw}, Q = {q_mvar}")
         conditions = conditions or self._conditions
-        interval, target = self.problem.at(conditions), np.array([p_mw, q_mvar], dtype=float)
+        interval, target = Interval(self.problem, conditions), np.array([p_mw, q_mvar], dtype=float)
         result, known = None, self._memory.boundary
         if known is not None:
             result = nearest_point(interval, target, known, storage_mw)
@@ -191,22 +193,28 @@ class RegionTracker:
             probed = self.fork(firm=True, priced=False)
             probed.update(conditions)
             if (known := probed.boundary) is not None:
-                result = nearer(result, nearest_point(interval, target, known, storage_mw))
+                other = nearest_point(interval, target, known, storage_mw)
+                result = nearer(result, other, step_slack_mva(interval, known))
         if result is None:
-            raise _failure(interval)
+            raise self._failure(interval)
         return result
 
     def least_cost(self, conditions: Conditions | None = None) -> Disaggregation:
         """The DSO's own operating point: the cheapest one that keeps every limit."""
-        interval = self.problem.at(conditions or self._conditions)
-        solved = interval.solve(
+        interval = Interval(self.problem, conditions or self._conditions)
+        solved = interval.choose(
             goals.cheapest(np.zeros((1, 2)), 1 / self.problem.top_price_per_mwh)
         )
         if not solved.ok[0]:
-            raise _failure(interval)
+            raise self._failure(interval)
         return describe(interval, solved.points[0], solved.states[0])
 
+    def _diagnose(self, interval: Interval) -> tuple[Status, str]:
+        status, message = diagnose(interval)
+        if status == "infeasible" and not interval.is_late:
+            message += self._unused_controls.advice(interval.conditions)
+        return status, message
 
-def _failure(interval: Interval) -> SolveError:
-    status, message = diagnose(interval)
-    return InfeasibleError(message) if status == "infeasible" else SolveError(message)
+    def _failure(self, interval: Interval) -> SolveError:
+        status, message = self._diagnose(interval)
+        return InfeasibleError(message) if status == "infeasible" else SolveError(message)

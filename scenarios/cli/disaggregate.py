@@ -50,6 +50,8 @@ def disaggregate(
         setpoints = [(name, float(p), float(q)) for name, (p, q) in result.setpoints.items()]
         title = "Set points (generators inject; loads and storage consume)"
         terminal.print_table(("resource", "P (MW)", "Q (Mvar)"), setpoints, title=title)
+        if result.positions:
+            terminal.print_table(("control", "position"), result.positions.items())
         show = terminal.format_cell
         rows = [
             ("asked", f"{show(p_mw)} MW, {show(q_mvar)} Mvar"),

@@ -65,6 +65,8 @@ def _print_tables(facts: dict[str, Any]) -> None:
     keys = ("id", "kind", "bus", *_RESOURCE_COLUMNS)
     resources = [tuple(resource[key] for key in keys) for resource in facts["resources"]]
     _print_first((*keys[:3], *_RESOURCE_COLUMNS.values()), resources, "Flexible resources")
+    headers = ("id", "kind", "position", "lowest", "highest", "cost of a step")
+    _print_first(headers, [tuple(each.values()) for each in facts["controls"]], "Controls in use")
 
 
 def _print_first(headers: tuple[str, ...], rows: list[tuple[Any, ...]], title: str) -> None:

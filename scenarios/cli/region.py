@@ -95,16 +95,17 @@ def exit_status(statuses: Collection[str]) -> int:
 
 
 def _print_region(result: Region, name: str) -> None:
-    from quickflex_core.geometry.polygon import area
+    from quickflex_core.geometry.polygon import union_area
     from quickflex_core.names import listing
 
     binding = result.binding or [()] * len(result.vertices)
+    columns = {"grid limits that bind": [listing(list(limits), 3) for limits in binding]}
+    if any(result.positions):
+        at = ([f"{key} at {value}" for key, value in each.items()] for each in result.positions)
+        columns = {"positions": [listing(each, 3) for each in at]} | columns
     terminal.print_table(
-        ("P (MW)", "Q (Mvar)", "grid limits that bind"),
-        [
-            (p_mw, q_mvar, listing(list(limits), 3))
-            for (p_mw, q_mvar), limits in zip(result.vertices.tolist(), binding, strict=True)
-        ],
+        ("P (MW)", "Q (Mvar)", *columns),
+        zip(*result.vertices.T.tolist(), *columns.values(), strict=True),
         title="Vertices (positive into the grid)",
     )
     low, high = result.vertices.min(axis=0), result.vertices.max(axis=0)
@@ -117,8 +118,9 @@ def _print_region(result: Region, name: str) -> None:
         ("area", f"{result.area:.6g} MW·Mvar{bound}"),
     ]
     if result.firm is not None and result.area > 0:
-        firm_area = area(result.firm)
+        firm_area, count = union_area(result.offered_pieces), len(result.offered_pieces)
         rows.append(("firm area", f"{firm_area:.6g} MW·Mvar, {firm_area / result.area:.1%} of it"))
+        rows += [("pieces", str(count))] * (count > 1)
     if price := result.price:
         point = f"{price.p_mw:.5g} MW, {price.q_mvar:.5g} Mvar"
         rows.append(("least cost", f"{round(price.cost_per_h, 4) + 0.0:.6g} an hour, at {point}"))

@@ -62,7 +62,7 @@ def track(
         opened, formulation, tol=tol, firm=firm, priced=price, stopping=stopping
     )
     statuses: Counter[str] = Counter()
-    polygons = []
+    polygons, told = [], set()
     if not as_json:
         terminal.print_text(_line("time", "status", _HEADERS))
     with terminal.progress(len(rows), opened.name) as advance:
@@ -73,10 +73,13 @@ def track(
                 terminal.print_json({"time": time} | result.to_dict())
             else:
                 terminal.print_text(_line(time, result.status, _cells(result)))
-            if result.message:
+            # Why an offer is small stays the same for hours, so each cause is told once.
+            cause = result.message.partition(":")[2] if result.status == "ok" else time
+            if result.message and cause not in told:
+                told.add(cause)
                 terminal.print_notices([f"{time}: {result.message}"])
             if plot:
-                polygons.append(result.offered)
+                polygons.append(result.offered_pieces)
             advance()
     if set(statuses) != {"ok"}:
         counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
@@ -91,12 +94,8 @@ def track(
 
 
 def _cells(result: Region) -> tuple[str, ...]:
-    """The range and area of what is offered: the firm polygon, where there is one."""
-    from quickflex_core.geometry.polygon import area
-
-    figures: list[float | None] = [None] * 5
-    if len(offered := result.offered):
-        figures = [*(end(axis) for axis in offered.T.tolist() for end in (min, max)), area(offered)]
+    """The range and area of what is offered: the pieces, where there are any."""
+    figures = result.offered_extent().values() if len(result.offered) else [None] * 5
     return (*map(terminal.format_cell, figures), str(result.solves), f"{1000 * result.seconds:.1f}")
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.region import goals
-from quickflex_core.region.problem import Interval
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.result import Step
 from quickflex_core.region.support_points import SupportPoints
 from quickflex_core.solver.newton import NEAR_MU, WARM_MU
@@ -63,6 +63,24 @@ class CrossCheck:
         if self._record:
             self._note(self.support, self._interval.solves)
         return has_won
+
+    def try_other_positions(self, rows: Ints, area_that_matters: float) -> bool:
+        """Let the controls move along these rows' directions. Returns whether any point won."""
+        interval, held = self._interval, self.support.take(rows)
+        wanted = goals.farthest(held.directions)
+        free = interval.relax(wanted, held.states, NEAR_MU, insist=False)
+        # No whole position nearby gets farther than the free one does.
+        gain_mva = np.einsum("ij,ij->i", held.directions, free.points - held.points)
+        gain = (gain_mva - interval.resolution_mva) * self.support.edge_lengths()[rows] / 2
+        is_tried = (
+            gain > area_that_matters if area_that_matters else gain_mva > interval.resolution_mva
+        )
+        tried = np.flatnonzero(free.ok & is_tried)
+        goal, states = interval.whole(wanted[tried], free.states[tried], 1, held.states[tried])
+        points = states[:, interval.problem.pcc_position] * interval.problem.grid.base_mva
+        found = SupportPoints(held.directions[tried[goal]], points, states)
+        self.runners_up = self.runners_up.joined(found)
+        return self._cross_check()
 
     def _accept(self, new: SupportPoints, ok: Bools) -> None:
         if not ok.all():

@@ -10,9 +10,9 @@ from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.region.hull.cross_check import CrossCheck
+from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.multistart.effort import CLOSE, COLD, WARM, Effort
 from quickflex_core.region.multistart.starts import Multistart
-from quickflex_core.region.problem import Interval, Reached
 from quickflex_core.region.support_points import SupportPoints, following
 from quickflex_core.solver.lanes import WIDTH
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, NEIGHBOUR_MU
@@ -29,6 +29,8 @@ _STOP_SHARE, _AIM_SHARE, _PRUNE_SHARE = 0.9, 0.8, 0.6
 _SHARE_WORTH_A_START = 0.2
 # A win moves vertices and adds directions, which are then searched in turn, this often at most.
 _MULTISTART_PASSES = 4
+# The same two for other positions of the controls, which most directions could gain a little from.
+_SHARE_WORTH_A_MOVE, _POSITION_PASSES = 0.1, 6
 # Each costs a solve in every interval. These fill the lanes three times, and twice.
 _MOST_RUNNERS_UP, _MOST_PAST_WINNERS = 3 * WIDTH, 2 * WIDTH
 
@@ -62,6 +64,7 @@ class HullSearch:
         self._found = CrossCheck(interval, tol, record=record)
         self.history = self._found.history
         self.shortfall = ""
+        self._settled: set[bytes] = set()  # the points at which other positions were tried
         self._age = 0  # the intervals since the last cold start
         self._past_winners, self._is_crowded = self._found.runners_up, False
 
@@ -91,12 +94,20 @@ class HullSearch:
             self._refine_while_gaining()
         else:
             self._refine_largest_gaps()
+        self._look_for_better_positions()
         if self._stopping == "bound" and (multistart := self._multistart):
             self._is_crowded = self._look_for_better_optima(multistart, WARM if previous else COLD)
             if self._is_crowded and not previous:
                 self._look_for_better_optima(multistart, CLOSE)
+            self._look_for_better_positions()
         if self._interval.failures and self.support.gaps()[0].sum() > self._tol * self.support.area:
             self.shortfall = self.shortfall or "some solves failed from every start"
+
+    def tighten(self, tol: float) -> bool:
+        """Go on to a finer tolerance, if this is one. Returns whether that took any solve."""
+        solves, self._tol = self._interval.solves, min(self._tol, tol)
+        self._refine_largest_gaps()
+        return self._interval.solves > solves
 
     def hull(self) -> Reached:
         """The inner polygon's vertices."""
@@ -205,6 +216,20 @@ class HullSearch:
             gaining = normals[gains > self._tol * (before.area + np.cumsum(gains))]
             is_new = (self.support.directions[:, None] == gaining).all(axis=2).any(axis=1)
             is_open = is_new | following(is_new)
+
+    def _look_for_better_positions(self) -> None:
+        """Every other solve keeps the positions of its start, so let each new point's move."""
+        for _ in range(_POSITION_PASSES if len(self._interval.movable) else 0):
+            rows = np.flatnonzero(
+                [point.tobytes() not in self._settled for point in self.support.points]
+            )
+            if not len(rows) or not self._may_go_on():
+                return
+            matters = _SHARE_WORTH_A_MOVE * self._tol * self.support.area
+            has_won = self._found.try_other_positions(rows, matters)
+            self._settled |= {point.tobytes() for point in self.support.points}
+            if has_won and self._stopping == "bound":
+                self._refine_largest_gaps()
 
     def _look_for_better_optima(self, multistart: Multistart, effort: Effort) -> bool:
         """Solve from the proposed starts, and go on refining where one ends beyond the polygon.

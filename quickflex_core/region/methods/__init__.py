@@ -13,10 +13,10 @@ from quickflex_core.grid.model import Grid
 from quickflex_core.region import goals
 from quickflex_core.region.conflicts import diagnose
 from quickflex_core.region.hull.search import AXES
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.methods.epsilon import epsilon_constraint
 from quickflex_core.region.methods.monte_carlo import monte_carlo
 from quickflex_core.region.methods.radial import radial_reconstruction
-from quickflex_core.region.problem import Interval
 from quickflex_core.region.result import Region, Status
 from quickflex_core.region.tracker import RegionTracker
 
@@ -61,7 +61,7 @@ def rival_region(
         if not len(own.vertices):
             return own
         solves = min(own.solves, MOST_SOLVES[method])
-    started, interval = time.perf_counter(), tracker.problem.at(conditions)
+    started, interval = time.perf_counter(), Interval(tracker.problem, conditions)
     if method == "monte-carlo":
         found = monte_carlo(interval, solves, seed, exact=tracker.exact)
     else:
@@ -83,6 +83,7 @@ def rival_region(
         solves=found.solves,
         seconds=time.perf_counter() - started,
         setpoints=[found.setpoints[row] for row in rows],
+        positions=[found.positions[row] for row in rows],
         binding=[found.binding[row] for row in rows],
         fallbacks=interval.ipopt_retries,
     )

@@ -8,8 +8,8 @@ import numpy as np
 
 from quickflex_core.region import goals
 from quickflex_core.region.hull.search import AXES
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.methods.found import Found, found_by
-from quickflex_core.region.problem import Interval
 from quickflex_core.solver.newton import NEIGHBOUR_MU
 
 # A spring holds the fixed power, so the compiled model serves as it is. The soft one finds the way,

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quickflex_core.arrays import Floats
-from quickflex_core.region.problem import Interval, Solved
+from quickflex_core.devices.control import Positions
+from quickflex_core.region.interval import Interval, Solved
 from quickflex_core.region.result import Setpoints
 
 
@@ -16,6 +17,7 @@ class Found(NamedTuple):
     points: Floats
     setpoints: Sequence[Setpoints]
     binding: Sequence[Sequence[str]]
+    positions: Sequence[Positions]
     solves: int
     area_bound: float = np.inf
 
@@ -25,4 +27,11 @@ def found_by(interval: Interval, batches: list[Solved], area_bound: float) -> Fo
     points = np.concatenate([solved.points[solved.ok] for solved in batches])
     states = np.concatenate([solved.states[solved.ok] for solved in batches])
     problem, solves = interval.problem, sum(map(len, batches))
-    return Found(points, problem.setpoints(states), problem.binding(states), solves, area_bound)
+    return Found(
+        points,
+        problem.setpoints(states),
+        problem.binding(states),
+        problem.positions(states),
+        solves,
+        area_bound,
+    )

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.control import named_positions
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.powerflow.balanced import PowerFlowSolver
+from quickflex_core.powerflow.balanced import power_flow
 from quickflex_core.region import goals
 from quickflex_core.region.hull.search import AXES
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.methods.found import Found
-from quickflex_core.region.problem import Interval
 
 _MOST_DRAWS = 200
 _ROUNDING_MVA = 1e-9
@@ -25,26 +26,30 @@ def monte_carlo(interval: Interval, samples: int, seed: int, *, exact: bool) -> 
     """The power flow is the AC one for an `exact` formulation, and else the formulation's own."""
     grid, conditions = interval.problem.grid, interval.conditions
     ids = [grid.elements.ids[row] for row in grid.elements.resources]
-    solver, chance = PowerFlowSolver(grid), np.random.default_rng(seed)
+    chance, (low, high) = np.random.default_rng(seed), interval.reach.astype(int)
     needs_model = not exact or _has_limits_beyond_power_flow(grid)
-    points, kept = list[Any](), []
+    points, kept, stood = list[Any](), [], []
     for _ in range(samples):
         if (powers := _draw(grid, conditions, chance)) is None:
             continue
-        setpoints, point = dict(zip(ids, powers.tolist(), strict=True)), None
+        whole = chance.integers(low, high + 1).astype(float)
+        positions, point = named_positions(grid.controls, whole), None
+        pairs = zip(ids, powers.tolist(), strict=True)
+        setpoints = {key: power if positions.get(key, 1) else [0.0, 0.0] for key, power in pairs}
         if exact:
             try:
-                flow = solver.solve(conditions, setpoints)
+                flow = power_flow(grid, conditions, setpoints, positions)
             except SolveError:
                 continue
             if flow.violations(grid):
                 continue
             point = np.array([flow.p_mw, flow.q_mvar])
-        if needs_model and (point := _model_power_flow(interval, powers)) is None:
+        if needs_model and (point := _model_power_flow(interval, powers, whole)) is None:
             continue
         points.append(point)
         kept.append(setpoints)
-    return Found(np.reshape(points, (-1, 2)), kept, [()] * len(kept), samples)
+        stood.append(positions)
+    return Found(np.reshape(points, (-1, 2)), kept, [()] * len(kept), stood, samples)
 
 
 def _draw(grid: Grid, conditions: Conditions, chance: np.random.Generator) -> Floats | None:
@@ -80,13 +85,13 @@ def _has_limits_beyond_power_flow(grid: Grid) -> bool:
     return bool(grid.pcc_limits or holds_voltage.any() or angles.any())
 
 
-def _model_power_flow(interval: Interval, powers: Floats) -> Floats | None:
+def _model_power_flow(interval: Interval, powers: Floats, whole: Floats) -> Floats | None:
     """The exchange, with the least losses, that the model gives for these set points, if any."""
     rows, limits = interval.problem.grid.elements.resources, {}
     for name, values in zip(("p_mw", "q_mvar"), powers.T, strict=True):
         for side in ("min", "max"):
             limits[f"{side}_{name}"] = getattr(interval.conditions, f"{side}_{name}").copy()
             limits[f"{side}_{name}"][rows] = values
-    pinned = interval.problem.at(replace(interval.conditions, **limits))
-    solved = pinned.solve(goals.farthest(AXES[:1]))
+    pinned = Interval(interval.problem, replace(interval.conditions, **limits))
+    solved = (pinned.pinned(whole) if len(whole) else pinned).solve(goals.farthest(AXES[:1]))
     return solved.points[0] if solved.ok[0] else None

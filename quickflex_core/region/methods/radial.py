@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from quickflex_core.region import goals
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.methods.found import Found, found_by
-from quickflex_core.region.problem import Interval
 from quickflex_core.region.support_points import SupportPoints
 
 

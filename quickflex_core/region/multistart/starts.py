@@ -6,10 +6,11 @@ import numpy as np
 
 from quickflex_core.arrays import Bools, Complexes, Floats, Ints
 from quickflex_core.region import goals
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.multistart.ascent import ascend_from_corners, first_distinct
 from quickflex_core.region.multistart.effort import Effort
 from quickflex_core.region.multistart.surrogate import Surrogate
-from quickflex_core.region.problem import Interval, RegionProblem
+from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.support_points import SupportPoints
 
 # Real losses can be this much larger than the surrogate's: 1 / V^2, for voltages down to 0.88.
@@ -209,9 +210,7 @@ class Multistart:
         starts, problem = origins.states, self._problem
         starts[:, self._position] = self._sign * targets
         parameters = interval.parameters(goals.farthest(origins.directions))
-        problem.solver.settle(
-            interval.setting, parameters, starts, problem.resource_position.ravel()
-        )
+        problem.solver.settle(interval.setting, parameters, starts, problem.chosen_slots)
         slacks = starts[:, problem.solver.system.size :]
         np.maximum(slacks, 0.0, out=slacks)
         multipliers = pull * problem.grid.base_mva / interval.unit_mva

@@ -7,6 +7,7 @@ import pytest
 from quickflex_core.errors import InputError
 from quickflex_core.io.load import load_grid
 from quickflex_core.region import goals
+from quickflex_core.region.interval import Interval
 from quickflex_core.region.problem import RegionProblem
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Ipopt
@@ -84,7 +85,7 @@ def test_a_discrete_variable_is_refused():
 @pytest.mark.parametrize("formulation", ["soc", "lindistflow"])
 def test_on_a_convex_feeder_model_newton_reaches_as_far_as_ipopt(formulation):
     problem = RegionProblem(load_grid("ieee37"), formulation)
-    interval, angles = problem.at(), np.linspace(0.1, 6.0, 10)
+    interval, angles = Interval(problem), np.linspace(0.1, 6.0, 10)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
 
     solved = interval.solve(goals.farthest(directions), insist=False)

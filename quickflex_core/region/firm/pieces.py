@@ -1,0 +1,131 @@
+"""The firm region as convex pieces, from the layers that have been probed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from quickflex_core.arrays import Floats
+from quickflex_core.geometry import polygon
+from quickflex_core.geometry.corners import corners
+from quickflex_core.geometry.cover import ONE_PIECE_SHARE, convex_cover
+from quickflex_core.region.firm.layer import Layer
+from quickflex_core.region.firm.positions import MOST_LAYERS, NEAR_SHARE, LayerSearch, LayerStarts
+from quickflex_core.region.hull.search import HullSearch
+from quickflex_core.region.interval import Interval, Reached
+from quickflex_core.region.multistart.starts import Multistart
+
+MOST_PIECES = 64
+_DOUBT_SHARE = 0.004
+_AUDIT_EVERY = 8
+# Under this share of the hull's area, the offer comes with an explanation.
+_FAR_SMALLER = 0.75
+
+
+class FirmStart(NamedTuple):
+    """What one interval's firm region leaves for the next."""
+
+    probes: Reached | None = None
+    layers: LayerStarts | None = None
+    age: int = 0
+
+
+class Firm(NamedTuple):
+    pieces: list[Floats]  # the largest first
+    hull: Reached  # with whatever the layers found beyond it
+    boundary: Reached  # every vertex and probe: starts for a disaggregation
+    shortfall: str  # why the search ended early, if it did
+    remark: str  # why the pieces are far smaller than the hull, if they are
+    next_start: FirmStart
+
+
+def firm_region(
+    interval: Interval, search: HullSearch, multistart: Multistart | None, start: FirmStart
+) -> Firm:
+    """What can be delivered of the hull that a finished search has found."""
+    if len(interval.movable):
+        return _of_layers(interval, search.hull(), multistart, start.layers)
+    layer = Layer(interval, search, multistart, start.probes)
+    pieces = _of_one_layer(layer, audit=start.age % _AUDIT_EVERY == 0)
+    hull, probes = layer.hull, layer.probes
+    pieces = _with_segments(pieces, hull, [layer] if layer.is_slender else [])
+    return Firm(
+        pieces=pieces,
+        hull=hull,
+        boundary=hull.joined(probes) if probes else hull,
+        shortfall=layer.shortfall,
+        remark=_remark(pieces, hull.points, [layer], is_full=False),
+        next_start=FirmStart(probes, age=start.age + 1),
+    )
+
+
+def _of_layers(
+    interval: Interval, hull: Reached, multistart: Multistart | None, start: LayerStarts | None
+) -> Firm:
+    search = LayerSearch(interval, hull, multistart)
+    next_start = search.run(start)
+    layers = [each.layer for each in search.layers.values()]
+    outline = shapely.union_all([each.outline for each in search.layers.values()])
+    thin = [x for x in layers if x.is_curve or (search.is_slender and x.is_slender)]
+    pieces = _with_segments(convex_cover(outline, [], MOST_PIECES), hull, thin)
+    for layer in layers:
+        interval.count_work_of(layer.interval)
+    reached = reduce(Reached.joined, [hull, *(layer.hull for layer in layers)])
+    rows = corners(reached.points, 10 * interval.resolution_mva)
+    probes = filter(None, (layer.probes for layer in layers))
+    return Firm(
+        pieces=pieces,
+        hull=Reached(reached.points[rows], reached.states[rows]),
+        boundary=reduce(Reached.joined, probes, reached),
+        shortfall=search.shortfall or max((layer.shortfall for layer in layers), default=""),
+        remark=_remark(pieces, hull.points, layers, is_full=search.is_full),
+        next_start=FirmStart(layers=next_start),
+    )
+
+
+def _with_segments(polygons: list[Floats], hull: Reached, thin: list[Layer]) -> list[Floats]:
+    """All the pieces: these, and segments where a thin layer reaches beyond them."""
+    pieces = list(polygons)
+    for layer in thin:
+        offered = shapely.GeometryCollection([polygon.to_shape(piece) for piece in pieces])
+        pieces += layer.segments(offered, NEAR_SHARE * polygon.diameter(hull.points))
+    # With no time to probe, some point must still be offered, and a vertex has been reached.
+    return largest_first(pieces)[:MOST_PIECES] or [hull.points[:1]]
+
+
+def _of_one_layer(layer: Layer, *, audit: bool) -> list[Floats]:
+    if layer.is_curve:
+        return []
+    if layer.probing is None:
+        return [layer.hull.points]
+    convex = layer.probing.convex_part(audit=audit)
+    given = [convex] if len(convex) > 2 else []
+    if polygon.area(convex) >= ONE_PIECE_SHARE * layer.probed_area():
+        return given
+    return convex_cover(layer.outline(_DOUBT_SHARE), given, MOST_PIECES)
+
+
+def largest_first(pieces: Sequence[Floats]) -> list[Floats]:
+    """Polygons by their area, and then segments by their length."""
+    return sorted(pieces, key=lambda x: (-polygon.area(x), -np.hypot(*(x[-1] - x[0]))))
+
+
+def _remark(pieces: list[Floats], hull: Floats, layers: list[Layer], *, is_full: bool) -> str:
+    hull_area = polygon.area(hull)
+    if len(hull) < 3 or polygon.area(pieces[0]) >= _FAR_SMALLER * hull_area:
+        return ""
+    if (share := polygon.union_area(pieces) / hull_area) >= _FAR_SMALLER:
+        return ""
+    if is_full or len(pieces) == MOST_PIECES:
+        cause = f"an offer has at most {MOST_PIECES} pieces, at {MOST_LAYERS} sets of positions"
+    elif len(layers) > 1:
+        cause = "the controls' steps are larger than the other resources can bridge"
+    elif layers and layers[0].is_curve:
+        cause = "the grid can reach only a curve, which is offered as a chain of segments"
+    else:
+        cause = "losses bend the true region, and the hull bridges points that cannot be reached"
+    return f"the firm region covers {share:.0%} of the hull's area: {cause}"

@@ -1,0 +1,175 @@
+"""The few layers that between them cover what the controls can reach.
+
+The last interval's layers are followed. Where they leave much of the hull uncovered, the grid is
+asked for the positions that come nearest to the middle of each large gap, and their layers are
+added. A layer that adds next to nothing is dropped.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from quickflex_core.arrays import Floats
+from quickflex_core.geometry import polygon
+from quickflex_core.region import goals
+from quickflex_core.region.firm.layer import Layer, is_slender
+from quickflex_core.region.hull.search import HullSearch, WarmStart
+from quickflex_core.region.interval import Interval, Reached
+from quickflex_core.region.multistart.starts import Multistart
+from quickflex_core.solver.lanes import WIDTH
+from quickflex_core.solver.newton import NEIGHBOUR_MU
+
+Key = tuple[int, ...]  # a whole position for each control
+
+MOST_LAYERS = 48
+# Most of a layer's boundary lies inside other layers, so it is found less finely than the hull.
+_LAYER_TOLERANCE, _DOUBT_SHARE = 0.008, 0.01
+# Shares of the area: the gaps that may stay, and the least that a layer must add to the others.
+_GAP_SHARE, _GAIN_SHARE = 0.012, 0.002
+# A curve or a point counts as this wide on each side, as a share of the hull's longest chord.
+NEAR_SHARE = 0.004
+# Gaps that no position filled are tried again after so many intervals, or once they have grown.
+_REVIEW_EVERY = 8
+_GROWN_BY = 0.006
+_PULL = 30.0  # toward a gap, per size of the hull
+
+
+class LayerStarts(NamedTuple):
+    """What one interval's layers leave for the next."""
+
+    starts: Mapping[Key, tuple[WarmStart | None, Reached | None]]
+    gap_share: float  # of the hull, after the last search for more layers
+    age: int
+
+
+class Cover(NamedTuple):
+    layer: Layer
+    outline: shapely.Geometry
+    footprint: shapely.Geometry  # the outline; for a slender layer, with its trace widened
+
+
+class LayerSearch:
+    """One interval's search. `layers` are its result, and `is_full` if more were wanted."""
+
+    def __init__(self, interval: Interval, hull: Reached, multistart: Multistart | None) -> None:
+        self._interval, self._hull, self._multistart = interval, hull, multistart
+        self.is_slender = is_slender(hull.points)
+        self._chord_mva = polygon.diameter(hull.points)
+        self.near_mva = max(NEAR_SHARE * self._chord_mva, 100 * interval.resolution_mva)
+        self._whole = polygon.to_shape(hull.points)
+        if self.is_slender:
+            self._whole = self._widened(self._whole)
+        self.layers: dict[Key, Cover] = {}
+        self._tried: set[Key] = set()
+        self.is_full = False
+        self.shortfall = ""
+
+    def run(self, previous: LayerStarts | None) -> LayerStarts:
+        """Follow the earlier layers, and look for more where that is due."""
+        low, high = self._interval.reach
+        for key, own in previous.starts.items() if previous else ():
+            if np.all((low <= key) & (key <= high)):
+                self._add(key, *own)
+        if not self.layers:
+            self._add(_key(np.clip(self._interval.present_positions, low, high)))
+        age, settled = (previous.age + 1, previous.gap_share) if previous else (0, 0.0)
+        gap_share = 1 - self._union().area / self._whole.area
+        if age % _REVIEW_EVERY == 0 or gap_share > max(settled + _GROWN_BY, _GAP_SHARE):
+            gap_share = settled = self._fill_gaps()
+        starts = {
+            key: (each.layer.search.next_start(), each.layer.probes)
+            for key, each in self.layers.items()
+        }
+        return LayerStarts(starts, min(gap_share, settled), age)
+
+    def _widened(self, shape: shapely.Geometry) -> shapely.Geometry:
+        return shape.buffer(self.near_mva, quad_segs=1)
+
+    def _union(self, without: Key | None = None) -> shapely.Geometry:
+        return shapely.union_all([x.footprint for key, x in self.layers.items() if key != without])
+
+    def _add(self, key: Key, hull: WarmStart | None = None, probes: Reached | None = None) -> None:
+        if self.layers and self._interval.is_late:
+            self.shortfall = "the deadline came"
+            return
+        self._tried.add(key)
+        pinned = self._interval.pinned(np.array(key, dtype=float))
+        # In a slender region, losses make the width, and with them come other local optima.
+        guard = self._multistart if self.is_slender else None
+        search = HullSearch(pinned, _LAYER_TOLERANCE, "bound", guard)
+        search.run(hull)
+        if len(search.support):
+            layer = Layer(pinned, search, self._multistart, probes)
+            footprint = outline = layer.outline(_DOUBT_SHARE)
+            if layer.is_curve or (self.is_slender and layer.is_slender):
+                footprint = outline.union(self._widened(layer.trace()))
+            self.layers[key] = Cover(layer, outline, footprint)
+        self._interval.count_work_of(pinned)
+
+    def _fill_gaps(self) -> float:
+        """Add and drop layers. Returns the share of the hull that stays uncovered."""
+        fruitless = 0
+        while fruitless < 2 and not self._interval.is_late:
+            covered = self._union()
+            gaps = self._whole.difference(covered) if self.layers else self._whole
+            if gaps.area <= _GAP_SHARE * self._whole.area:
+                break
+            if len(self.layers) >= MOST_LAYERS:
+                self.is_full = True
+                break
+            if not (keys := self._keys_for(gaps)):
+                break
+            # The first few gaps are the large ones, and one layer often fills several.
+            for key in keys[: 2 if self._whole.area < 3 * covered.area else WIDTH]:
+                self._add(key)
+            has_gained = self._union().area > (1 + _GAIN_SHARE) * covered.area
+            fruitless = 0 if has_gained else fruitless + 1
+        self._drop_needless()
+        return 1 - self._union().area / self._whole.area
+
+    def _keys_for(self, gaps: shapely.Geometry) -> list[Key]:
+        """Untried positions that come near to the gaps, those for the largest first."""
+        interval, hull = self._interval, self._hull
+        targets = _middles(gaps, self._chord_mva)
+        nearest = np.hypot(*(hull.points[:, None] - targets).T).argmin(axis=1)
+        wanted = goals.nearest(targets, _PULL / max(self._chord_mva, self.near_mva), 0.0)
+        free = interval.relax(wanted, hull.states[nearest], NEIGHBOUR_MU, insist=False)
+        found = interval.whole(wanted[free.ok], free.states[free.ok], 2)
+        rank = np.arange(len(found.goal)) - np.searchsorted(found.goal, found.goal)
+        is_exposed = shapely.dwithin(gaps, shapely.points(hull.points), self.near_mva / 10)
+        apart = shapely.distance(self._union(), shapely.points(hull.points))
+        outer = [k for k in np.argsort(-apart) if is_exposed[k] and not apart[k] < self.near_mva]
+        states = [*found.states[rank == 0], *hull.states[outer], *found.states[rank > 0]]
+        keys = dict.fromkeys(_key(state[interval.problem.control_slots]) for state in states)
+        return [key for key in keys if key not in self._tried]
+
+    def _drop_needless(self) -> None:
+        least = _GAIN_SHARE * self._union().area
+
+        def own_area(key: Key) -> float:
+            return self.layers[key].footprint.difference(self._union(without=key)).area
+
+        if len(self.layers) > 1:
+            # Dropping a layer only adds to what the others have of their own.
+            for area, key in sorted((own_area(key), key) for key in self.layers):
+                if area < least and len(self.layers) > 1 and own_area(key) < least:
+                    del self.layers[key]
+
+
+def _key(positions: Floats) -> Key:
+    return tuple(round(position) for position in positions.tolist())
+
+
+def _middles(gaps: shapely.Geometry, size_mva: float) -> Floats:
+    """The centres of large circles in the gaps, each outside those before it."""
+    centres: list[Floats] = []
+    while len(centres) < WIDTH and gaps.area > 0:
+        radius = shapely.maximum_inscribed_circle(gaps, size_mva / 300)
+        centres.append(shapely.get_coordinates(radius)[0])
+        around = shapely.points(centres[-1]).buffer(2 * radius.length + size_mva / 50, quad_segs=2)
+        gaps = gaps.difference(around)
+    return np.array(centres)

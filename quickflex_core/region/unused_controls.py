@@ -1,0 +1,46 @@
+"""Whether the controls that are not in use would give an infeasible grid an operating point."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from quickflex_core.errors import InputError
+from quickflex_core.formulations import Formulation
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Grid
+from quickflex_core.io.controls import how_to_use, unused_ids, use_controls
+from quickflex_core.names import listing
+from quickflex_core.region import goals
+from quickflex_core.region.interval import Interval
+from quickflex_core.region.problem import RegionProblem
+
+
+class UnusedControls:
+    """Builds a second model, with every control in use, the first time that it is asked."""
+
+    def __init__(self, grid: Grid, formulation: str | Formulation) -> None:
+        self._grid, self._formulation = grid, formulation
+
+    @cached_property
+    def _problem(self) -> RegionProblem:
+        return RegionProblem(use_controls(self._grid, ["*"]), self._formulation)
+
+    def advice(self, conditions: Conditions) -> str:
+        """A sentence to follow the message of infeasibility; empty if no control is unused."""
+        if not (unused := unused_ids(self._grid)):
+            return ""
+        try:
+            problem = self._problem
+        except InputError as error:
+            return f". Whether {listing(unused)} would mend it cannot be tried: {error}"
+        cheapest = goals.cheapest(np.zeros((1, 2)), 1 / problem.top_price_per_mwh)
+        solved = Interval(problem, conditions).choose(cheapest)
+        if not solved.ok[0]:
+            return f". Moving {listing(unused)} would not mend it"
+        before = {x.id: x.position for control in problem.grid.controls for x in control.members}
+        after = problem.positions(solved.states)[0]
+        moved = [name for name in unused if after[name] != before[name]] or unused
+        moves = listing([f"{name} to position {after[name]}" for name in moved])
+        return f". Moving {moves} would mend it: use {how_to_use(moved)}"
