@@ -126,6 +126,20 @@ class Grid:
         return replace(self, base_mva=base_mva, buses=buses, branches=branches)
 
 
+def as_stated(grid: Grid) -> Grid:
+    """A three-phase grid without the room that only its balanced equivalent's base case needs."""
+    if not (stated := grid.phase_limits.stated):
+        return grid
+    buses = replace(grid.buses, vm_min_pu=stated["vm_min_pu"], vm_max_pu=stated["vm_max_pu"])
+    branches = replace(
+        grid.branches,
+        limit_from_pu=stated["limit_from_mva"] / grid.base_mva,
+        limit_to_pu=stated["limit_to_mva"] / grid.base_mva,
+    )
+    limits = replace(grid.phase_limits, stated={})
+    return replace(grid, buses=buses, branches=branches, phase_limits=limits)
+
+
 def require_grid(grid: Any) -> None:
     """Refuse a file's name or a pandapower net where an opened grid is needed."""
     if not isinstance(grid, Grid):

@@ -36,6 +36,7 @@ class GridOptions(Settings):
     load_flexibility: Annotated[float, Field(ge=0, le=1)] = 0.2
     generators: Annotated[int, Field(ge=0)] = 0
     generator_share: Annotated[FiniteFloat, Field(gt=0)] = 2.0
+    generators_at_primary: bool = False
     power_factor: Annotated[float, Field(gt=0, le=1)] = 0.9
     # Rows, and paths of tables of rows.
     resources: Annotated[
@@ -54,12 +55,22 @@ class GridOptions(Settings):
     pcc_max_p_mw: FiniteFloat | None = None
     pcc_min_q_mvar: FiniteFloat | None = None
     pcc_max_q_mvar: FiniteFloat | None = None
+    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = None
+    tolerate_base_violations: bool = False
 
 
 def with_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:
-    """The grid with the options' voltage limits, ratings and limits at the PCC."""
+    """The grid with the options' limits on voltages, ratings, the PCC and the unbalance."""
     grid = _with_ratings(_with_voltages(grid, options, role), options)
-    return _with_pcc_limits(grid, options, role)
+    return _with_unbalance(_with_pcc_limits(grid, options, role), options)
+
+
+def _with_unbalance(grid: Grid, options: GridOptions) -> Grid:
+    if (percent := options.max_unbalance_percent) is None:
+        return grid
+    if grid.three_phase is None:
+        raise InputError(f"{grid.name} is balanced: max_unbalance_percent needs an OpenDSS feeder")
+    return replace(grid, phase_limits=replace(grid.phase_limits, max_unbalance_percent=percent))
 
 
 def _with_voltages(grid: Grid, options: GridOptions, role: Role) -> Grid:

@@ -12,12 +12,15 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from quickflex_core.arrays import Floats
+from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.devices.elements import KINDS
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Elements, Grid
 from quickflex_core.grid.topology import corridors
 from quickflex_core.names import did_you_mean, fold, listing
+
+LOW_VOLTAGE_KV = 1
+_UNRATED_SERVICE_MVA = 0.1  # about the most that a house's connection carries
 
 
 def find_bus(grid: Grid, bus: str | int) -> int:
@@ -38,32 +41,43 @@ def find_bus(grid: Grid, bus: str | int) -> int:
 
 def electrical_distance_pu(grid: Grid) -> Floats:
     """Each node's least sum of impedance magnitudes on a path from the PCC."""
+    return _shortest_paths(grid)[0]
+
+
+def _shortest_paths(grid: Grid) -> tuple[Floats, Ints]:
+    """Each node's distance, and the node before it."""
     # A zero would be no edge at all.
     impedance = np.maximum(np.hypot(grid.branches.r_pu, grid.branches.x_pu), 1e-12)
     between = corridors(grid)
     lengths = [1 / np.sum(1 / impedance[parallel]) for parallel in between.values()]
     ends = np.array(list(between), dtype=np.int32).reshape(-1, 2).T
     graph = coo_array((lengths, tuple(ends)), shape=(len(grid.buses),) * 2)
-    return dijkstra(graph.tocsr(), directed=False, indices=grid.pcc)
+    return dijkstra(graph.tocsr(), directed=False, indices=grid.pcc, return_predecessors=True)
 
 
 def place_generators(
-    grid: Grid, number: int, share_of_demand: float, *, power_factor: float = 0.9
+    grid: Grid,
+    number: int,
+    share_of_demand: float,
+    *,
+    power_factor: float = 0.9,
+    at_primary: bool = False,
 ) -> Grid:
     """The grid with equal flexible generators at the buses electrically farthest from the PCC.
 
     Together they can make `share_of_demand` times the active demand. Each is off in the base case,
-    and its reactive range is what `power_factor` allows at full output.
+    and its reactive range is what `power_factor` allows at full output. `at_primary` leaves out
+    the low-voltage buses.
     """
-    distance = electrical_distance_pu(grid)
+    distance, is_low = electrical_distance_pu(grid), _is_low_voltage(grid)
     # Rounded, so that buses at one distance come in the file's order on every machine.
     farthest = np.argsort(-np.round(distance / (distance.max() or 1), 9), kind="stable")
     buses = [bus for bus in farthest.tolist() if bus != grid.pcc and not grid.buses.auxiliary[bus]]
+    primary = [bus for bus in buses if not is_low[bus]]
+    buses, which = (primary, f"buses above {LOW_VOLTAGE_KV} kV") if at_primary else (buses, "buses")
     if not 0 < number <= len(buses):
-        raise InputError(f"{grid.name}: cannot place {number} generators on {len(buses)} buses")
-    demand_mw = float(grid.elements.p_mw[grid.elements.kind == "load"].sum())
-    if demand_mw <= 0:
-        raise InputError(f"{grid.name} has no demand to size generators by: use a resource table")
+        raise InputError(f"{grid.name}: cannot place {number} generators on {len(buses)} {which}")
+    demand_mw, notices = _demand_mw(grid)
     max_p_mw = share_of_demand * demand_mw / number
     max_q_mvar = max_p_mw * math.tan(math.acos(power_factor))
     box = {"min_p_mw": 0, "max_p_mw": max_p_mw, "min_q_mvar": -max_q_mvar, "max_q_mvar": max_q_mvar}
@@ -72,11 +86,60 @@ def place_generators(
         for bus, name in zip(buses[:number], free_ids(grid, "generator"), strict=False)
     ]
     elements = from_rows([*to_rows(grid.elements), *rows])
-    notice = (
+    notices.append(
         f"Placed {number} generators of {max_p_mw:.4g} MW and ±{max_q_mvar:.4g} Mvar at "
         f"{listing([grid.buses.ids[bus] for bus in buses[:number]])}."
     )
-    return replace(grid, elements=elements, notices=(*grid.notices, notice))
+    ratings = _services_mva(grid, [bus for bus in buses[:number] if is_low[bus]])
+    if weak := [grid.buses.ids[bus] for bus, mva in ratings.items() if mva < max_p_mw]:
+        remedy = "--generators-at-primary (generators_at_primary = true), or " * (
+            len(primary) >= number
+        )
+        notices.append(
+            f"Generators of {max_p_mw:.4g} MW are too large for the low-voltage services at "
+            f"{listing(weak)}, so the region shows the limits of those services and not the "
+            f"feeder's. Use {remedy}a smaller generator_share."
+        )
+    return replace(grid, elements=elements, notices=(*grid.notices, *notices))
+
+
+def _is_low_voltage(grid: Grid) -> Bools:
+    return (grid.buses.vn_kv > 0) & (grid.buses.vn_kv <= LOW_VOLTAGE_KV)  # 0 is unknown
+
+
+def _demand_mw(grid: Grid) -> tuple[float, list[str]]:
+    """What generators are sized by, with a notice if that is not the loads' sum."""
+    elements = grid.elements
+    loads_mw = elements.p_mw[elements.kind == "load"]
+    if loads_mw.sum() > 0:
+        return float(loads_mw.sum()), []
+    # Some files write rooftop PV as negative loads.
+    drawn_mw = float(loads_mw[loads_mw > 0].sum())
+    export_mw = float(elements.injection_sign @ elements.p_mw)
+    if max(drawn_mw, export_mw) <= 0:
+        raise InputError(f"{grid.name} has no demand to size generators by: use a resource table")
+    what = "loads that draw power" if drawn_mw >= export_mw else "net export"
+    size_mw = max(drawn_mw, export_mw)
+    return size_mw, [
+        f"The loads add up to {loads_mw.sum():.4g} MW, so the generators are sized by the {what}, "
+        f"{size_mw:.4g} MW."
+    ]
+
+
+def _services_mva(grid: Grid, buses: Sequence[int]) -> dict[int, float]:
+    """For each low-voltage bus, the least rating on its way to the primary, or else to the PCC."""
+    before, between = _shortest_paths(grid)[1], corridors(grid)
+    is_service = _is_low_voltage(grid) | grid.buses.auxiliary
+    limits_mva = grid.base_mva * np.minimum(grid.branches.limit_from_pu, grid.branches.limit_to_pu)
+
+    def least_mva(bus: int) -> float:
+        least = math.inf
+        while bus != grid.pcc and is_service[bus]:
+            one, bus = bus, int(before[bus])
+            least = min(least, limits_mva[between[min(one, bus), max(one, bus)]].sum())
+        return least if math.isfinite(least) else _UNRATED_SERVICE_MVA
+
+    return {bus: least_mva(bus) for bus in buses}
 
 
 def free_ids(grid: Grid, kind: str) -> Iterator[str]:

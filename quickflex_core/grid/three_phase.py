@@ -132,6 +132,8 @@ class PhaseLimits:
     """The limits that only a three-phase model has. The others are the buses' and the branches'."""
 
     max_unbalance_percent: float | None = None
-    # Values that are allowed whatever the limit says: per unit, amperes or per cent, by the name
-    # of the phase, the conductor or the bus.
+    # Values that are allowed whatever the limit says: per unit, a share of the limit or per
+    # cent, by the name of the phase, the conductor or the bus.
     tolerated: Mapping[str, float] = field(default_factory=dict)
+    # The buses' and the branches' limits, from before they were widened for the equivalent's sake.
+    stated: Mapping[str, Floats] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from typing import Any
 from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid.control_rows import is_control_row
-from quickflex_core.grid.model import Grid, Role
+from quickflex_core.grid.model import Grid, Role, as_stated
 from quickflex_core.grid.options import GridOptions, with_limits
 from quickflex_core.grid.placement import place_generators
 from quickflex_core.grid.resources import add_resources, make_flexible
@@ -21,7 +21,7 @@ from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import read_toml
 from quickflex_core.io.load import load_grid
 from quickflex_core.names import listing
-from quickflex_core.powerflow.balanced import power_flow
+from quickflex_core.powerflow.tolerance import HOW_TO_TOLERATE, base_violations, with_base_tolerated
 from quickflex_core.settings import validated
 
 _BROKEN = "At base load"
@@ -72,7 +72,11 @@ def prepare_grid(
         )
     if options.generators:
         grid = place_generators(
-            grid, options.generators, options.generator_share, power_factor=options.power_factor
+            grid,
+            options.generators,
+            options.generator_share,
+            power_factor=options.power_factor,
+            at_primary=options.generators_at_primary,
         )
     rows = list(_resource_rows(options, base_dir))
     if element_rows := [each for each in rows if not is_control_row(each[1])]:
@@ -82,7 +86,10 @@ def prepare_grid(
         raise InputError(f"{grid.name}: controls and on_off units are for a distribution grid")
     if control_rows or options.controls:
         grid = use_controls(grid, options.controls, control_rows)
-    grid = with_limits(grid, options, role)
+    was_tolerated = bool(grid.phase_limits.stated)  # by an earlier preparation
+    grid = with_limits(as_stated(grid), options, role)
+    if options.tolerate_base_violations or was_tolerated:
+        grid = with_base_tolerated(grid)
     return _with_advice(grid) if role == "distribution" else grid
 
 
@@ -96,19 +103,22 @@ def _with_advice(grid: Grid) -> Grid:
     if unused := unused_ids(grid):
         notices.append(f"{UNUSED}: {listing(unused)}. To let them move, use {how_to_use(unused)}.")
     try:
-        violations = power_flow(grid).violations(grid)
+        violations = base_violations(grid)
     except SolveError:
         violations = []
         notices.append(f"{_BROKEN} the power flow does not converge.")
     for quantity, what, remedy in (
         ("vm_pu", "voltage limits", "vm_min_pu, vm_max_pu and vm_pcc_pu"),
         ("loading", "ratings", "rating_scale and ratings_mva"),
+        ("unbalance_percent", "limits on the unbalance", "max_unbalance_percent and controls"),
     ):
         if found := [str(each) for each in violations if each.quantity == quantity]:
             notices.append(
                 f"{_BROKEN} {what} are broken: {listing(found, 4, '; ')}. "
                 f"Resources must mend that, or the options {remedy}."
             )
+    if violations:
+        notices[-1] += f" Or else {HOW_TO_TOLERATE}."
     return grid if tuple(notices) == grid.notices else replace(grid, notices=tuple(notices))
 
 

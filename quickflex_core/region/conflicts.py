@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from quickflex_core.powerflow.tolerance import advice_to_tolerate
 from quickflex_core.region.interval import Interval
 from quickflex_core.region.result import Status
 from quickflex_core.solver.elastic import ElasticModel
@@ -58,11 +59,13 @@ def diagnose(interval: Interval) -> tuple[Status, str]:
         names[k] for k in np.flatnonzero(pull > 1e-4) if names[k] not in broken
     )
     if blocking:
-        return "infeasible", f"{message}; easing that conflicts with {_listing(list(blocking))}"
-    if interval.is_rigid:
-        return "infeasible", f"{message}; no resource can move"
-    movers = "resources and controls" if len(interval.movable) else "resources"
-    return "infeasible", f"{message}; the {movers} can do no more"
+        message += f"; easing that conflicts with {_listing(list(blocking))}"
+    elif interval.is_rigid:
+        message += "; no resource can move"
+    else:
+        movers = "resources and controls" if len(interval.movable) else "resources"
+        message += f"; the {movers} can do no more"
+    return "infeasible", message + advice_to_tolerate(grid)
 
 
 def _collapses(interval: Interval) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from quickflex_core.arrays import Complexes, Floats, Ints
-from quickflex_core.grid.model import Grid
+from quickflex_core.grid.model import Grid, as_stated
 from quickflex_core.grid.three_phase import GROUND, Leg, PhaseNetwork
 from quickflex_core.tables import Table, column
 from quickflex_core.unbalanced.tree import tree_of
@@ -52,7 +52,7 @@ class Gauges:
     """The matrices give each voltage, per unit, from the nodes' voltages per unit."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._network = grid, network_of(grid)
+        self._grid, self._network = as_stated(grid), network_of(grid)
         self.phases, self.across = self._phases()
         self.conductors = self._conductors()
         self.triples, self.positive, self.negative = self._triples()
@@ -93,7 +93,7 @@ class Gauges:
                 rows.append((branch, part, tree.first_terminal[part] + place))
                 limits_a.append(amps_per_mva * limits_mva[branch])
         branches, parts, terminals = np.reshape(rows, (-1, 3)).T
-        limit_a = np.fmax(limits_a, self._tolerated(ids))
+        limit_a = np.fmax(1.0, self._tolerated(ids)) * limits_a
         return Conductors(
             ids=tuple(ids), branch=branches, part=parts, terminal=terminals, limit_a=limit_a
         )

@@ -124,6 +124,9 @@ with_grid_flags = with_flags(
         "generator_share": _resource(
             "--generator-share", float, "Their total capacity, as a multiple of demand (2)."
         ),
+        "generators_at_primary": _resource(
+            "--generators-at-primary", bool, "Place them only at buses above 1 kV."
+        ),
         "power_factor": _resource(
             "--power-factor", float, "Sets the Q range of both kinds of generator (0.9)."
         ),
@@ -137,6 +140,12 @@ with_grid_flags = with_flags(
         ),
         "slack_limits": _limit(
             "--slack-limits", bool, "Apply the file's P and Q limits at the PCC."
+        ),
+        "max_unbalance_percent": _limit(
+            "--max-unbalance-percent", float, "Limit negative over positive sequence voltage."
+        ),
+        "tolerate_base_violations": _limit(
+            "--tolerate-base-violations", bool, "Widen each limit that the base case breaks."
         ),
         "options_file": _limit(
             "--options", Path, "A TOML file of grid options; flags override it.", metavar="FILE"

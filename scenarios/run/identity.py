@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -48,8 +49,12 @@ def identity(scenario: Scenario) -> dict[str, Any]:
 
 
 def check_same(saved: Mapping[str, Any], now: Mapping[str, Any], folder: object) -> None:
-    """Refuse to resume a run with another scenario."""
-    if changed := [key for key in {**saved, **now} if saved.get(key) != now.get(key)]:
+    """Refuse to resume a run with another scenario. A key newer than the run had its default."""
+    time = {"start": "2000-01-01T00:00:00Z", "intervals": 1}
+    least = {"time": time, "tso": {"grid": "-"}, "dso": [{"name": "-", "grid": "-", "bus": "-"}]}
+    defaults = identity(Scenario.model_validate(least))
+    before = {key: defaults.get(re.sub(r"^dso\[\d+]", "dso[1]", key)) for key in now} | dict(saved)
+    if changed := [key for key in {**saved, **now} if before[key] != now.get(key)]:
         raise InputError(
             f"{folder}: cannot resume, because the scenario has changed in {', '.join(changed[:5])}"
         )

@@ -1,0 +1,124 @@
+"""Limits that the base case breaks, widened so that the DSO only has to make nothing worse."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from quickflex_core.errors import SolveError
+from quickflex_core.grid.controls import at_positions
+from quickflex_core.grid.model import Grid, as_stated
+from quickflex_core.names import listing
+from quickflex_core.powerflow.balanced import PowerFlow, PowerFlowSolver, Violation
+
+TOLERATED = "These limits are widened to what the base case has"
+HOW_TO_TOLERATE = (
+    "--tolerate-base-violations, or in a scenario tolerate_base_violations = true, widens each "
+    "limit that the base case breaks to its value there"
+)
+# As a share of the value. An interior-point solver needs some room where no resource has a say.
+_HEADROOM = 1e-5
+
+
+def base_flow(grid: Grid) -> PowerFlow:
+    """The file's own operating point, by phase if the grid has phases. Raises `SolveError`."""
+    if grid.three_phase is None:
+        return _balanced_flow(grid)
+    from quickflex_core.powerflow.three_phase import PhaseFlowSolver
+
+    return PhaseFlowSolver(grid).solve()
+
+
+def base_violations(grid: Grid) -> list[Violation]:
+    """The limits that the base case breaks. Raises `SolveError` if it has no solution."""
+    return base_flow(grid).violations(grid)
+
+
+def advice_to_tolerate(grid: Grid) -> str:
+    """An ending for an infeasible grid's message, if the option would change anything."""
+    try:
+        return f". The base case breaks limits too: {HOW_TO_TOLERATE}" * bool(base_violations(grid))
+    except SolveError:
+        return ""
+
+
+def with_base_tolerated(grid: Grid) -> Grid:
+    """The grid with those limits widened, and a notice. Without a base case, the grid as it is."""
+    grid = as_stated(grid)
+    try:
+        flow = base_flow(grid)
+    except SolveError:
+        return grid
+    broken = flow.violations(grid, 0.0)
+    said = [str(each) for each in broken] + _beyond_pcc_limits(grid, flow)
+    if grid.three_phase is None:
+        grid = _widened(grid, flow)
+    else:
+        grid = _widened_by_phase(_with_pcc_room(grid, flow), broken)
+    notices = [text for text in grid.notices if not (said and text.startswith(TOLERATED))]
+    notices += [f"{TOLERATED}: {listing(said, 4, '; ')}."] if said else []
+    return replace(grid, notices=tuple(notices))
+
+
+def _balanced_flow(grid: Grid) -> PowerFlow:
+    return PowerFlowSolver(at_positions(grid, {})).solve()
+
+
+def _with_room(violation: Violation) -> float:
+    return violation.value * (1 + _HEADROOM * np.sign(violation.value - violation.limit))
+
+
+def _widened(grid: Grid, flow: PowerFlow) -> Grid:
+    low, high = grid.buses.vm_min_pu.copy(), grid.buses.vm_max_pu.copy()
+    factor = np.ones(len(grid.branches))
+    for each in flow.violations(grid, 0.0):
+        if each.quantity == "loading":
+            factor[grid.branches.row_of[each.id]] = _with_room(each)
+        else:
+            limits = low if each.value < each.limit else high
+            limits[grid.buses.row_of[each.id]] = _with_room(each)
+    branches = replace(
+        grid.branches,
+        limit_from_pu=factor * grid.branches.limit_from_pu,
+        limit_to_pu=factor * grid.branches.limit_to_pu,
+    )
+    buses = replace(grid.buses, vm_min_pu=low, vm_max_pu=high)
+    return _with_pcc_room(replace(grid, buses=buses, branches=branches), flow)
+
+
+def _widened_by_phase(grid: Grid, broken: list[Violation]) -> Grid:
+    """The phases and the balanced equivalent each get room for their own base case."""
+    tolerated = {**grid.phase_limits.tolerated, **{each.id: _with_room(each) for each in broken}}
+    stated = {
+        "vm_min_pu": grid.buses.vm_min_pu,
+        "vm_max_pu": grid.buses.vm_max_pu,
+        "limit_from_mva": grid.branches.limit_from_pu * grid.base_mva,
+        "limit_to_mva": grid.branches.limit_to_pu * grid.base_mva,
+    }
+    grid = replace(
+        grid, phase_limits=replace(grid.phase_limits, tolerated=tolerated, stated=stated)
+    )
+    try:
+        return _widened(grid, _balanced_flow(grid))
+    except SolveError:
+        return grid
+
+
+def _beyond_pcc_limits(grid: Grid, flow: PowerFlow) -> list[str]:
+    if _with_pcc_room(grid, flow).pcc_limits == grid.pcc_limits:
+        return []
+    return [f"the PCC takes {flow.p_mw:.4g} MW and {flow.q_mvar:.4g} Mvar"]
+
+
+def _with_pcc_room(grid: Grid, flow: PowerFlow) -> Grid:
+    if grid.pcc_limits is None:
+        return grid
+
+    def around(value: float, low: float, high: float) -> tuple[float, float]:
+        room = _HEADROOM * abs(value)
+        return value - room if value < low else low, value + room if value > high else high
+
+    min_p, max_p, min_q, max_q = grid.pcc_limits
+    limits = (*around(flow.p_mw, min_p, max_p), *around(flow.q_mvar, min_q, max_q))
+    return replace(grid, pcc_limits=limits)
