@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import pyomo.environ as pyo
+
+from quickflex_agents.positions import cost_of_steps, units_off
+from quickflex_core.devices.control import Positions
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
@@ -27,6 +31,7 @@ class Delivery:
     shortfall_mva: float | None = None
     cost_per_h: float
     setpoints: Setpoints  # in one feeder
+    positions: Positions = field(default_factory=dict)
     message: str = ""
 
 
@@ -59,7 +64,9 @@ def disaggregate(
     return free if is_better else held
 
 
-def within_limits(grid: Grid, setpoints: Setpoints, limits: Conditions) -> Setpoints:
+def within_limits(
+    grid: Grid, setpoints: Setpoints, positions: Positions, limits: Conditions
+) -> Setpoints:
     """A solver oversteps a bound by its tolerance, which a battery would add up."""
     clipped = {}
     for name, (p_mw, q_mvar) in setpoints.items():
@@ -68,4 +75,22 @@ def within_limits(grid: Grid, setpoints: Setpoints, limits: Conditions) -> Setpo
             float(min(max(p_mw, limits.min_p_mw[row]), limits.max_p_mw[row])),
             float(min(max(q_mvar, limits.min_q_mvar[row]), limits.max_q_mvar[row])),
         )
-    return clipped
+    return clipped | dict.fromkeys(units_off(grid, positions), (0.0, 0.0))
+
+
+def cost_per_h(
+    grid: Grid, setpoints: Setpoints, positions: Positions, conditions: Conditions
+) -> float:
+    """What one feeder's resources cost, with the steps from the conditions' positions."""
+    elements, off = grid.elements, units_off(grid, positions)
+    total = cost_of_steps(grid, conditions.positions, positions) * 60 / conditions.step_minutes
+    for row in elements.resources.tolist():
+        given = {
+            "forecast_p_mw": float(conditions.p_mw[row]),
+            "max_p_mw": float(conditions.max_p_mw[row]),
+        }
+        if (name := elements.ids[row]) in off:
+            total += elements.cost_off_per_h(row, **given)
+        else:
+            total += float(pyo.value(elements.cost_per_h(row, *setpoints[name], **given)))
+    return total

@@ -9,12 +9,13 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from quickflex_agents.delivery import Delivery, disaggregate, within_limits
+from quickflex_agents.delivery import Delivery, cost_per_h, disaggregate, within_limits
+from quickflex_agents.positions import every_position
 from quickflex_agents.promises import Promise
 from quickflex_agents.recorder.record import Measurement, Offered, Orders, Setpoint
 from quickflex_agents.wire import RegionFields, RegionMessage
+from quickflex_core.devices.control import Positions
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.formulations import default_formulation, traits_of
 from quickflex_core.geometry.polygon import NO_POINTS
@@ -76,6 +77,7 @@ class DsoAgent:
         self._planner = Planner(self._tracker, self._storage, band, options.copies)
         self._forecast = Conditions.of(grid)
         self._vm_pcc_pu: float | None = None
+        self._positions = every_position(grid, {})
 
     def announce(
         self,
@@ -102,6 +104,7 @@ class DsoAgent:
         delivery = self._follow(setpoint, actual)
         return Orders(
             setpoints=delivery.setpoints,
+            positions=delivery.positions,
             vm_pcc_pu=actual.vm_pcc_pu,
             cost_per_h=delivery.cost_per_h,
             message=delivery.message,
@@ -110,13 +113,15 @@ class DsoAgent:
 
     def conclude(self, measured: Measurement) -> None:
         """Carry what was measured into the next interval."""
-        self.observe(measured.energy_mwh, measured.vm_pcc_pu if self._follows_voltage else None)
+        vm_pcc_pu = measured.vm_pcc_pu if self._follows_voltage else None
+        self.observe(measured.energy_mwh, vm_pcc_pu, measured.positions)
 
     def offer(self, forecasts: Sequence[Conditions], *, deadline: float | None = None) -> DsoOffer:
         """The offer for this interval's forecast and those after it.
 
         At `deadline`, a value of time.monotonic(), the search stops with what it has.
         """
+        forecasts = [self._from_here(each) for each in forecasts]
         if self._vm_pcc_pu is not None:
             forecasts = [replace(each, vm_pcc_pu=self._vm_pcc_pu) for each in forecasts]
         self._forecast = forecasts[0]
@@ -127,7 +132,7 @@ class DsoAgent:
     @property
     def conditions(self) -> Conditions:
         """The last offer's conditions, with the storage limited to what it can hold."""
-        return self._storage.holdable(self._forecast)
+        return self._holdable(self._forecast)
 
     def message(self, offer: DsoOffer, time: datetime) -> RegionMessage:
         """What is published of an offer for the interval that starts at `time`."""
@@ -155,7 +160,7 @@ class DsoAgent:
 
         Without a set point, the DSO's own operating point. This commits the DSO to nothing.
         """
-        conditions, copies = self._storage.holdable(actual or self._forecast), self._copies
+        conditions, copies = self._holdable(actual or self._forecast), self._copies
         try:
             if setpoint is None:
                 result = self._planner.present.least_cost(conditions)
@@ -182,35 +187,53 @@ class DsoAgent:
             q_mvar=copies * result.q_mvar,
             shortfall_mva=copies * result.shortfall_mva,
             cost_per_h=copies * result.cost_per_h,
-            setpoints=within_limits(self.grid, result.setpoints, conditions),
+            setpoints=within_limits(self.grid, result.setpoints, result.positions, conditions),
+            positions=result.positions,
         )
 
-    def obey(self, setpoints: Setpoints, actual: Conditions) -> Delivery:
-        """Hold resource set points that were chosen elsewhere, each within its own limits."""
-        conditions, elements = self._storage.holdable(actual), self.grid.elements
-        setpoints, cost_per_h = within_limits(self.grid, setpoints, conditions), 0.0
-        for row in elements.resources.tolist():
-            terms = elements.cost_per_h(
-                row,
-                *setpoints[elements.ids[row]],
-                forecast_p_mw=float(conditions.p_mw[row]),
-                max_p_mw=float(conditions.max_p_mw[row]),
-            )
-            cost_per_h += float(pyo.value(terms))
-        return Delivery(cost_per_h=self._copies * cost_per_h, setpoints=setpoints)
+    def obey(
+        self, setpoints: Setpoints, actual: Conditions, positions: Positions | None = None
+    ) -> Delivery:
+        """Hold set points that were chosen elsewhere, each within its resource's own limits.
 
-    def observe(self, energy_mwh: Mapping[str, float], vm_pcc_pu: float | None = None) -> None:
-        """Take the stored energy at an interval's end, and the PCC's voltage unless it is held."""
+        A control that `positions` does not name stays where it is.
+        """
+        conditions, positions = self._holdable(actual), self._positions | dict(positions or {})
+        setpoints = within_limits(self.grid, setpoints, positions, conditions)
+        return Delivery(
+            cost_per_h=self._copies * cost_per_h(self.grid, setpoints, positions, conditions),
+            setpoints=setpoints,
+            positions=positions,
+        )
+
+    def observe(
+        self,
+        energy_mwh: Mapping[str, float],
+        vm_pcc_pu: float | None = None,
+        positions: Positions | None = None,
+    ) -> None:
+        """Take the state at an interval's end. The PCC's voltage is None while it is held."""
         self._storage.observe(energy_mwh)
         self._vm_pcc_pu = vm_pcc_pu
+        self._positions = self._positions | dict(positions or {})
 
     def state(self) -> dict[str, Any]:
         """What must outlast a restart, as JSON values."""
-        return {"energy_mwh": self._storage.energy_mwh, "vm_pcc_pu": self._vm_pcc_pu}
+        return {
+            "energy_mwh": self._storage.energy_mwh,
+            "vm_pcc_pu": self._vm_pcc_pu,
+            "positions": self._positions,
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from a saved state."""
-        self.observe(state["energy_mwh"], state["vm_pcc_pu"])
+        self.observe(state["energy_mwh"], state["vm_pcc_pu"], state.get("positions"))
+
+    def _from_here(self, conditions: Conditions) -> Conditions:
+        return replace(conditions, positions=self._positions, step_minutes=self.step_minutes)
+
+    def _holdable(self, conditions: Conditions) -> Conditions:
+        return self._storage.holdable(self._from_here(conditions))
 
     def _at_voltage(self, setpoint: Setpoint, conditions: Conditions) -> Conditions:
         if self._follows_voltage and setpoint.vm_pu:
@@ -221,7 +244,7 @@ class DsoAgent:
         if setpoint.fallback or setpoint.p_mw is None or setpoint.q_mvar is None:
             return self.deliver(None, conditions)
         if setpoint.resources is not None:
-            return self.obey(setpoint.resources, conditions)
+            return self.obey(setpoint.resources, conditions, setpoint.positions)
         point = (setpoint.p_mw, setpoint.q_mvar)
         return self.deliver(point, conditions, storage_mw=setpoint.storage_mw)
 

@@ -214,8 +214,8 @@ class TsoInterval:
         if dispatch is None:
             p_mw, q_mvar = self.decision.expected[name]
             return Setpoint(p_mw=p_mw, q_mvar=q_mvar, fallback=fallback)
-        own = {"resources": dispatch.resources.get(name), "fallback": fallback}
-        return Setpoint.from_values(vars(dispatch.exchanges[name]) | own)
+        own = {"resources": dispatch.resources.get(name), "positions": dispatch.positions.get(name)}
+        return Setpoint.from_values(vars(dispatch.exchanges[name]) | own | {"fallback": fallback})
 
     def _balance(self, dispatch: Dispatch) -> Balance:
         elements = self._agent.grid.elements

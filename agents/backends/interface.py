@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from quickflex_core.grid.conditions import Conditions
+
+# Set points sit on the limits, so anything finer would report a solver's rounding.
+TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +22,9 @@ class Readings:
     vm_min_pu: float | None = None
     vm_max_pu: float | None = None
     max_loading_percent: float | None = None  # of the limit
+    # For each phase, by its number: the lowest and the highest voltage.
+    phase_vm_pu: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    max_unbalance_percent: float | None = None
     violations: Sequence[str] = ()
 
 
@@ -30,4 +36,4 @@ class Backend(Protocol):
     """
 
     def solve(self, applied: Conditions) -> Readings | None:
-        """The readings with every element at its `applied` power, or None without a solution."""
+        """The readings at the `applied` powers and positions, or None without a solution."""

@@ -11,6 +11,7 @@ from quickflex_agents.backends.interface import Readings
 from quickflex_agents.backends.pandapower_meters import Meters
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.io.pandapower.export.controls import set_positions
 from quickflex_core.io.pandapower.to_net import to_pandapower
 
 
@@ -33,7 +34,9 @@ class PandapowerBackend:
         self._solved_vm_pcc_pu: float | None = None
 
     def solve(self, applied: Conditions) -> Readings | None:
-        """The readings with every element at its `applied` power, or None without a solution."""
+        """The readings at the `applied` powers and positions, or None without a solution."""
+        if set_positions(self._net, applied.positions):
+            self._solved_vm_pcc_pu = None  # the last power flow's admittances no longer hold
         self._set_powers(applied)
         return self._meters.read() if self._run(applied.vm_pcc_pu) else None
 

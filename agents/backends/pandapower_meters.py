@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_agents.backends.interface import Readings
+from quickflex_agents.backends.interface import TOLERANCE, Readings
 from quickflex_core.arrays import Floats
 from quickflex_core.grid.model import Grid
 from quickflex_core.powerflow.balanced import Violation
 
-# Set points sit on the limits, so anything finer would report a solver's rounding.
-TOLERANCE = 1e-4
 _ENDS = {
     "line": ("from", "to"),
     "trafo": ("hv", "lv"),
@@ -72,7 +70,7 @@ class Meters:
             broken += [
                 Violation(branches.ids[row], "loading", shares[row], 1) for row in overloaded
             ]
-        values = {name: float(value) for name, value in readings.items()}
+        values: dict[str, Any] = {name: float(value) for name, value in readings.items()}
         return Readings(**values, violations=list(map(str, broken)))
 
 

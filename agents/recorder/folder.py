@@ -16,6 +16,9 @@ from quickflex_core.errors import InputError
 
 CHECKPOINT = "checkpoint.json"
 CHECKPOINT_FORMAT = 1
+# How a run is simulated. One that is resumed keeps the rules that it began under.
+BALANCED_RULES = 1  # an OpenDSS feeder is its balanced equivalent
+RULES = 2
 
 
 class Folder:
@@ -46,6 +49,11 @@ class Folder:
     def saved(self) -> dict[str, Any] | None:
         """The state that was committed last, if a run is being resumed."""
         return self._checkpoint and self._checkpoint["state"]
+
+    @property
+    def rules(self) -> int:
+        """Those of the run that is being resumed, or else today's."""
+        return self._checkpoint.get("rules", BALANCED_RULES) if self._checkpoint else RULES
 
     def first_line(self, name: str) -> str | None:
         """How a growing file begins, if a run is being resumed and has written to it."""
@@ -116,8 +124,8 @@ class Folder:
             self._lock = None
 
     def _write_checkpoint(self, sizes: Mapping[str, int], state: Mapping[str, Any]) -> None:
-        checkpoint = {"format": CHECKPOINT_FORMAT, "sizes": sizes, "state": state}
-        self.replace(CHECKPOINT, json.dumps(checkpoint))
+        checkpoint = {"format": CHECKPOINT_FORMAT, "rules": self.rules, "sizes": sizes}
+        self.replace(CHECKPOINT, json.dumps(checkpoint | {"state": state}))
 
     def _look(self) -> dict[str, Any] | None:
         if os.path.exists(self.path) and not self.path.is_dir():
@@ -136,7 +144,7 @@ class Folder:
         path = self.path / CHECKPOINT
         try:
             checkpoint = json.loads(path.read_bytes())
-            if checkpoint["format"] > CHECKPOINT_FORMAT:
+            if checkpoint["format"] > CHECKPOINT_FORMAT or checkpoint.get("rules", RULES) > RULES:
                 raise InputError(f"{path}: was written by a newer QuickFlex; upgrade to resume it")
             for name in self._sizes:
                 size = checkpoint["sizes"].get(name)

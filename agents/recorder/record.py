@@ -12,17 +12,23 @@ from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any, Self
 
+import numpy as np
+import shapely
+
 from quickflex_agents.backends.interface import Readings
 from quickflex_agents.wire import RegionMessage
+from quickflex_core.devices.control import Positions
 from quickflex_core.geometry import polygon
 from quickflex_core.grid.model import Grid
 
 Powers = Mapping[str, Sequence[float]]  # a name: (p_mw, q_mvar)
 
-# A set point counts as delivered within this share of the root of the region's area...
+# A set point counts as delivered within this share of the root of the region's area, or of its
+# longest chord if it lies on a segment...
 DELIVERED_SHARE = 5e-4
 # ...or within the solvers' own accuracy for each feeder, where the region has no area.
 DELIVERED_MVA = 1e-5
+_ON_A_SEGMENT = 5e-5  # of the chord: a dispatch's accuracy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +56,9 @@ class Offered(Part):
     q_own_mvar: float | None = None
     solves: int | None = None
     seconds: float | None = None
+    # The pieces that stand for a curve, and then the hull's longest chord.
+    segments: Sequence[Sequence[Sequence[float]]] = ()
+    chord_mva: float = 0.0
     late: bool = False
     text: str = ""  # the message as it was published
     # These two never leave the DSO.
@@ -59,19 +68,31 @@ class Offered(Part):
     @classmethod
     def of(cls, region: RegionMessage, **more: Any) -> Self:
         """The figures that anybody can read from a message."""
-        if len(offered := region.offered):
-            more["p_min_mw"], more["q_min_mvar"] = offered.min(axis=0).tolist()
-            more["p_max_mw"], more["q_max_mvar"] = offered.max(axis=0).tolist()
+        if pieces := region.offered_pieces:
+            points = np.concatenate(pieces)
+            more["p_min_mw"], more["q_min_mvar"] = points.min(axis=0).tolist()
+            more["p_max_mw"], more["q_max_mvar"] = points.max(axis=0).tolist()
+        if segments := [piece.tolist() for piece in pieces if len(piece) == 2]:
+            chord = polygon.longest_chord(np.array(region.vertices or points))
+            more["segments"], more["chord_mva"] = segments, math.dist(*chord)
         if region.price is not None:
             more["p_own_mw"], more["q_own_mvar"] = region.price.p_mw, region.price.q_mvar
         return cls(
             status=region.status,
             area=region.area,
-            offered_area=max(polygon.area(offered), 0.0),
+            offered_area=max(polygon.union_area(pieces), 0.0) if pieces else 0.0,
             solves=region.solves,
             seconds=region.seconds,
             **more,
         )
+
+    def size_mva(self, p_mw: float, q_mvar: float) -> float:
+        """What a shortfall at this set point is measured against."""
+        if self.segments:
+            away_mva = shapely.MultiLineString(self.segments).distance(shapely.Point(p_mw, q_mvar))
+            if away_mva <= _ON_A_SEGMENT * self.chord_mva:
+                return self.chord_mva
+        return math.sqrt(self.area or 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +105,9 @@ class Setpoint(Part):
     vm_pu: float | None = None
     cost_per_h: float | None = None
     price_per_mwh: float | None = None
-    resources: Powers | None = None  # from the central OPF
+    # These two come from the central OPF.
+    resources: Powers | None = None
+    positions: Positions | None = None
     fallback: str | None = None  # why the DSO has no set point
     message: str = ""
 
@@ -94,6 +117,7 @@ class Orders(Part):
     """What a DSO told one feeder to do."""
 
     setpoints: Powers = field(default_factory=dict)
+    positions: Positions = field(default_factory=dict)
     vm_pcc_pu: float | None = None
     cost_per_h: float | None = None
     message: str = ""
@@ -108,6 +132,9 @@ class Measurement(Readings, Part):
     # Of one feeder's flexible storage units: the charging power, and the energy at the end.
     storage_mw: Mapping[str, float] = field(default_factory=dict)
     energy_mwh: Mapping[str, float] = field(default_factory=dict)
+    # Of one feeder's controls: where each stands, and the steps that brought it there.
+    positions: Positions = field(default_factory=dict)
+    steps: Mapping[str, int] = field(default_factory=dict)
     message: str = ""
     seconds: float = field(default=0.0, compare=False)
 
@@ -176,7 +203,7 @@ class DsoRecord:
             return None
         if (shortfall_mva := self.shortfall_mva) is None:
             return None if self.grid is None else False
-        size_mva = math.sqrt(self.offered.area or 0.0)
+        size_mva = self.offered.size_mva(self.setpoint.p_mw or 0.0, self.setpoint.q_mvar or 0.0)
         return shortfall_mva <= max(DELIVERED_SHARE * size_mva, DELIVERED_MVA * self.copies)
 
     def total(self, per_unit: Mapping[str, float]) -> float | None:

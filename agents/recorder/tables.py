@@ -60,6 +60,11 @@ class _Unit(NamedTuple):
     limits_mwh: Sequence[float | None]  # of all the feeders
 
 
+class _Named(NamedTuple):
+    dso: DsoRecord
+    name: str
+
+
 class _Event(NamedTuple):
     dso: str | None
     kind: str
@@ -112,6 +117,8 @@ def _events(record: IntervalRecord) -> Iterator[_Event]:
         if offered.status != "ok":
             detail = f"{offered.status}: {offered.message}".removesuffix(": ")
             yield _Event(dso.name, "region", detail)
+        elif offered.message:
+            yield _Event(dso.name, "offer", offered.message)
         if offered.late:
             yield _Event(dso.name, "deadline", "the region was published after its deadline")
         if dso.setpoint.fallback:
@@ -179,6 +186,8 @@ TABLES: dict[str, Table[Any]] = {
             "message": lambda dso: (
                 dso.setpoint.message or dso.orders.message or dso.measured.message
             ),
+            "steps": lambda dso: sum(dso.measured.steps.values()) if dso.measured.steps else None,
+            "max_unbalance_percent": lambda dso: dso.measured.max_unbalance_percent,
         },
     ),
     "system.csv": Table[_System](
@@ -225,6 +234,24 @@ TABLES: dict[str, Table[Any]] = {
             "max_energy_mwh": lambda unit: unit.limits_mwh[1],
         },
     ),
+    "positions.csv": Table[_Named](
+        lambda record: (_Named(dso, name) for dso in record.dsos for name in dso.measured.steps),
+        {
+            "dso": lambda device: device.dso.name,
+            "control": lambda device: device.name,
+            "position": lambda device: device.dso.measured.positions[device.name],
+            "steps": lambda device: device.dso.measured.steps[device.name],
+        },
+    ),
+    "phases.csv": Table[_Named](
+        lambda record: (_Named(dso, k) for dso in record.dsos for k in dso.measured.phase_vm_pu),
+        {
+            "dso": lambda phase: phase.dso.name,
+            "phase": lambda phase: phase.name,
+            "vm_min_pu": lambda phase: phase.dso.measured.phase_vm_pu[phase.name][0],
+            "vm_max_pu": lambda phase: phase.dso.measured.phase_vm_pu[phase.name][1],
+        },
+    ),
     "events.csv": Table[_Event](
         _events,
         {
@@ -239,7 +266,9 @@ LINES: dict[str, Callable[[IntervalRecord, DsoRecord], str]] = {
     "regions.jsonl": lambda _, dso: dso.offered.text,
     "details.jsonl": _details,
 }
-DSO_FILES = ("intervals.csv", "regions.jsonl", "details.jsonl")
+# A folder that an earlier release wrote may lack these.
+NEWER_FILES = ("positions.csv", "phases.csv")
+DSO_FILES = ("intervals.csv", "positions.csv", "phases.csv", "regions.jsonl", "details.jsonl")
 TSO_FILES = ("intervals.csv", "system.csv", "generators.csv")
 
 

@@ -92,6 +92,7 @@ def _dso_terms(row: Row, hours: float) -> Sums:
         "shortfall_mvarh": hours * abs(row["q_mvar"] - row["q_set_mvar"]) if measured else 0.0,
         "max_shortfall_mva": row.get("shortfall_mva", 0.0),
         "feeder_violations": row.get("violations", 0),
+        "steps": row.get("steps", 0),
         "region_seconds": row.get("region_seconds", 0.0),
         "delivery_seconds": row.get("delivery_seconds", 0.0),
         "mean_area": row.get("area", 0.0),

@@ -90,7 +90,8 @@ class DsoService:
         """Pay for the cold starts before the clock runs."""
         forecasts, state = self.forecasts(interval), self.feeder.state()
         self.agent.offer(forecasts)
-        self.feeder.run(forecasts[0], self.agent.deliver(None).setpoints)
+        own = self.agent.deliver(None)
+        self.feeder.run(forecasts[0], own.setpoints, own.positions)
         self.feeder.restore(state)
 
     def _offer(self) -> None:
@@ -114,7 +115,7 @@ class DsoService:
         self.metrics.observe("region_latency_seconds", time.monotonic() - started, name)
         fields = region.model_dump(mode="json", include={"dso", "time", "seq", "status", "seconds"})
         if region.status == "ok" and not late:
-            log(INFO, "region", **fields)
+            log(INFO, "region", **fields, **{"message": offered.message} if offered.message else {})
         else:
             log(WARNING, "region", **fields, late=late, message=offered.message)
 

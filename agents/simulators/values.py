@@ -1,55 +1,94 @@
-"""Grids and conditions as the JSON values that mosaik carries between machines."""
+"""Grids and conditions as the JSON values that mosaik carries between machines.
+
+JSON and not pickle, so that a simulator on another machine builds only the types that are listed
+here.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from quickflex_core.devices.control import Control, Effect, Stepped
+from quickflex_core.grid import three_phase
 from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid
 
-_TABLES = {"buses": Buses, "branches": Branches, "elements": Elements}
+_TYPES = {
+    kind.__name__: kind
+    for kind in (
+        *(Grid, Buses, Branches, Elements, Cost, Control, Stepped, Effect),
+        *(
+            kind
+            for kind in vars(three_phase).values()
+            if isinstance(kind, type) and kind.__module__ == three_phase.__name__
+        ),
+    )
+}
 
 
 def encode_conditions(conditions: Conditions) -> dict[str, Any]:
     """Conditions as JSON values."""
     powers = {name: getattr(conditions, name).tolist() for name in POWER_FIELDS}
-    return powers | {"vm_pcc_pu": float(conditions.vm_pcc_pu)}
+    return powers | {
+        "vm_pcc_pu": float(conditions.vm_pcc_pu),
+        "positions": dict(conditions.positions),
+        "step_minutes": conditions.step_minutes,
+    }
 
 
 def decode_conditions(values: Mapping[str, Any]) -> Conditions:
     """The inverse of `encode_conditions`."""
-    powers: dict[str, Any] = {name: np.array(values[name], dtype=float) for name in POWER_FIELDS}
-    return Conditions(**powers, vm_pcc_pu=values["vm_pcc_pu"])
+    powers = {name: np.array(values[name], dtype=float) for name in POWER_FIELDS}
+    return Conditions(**{**values, **powers})
 
 
 def encode_grid(grid: Grid) -> dict[str, Any]:
     """All that a DSO needs of a grid, so that its process needs neither the file nor a reader."""
-    values: dict[str, Any] = {
-        "name": grid.name,
-        "base_mva": float(grid.base_mva),
-        "pcc": int(grid.pcc),
-        "vm_pcc_pu": float(grid.vm_pcc_pu),
-        "pcc_limits": grid.pcc_limits and [float(limit) for limit in grid.pcc_limits],
-    }
-    for name in _TABLES:
-        table = getattr(grid, name)
-        values[name] = {c.name: np.asarray(getattr(table, c.name)).tolist() for c in fields(table)}
-    costs = grid.elements.cost
-    values["elements"]["cost"] = [asdict(cost) if isinstance(cost, Cost) else 0 for cost in costs]
-    return values
+    return _encoded(replace(grid, source_net=None, notices=()))
 
 
 def decode_grid(values: Mapping[str, Any]) -> Grid:
     """The inverse of `encode_grid`."""
-    costs = [
-        cost and Cost(**cost | {"segments": tuple(map(tuple, cost["segments"]))})
-        for cost in values["elements"]["cost"]
-    ]
-    values = {**values, "elements": values["elements"] | {"cost": costs}}
-    tables = {name: table(**values[name]) for name, table in _TABLES.items()}
-    limits = values["pcc_limits"] and tuple(values["pcc_limits"])
-    return Grid(**{**values, **tables, "pcc_limits": limits})
+    return _decoded(values)
+
+
+def _encoded(value: Any) -> Any:
+    """A list stands for a tuple. Anything else but a plain value is {"type": ..., "of": ...}."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if type(value) in (tuple, list):
+        return [_encoded(item) for item in value]
+    if isinstance(value, np.ndarray):
+        flat = np.ascontiguousarray(value).ravel()
+        items = (flat.view(flat.real.dtype) if flat.dtype.kind == "c" else flat).tolist()
+        items = _encoded(items) if flat.dtype == object else items
+        return {"type": "array", "of": items, "dtype": flat.dtype.str, "shape": list(value.shape)}
+    if isinstance(value, Mapping):
+        return {"type": "mapping", "of": [_encoded(pair) for pair in value.items()]}
+    if (name := type(value).__name__) not in _TYPES:
+        raise TypeError(f"a grid's {name} has no form in JSON")
+    keys = [each.name for each in fields(value)] if is_dataclass(value) else value._fields
+    return {"type": name, "of": {key: _encoded(getattr(value, key)) for key in keys}}
+
+
+def _decoded(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_decoded, value))
+    if not isinstance(value, Mapping):
+        return value
+    name, items = value["type"], value["of"]
+    if name == "array":
+        dtype = np.dtype(value["dtype"])
+        if dtype.kind == "c":
+            return np.array(items, dtype=float).view(complex).reshape(value["shape"])
+        items = map(_decoded, items) if dtype.kind == "O" else items
+        return np.array(list(items), dtype=dtype).reshape(value["shape"])
+    if name == "mapping":
+        return dict(map(_decoded, items))
+    return _TYPES[name](**{key: _decoded(item) for key, item in items.items()})

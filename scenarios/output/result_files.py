@@ -14,7 +14,7 @@ import pandas as pd
 
 from quickflex_agents.recorder.folder import CHECKPOINT
 from quickflex_agents.recorder.recorder import RESULT_FORMAT, SUMMARY
-from quickflex_agents.recorder.tables import TABLES
+from quickflex_agents.recorder.tables import NEWER_FILES, TABLES
 from quickflex_agents.recorder.totals import Totals
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
@@ -22,7 +22,7 @@ from quickflex_core.errors import InputError
 CHUNK_ROWS = 20_000
 # A DSO may be called 007 or NA.
 _TEXT_COLUMNS = (
-    *("dso", "generator", "storage", "status", "fallback", "kind", "detail", "message"),
+    *("dso", "generator", "storage", "control", "status", "fallback", "kind", "detail", "message"),
     *("case", "mode", "formulation", "region", "central_case", "uncoordinated_case"),
 )
 
@@ -115,7 +115,10 @@ class ResultFiles:
                 self.summary |= totals.summary(state["intervals"])
 
     @contextmanager
-    def _open(self, name: str) -> Iterator[io.BufferedReader]:
+    def _open(self, name: str) -> Iterator[io.BufferedIOBase]:
+        if name in NEWER_FILES and not (self.path / name).exists():
+            yield io.BytesIO(",".join(TABLES[name].columns).encode() + b"\n")
+            return
         with self.reading(name), io.FileIO(self.path / name) as file:
             yield io.BufferedReader(_Start(file, self._sizes.get(name)), 1 << 20)
 
@@ -134,7 +137,7 @@ class _Start(io.RawIOBase):
         return self._file.readinto(memoryview(buffer)[:left])
 
 
-def _read_csv(file: io.BufferedReader, **options: Any) -> Any:
+def _read_csv(file: io.BufferedIOBase, **options: Any) -> Any:
     text = dict.fromkeys(_TEXT_COLUMNS, object)
     return pd.read_csv(file, dtype=text, keep_default_na=False, na_values=[""], **options)
 

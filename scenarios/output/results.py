@@ -30,8 +30,8 @@ class RunResults:
         self.summary: dict[str, Any] = files.summary
 
     def __repr__(self) -> str:
-        tables = "intervals, system, generators, storage, events, regions, setpoints"
-        return f"<results in {self._files.path}: summary, {tables}>"
+        tables = "intervals, system, generators, storage, positions, phases, events, regions"
+        return f"<results in {self._files.path}: summary, {tables}, setpoints>"
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
@@ -52,6 +52,16 @@ class RunResults:
     def storage(self) -> pd.DataFrame:
         """A row for each interval and flexible storage unit."""
         return self._files.table("storage.csv")
+
+    @cached_property
+    def positions(self) -> pd.DataFrame:
+        """A row for each interval and tap changer, switched shunt or on/off unit, of one feeder."""
+        return self._files.table("positions.csv")
+
+    @cached_property
+    def phases(self) -> pd.DataFrame:
+        """A row for each interval and phase of a DSO with an OpenDSS feeder."""
+        return self._files.table("phases.csv")
 
     @cached_property
     def events(self) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from quickflex_agents.central import CentralAgent
 from quickflex_agents.dso import DsoAgent
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.forecast_source import ForecastSource, Issue
+from quickflex_agents.recorder.folder import BALANCED_RULES, RULES
 from quickflex_agents.tso import Point, TsoAgent, find_bus
 from quickflex_core.dispatch import Feeder
 from quickflex_core.errors import InputError, SolveError
@@ -22,6 +23,7 @@ from quickflex_core.forecast.model import Forecast
 from quickflex_core.forecast.reading import read_forecast
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.io.load import load_grid
 from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.options import OfferOptions
@@ -117,10 +119,10 @@ class TsoParty(Party):
         return CentralAgent(self.grid, buses, feeders, **options)
 
 
-def open_dso(scenario: Scenario, table: DsoTable) -> DsoParty:
-    """Read one DSO's files, and nobody else's."""
+def open_dso(scenario: Scenario, table: DsoTable, rules: int = RULES) -> DsoParty:
+    """Read one DSO's files, and nobody else's. `rules` are those of the result folder."""
     with _about(f"DSO {table.name!r}"):
-        grid = prepare_grid(table.grid, table)
+        grid = prepare_grid(_balanced(table) if rules == BALANCED_RULES else table.grid, table)
         source, notices = _open_source(table.name, grid, table, scenario.time)
     return DsoParty(scenario, grid, source, notices, table)
 
@@ -138,6 +140,17 @@ def open_tso(scenario: Scenario) -> TsoParty:
     if (grid.elements.flexible & (grid.elements.kind == "storage")).any():
         notices += ("Storage in the transmission grid is limited by its power, not its energy.",)
     return TsoParty(scenario, grid, source, notices)
+
+
+def _balanced(table: DsoTable) -> Grid:
+    grid = load_grid(table.grid, pcc=table.pcc)
+    if grid.three_phase is None:
+        return grid
+    notice = (
+        "This run began on the feeder's balanced equivalent, with pandapower as the physical "
+        "feeder, and goes on so. A new run models each phase."
+    )
+    return replace(grid, three_phase=None, notices=(*grid.notices, notice))
 
 
 @contextmanager

@@ -86,7 +86,7 @@ def run_scenario(
         from quickflex_scenarios.run.world import CoSimulation
 
         tso = open_tso(scenario)
-        dsos = {table.name: open_dso(scenario, table) for table in scenario.dso}
+        dsos = {table.name: open_dso(scenario, table, folder.rules) for table in scenario.dso}
         notices = [f"TSO: {notice}" for notice in tso.notices]
         notices += [f"{name}: {notice}" for name, dso in dsos.items() for notice in dso.notices]
         if scenario.mode != "coordinated" and scenario.time.look_ahead > 1:

@@ -79,7 +79,7 @@ def serve_dso(
         from quickflex_agents.services.dso import DsoService
         from quickflex_scenarios.run.participants import open_dso
 
-        party = open_dso(scenario, table)
+        party = open_dso(scenario, table, journal.folder.rules)
         service = DsoService(
             agent=party.agent(),
             feeder=party.feeder(),

@@ -17,6 +17,7 @@ from quickflex_core.forecast.reading import read_forecast
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.grid.placement import find_bus
+from quickflex_core.io.controls import unused_ids
 from quickflex_core.io.files.dates import iso_time
 from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.settings import validated
@@ -54,6 +55,7 @@ _SUGGESTIONS = (
     'flexible = ["load:*"]  # make the grid\'s own elements flexible',
     "generators = 1  # place generators at the farthest buses",
     'resources = [{{ kind = "storage", bus = {bus}, max_p_mw = 0.1, max_energy_mwh = 0.2 }}]',
+    "{controls}",
     "vm_min_pu = 0.9  # replaces the grid file's limit at every bus",
     "vm_max_pu = 1.1",
     "vm_pcc_pu = 1.02  # the voltage that the substation holds",
@@ -102,12 +104,11 @@ def write_starter(
         "forecast": _relative(forecast, path) if forecast else example.name,
     }
     far_bus = _toml(_label(grid, max(grid.node_of_bus.values(), default=grid.pcc)))
+    lines = [line.format(bus=far_bus, controls=_about_controls(grid)) for line in _SUGGESTIONS]
     text = _TEMPLATE.format(
         **{key: _toml(value) for key, value in values.items()},
         given="".join(f"{key} = {_toml(value)}\n" for key, value in keys.items()),
-        suggestions="\n".join(
-            f"# {line.format(bus=far_bus)}" for line in _SUGGESTIONS if line.split()[0] not in keys
-        ),
+        suggestions="\n".join(f"# {line}" for line in lines if line.split()[0] not in keys),
     )
     path.parent.mkdir(parents=True, exist_ok=True)
     if not forecast:
@@ -133,6 +134,12 @@ def _with_a_resource(
             "Replace the key 'generators' with your own resources."
         )
     return grid, checked.model_dump(exclude_defaults=True), [*notices, *grid.notices]
+
+
+def _about_controls(grid: Grid) -> str:
+    if patterns := list(dict.fromkeys(f"{name.partition(':')[0]}:*" for name in unused_ids(grid))):
+        return f"controls = {_toml(patterns)}  # let the grid's tap changers and shunts move"
+    return 'A row of resources may also be a control, of kind "tap_changer" or "capacitor".'
 
 
 def _connection(transmission: Grid, bus: str | None) -> int | str:

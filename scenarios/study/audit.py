@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -14,6 +14,7 @@ import pandas as pd
 
 from quickflex_agents.dso import Delivery, DsoAgent
 from quickflex_agents.tso import Point, find_bus
+from quickflex_core.devices.control import Positions
 from quickflex_core.dispatch import Dispatcher, Offer
 from quickflex_core.errors import SolveError
 from quickflex_core.geometry import polygon
@@ -35,12 +36,14 @@ def audit_run(scenario: Scenario, folder: Path) -> dict[str, float]:
     """
     files = ResultFiles(folder)
     sums: Any = Counter()
-    rows, storage = files.table("intervals.csv"), files.table("storage.csv")
+    rows = files.table("intervals.csv")
     if scenario.mode != "coordinated" and not rows["violations"].any():
         return {}
     dsos = [_ExactDso(open_dso(scenario, table)) for table in scenario.dso]
     tso = _Tso(scenario, files)
-    regions, units = files.lines("regions.jsonl"), storage.groupby(["time", "dso"])
+    regions = files.lines("regions.jsonl")
+    energies = _by_interval(files.table("storage.csv"), "storage", "energy_mwh")
+    positions = _by_interval(files.table("positions.csv"), "control", "position")
     for interval, (_, present) in enumerate(rows.groupby("time")):
         by_name = {row.dso: row for row in present.itertuples()}
         if scenario.mode == "coordinated":
@@ -59,13 +62,20 @@ def audit_run(scenario: Scenario, folder: Path) -> dict[str, float]:
         sums["unmended"] += len(broken) - len(mended)
         for dso in dsos:
             row = by_name[dso.name]
-            has_storage = not math.isnan(row.energy_mwh)
-            dso.observe(row, units.get_group((row.time, row.dso)) if has_storage else storage[:0])
+            dso.observe(row, energies[row.time, row.dso], positions[row.time, row.dso])
     return dict(sums)
 
 
+def _by_interval(table: pd.DataFrame, key: str, value: str) -> dict[Any, dict[str, Any]]:
+    """For each time and DSO, the value of each device."""
+    found: dict[Any, dict[str, Any]] = defaultdict(dict)
+    for time, dso, name, each in table[["time", "dso", key, value]].itertuples(index=False):
+        found[time, dso][name] = each
+    return found
+
+
 class _ExactDso:
-    """A DSO with the exact model, whose storage and PCC voltage are those of the run."""
+    """A DSO with the exact model, whose storage, positions and PCC voltage are those of the run."""
 
     def __init__(self, party: DsoParty) -> None:
         table, self._party = party.table, party
@@ -99,11 +109,11 @@ class _ExactDso:
             storage_mw=None if math.isnan(row.storage_mw) else row.storage_mw,
         )
 
-    def observe(self, row: Any, units: pd.DataFrame) -> None:
-        energy_mwh = units["energy_mwh"] / self._party.table.copies
+    def observe(self, row: Any, energy_mwh: Mapping[str, float], positions: Positions) -> None:
         self._agent.observe(
-            dict(zip(units["storage"], energy_mwh, strict=True)),
+            {name: total / self._party.table.copies for name, total in energy_mwh.items()},
             row.vm_pcc_pu if self._follows and not math.isnan(row.vm_pcc_pu) else None,
+            positions,
         )
 
 

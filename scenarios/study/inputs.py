@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -104,8 +104,7 @@ class Inputs:
             return source
         if id(source) not in self._digests:
             if isinstance(source, Grid):
-                values = encode_grid(source) | {"name": None, "slack": source.slack_limits}
-                text = json.dumps([values, dict(source.node_of_bus)], default=str)
+                text = json.dumps([encode_grid(replace(source, name="")), _steps(source)])
             else:
                 text = source.to_csv()
             self._digests[id(source)] = digest(text.encode(errors="backslashreplace")), source
@@ -131,6 +130,15 @@ def unpacked(scenario: Scenario, folder: Path) -> tuple[Scenario, dict[str, str]
 def digest(data: bytes) -> str:
     """Text that stands for these bytes."""
     return f"sha256:{hashlib.sha256(data).hexdigest()[:24]}"
+
+
+def _steps(grid: Grid) -> list[str]:
+    """A tap changer's or a shunt's steps are in the source net alone, until it is put to use."""
+    return [
+        table.to_csv()
+        for name, table in sorted((grid.source_net or {}).items())
+        if name.startswith(("trafo", "shunt")) and isinstance(table, pd.DataFrame)
+    ]
 
 
 def _with_tables(scenario: Scenario, changes: Callable[[Any], dict[str, Any]]) -> Scenario:

@@ -30,12 +30,12 @@ def stored(tmp_path):
 @pytest.fixture
 def later_release(monkeypatch):
     """One more column, one more file and one more total."""
-    monkeypatch.setitem(TABLES["intervals.csv"].cells, "steps", lambda dso: 2)
+    monkeypatch.setitem(TABLES["intervals.csv"].cells, "later", lambda dso: 2)
     phases = Table(lambda record: record.dsos, {"vm_a_pu": lambda dso: dso.measured.vm_min_pu})
-    monkeypatch.setitem(TABLES, "phases.csv", phases)
+    monkeypatch.setitem(TABLES, "later.csv", phases)
     terms = totals._dso_terms
     monkeypatch.setattr(
-        totals, "_dso_terms", lambda row, hours: terms(row, hours) | {"steps": row.get("steps", 0)}
+        totals, "_dso_terms", lambda row, hours: terms(row, hours) | {"later": row.get("later", 0)}
     )
 
 
@@ -84,18 +84,18 @@ def test_a_run_resumes_in_a_release_with_more_results(stored, later_release):
     summary = run_scenario(stored / "scenario.toml", stored / "run", resume=True)
     assert_only_added_to(before)
     rows = load_results(stored / "run").intervals
-    assert len(rows) == 3 and rows.steps.isna().all()
-    header, *phases = cells(stored / "run" / "phases.csv")
+    assert len(rows) == 3 and rows.later.isna().all()
+    header, *phases = cells(stored / "run" / "later.csv")
     assert header == ["time", "vm_a_pu"]
     assert [float(vm_pu) for _, vm_pu in phases] == list(rows.vm_min_pu[1:])
-    assert summary["totals"]["steps"] == 4 and (stored / "run" / "report.html").exists()
+    assert summary["totals"]["later"] == 4 and (stored / "run" / "report.html").exists()
 
 
 def test_a_user_s_file_with_the_name_of_a_new_one_is_kept(stored, later_release):
-    (stored / "run" / "phases.csv").write_text("mine")
-    with pytest.raises(InputError, match=r"phases\.csv: is not from this run"):
+    (stored / "run" / "later.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"later\.csv: is not from this run"):
         run_scenario(stored / "scenario.toml", stored / "run", resume=True)
-    assert (stored / "run" / "phases.csv").read_text() == "mine"
+    assert (stored / "run" / "later.csv").read_text() == "mine"
 
 
 def test_a_table_that_a_spreadsheet_has_saved_does_not_resume(stored):

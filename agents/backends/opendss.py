@@ -1,0 +1,39 @@
+"""A feeder in the OpenDSS engine, phase by phase."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quickflex_agents.backends.interface import TOLERANCE, Readings
+from quickflex_core.errors import SolveError
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Grid
+from quickflex_core.io.opendss.replay import EngineReplay
+
+
+class OpenDssBackend:
+    """The grid's own circuit, whatever the DSO's model makes of it."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._replay = grid, EngineReplay(grid)
+
+    def solve(self, applied: Conditions) -> Readings | None:
+        """The readings at the `applied` powers and positions, or None without a solution."""
+        try:
+            flow = self._replay.solve(applied)
+        except SolveError:
+            return None
+        vm_pu, numbers = flow.phase_vm_pu, flow.gauges.phases.number
+        by_phase = {str(number): vm_pu[numbers == number] for number in np.unique(numbers)}
+        unbalance_percent = flow.unbalance_percent.tolist()
+        return Readings(
+            p_mw=flow.p_mw,
+            q_mvar=flow.q_mvar,
+            losses_mw=float(flow.losses_mw),
+            vm_min_pu=float(vm_pu.min()),
+            vm_max_pu=float(vm_pu.max()),
+            max_loading_percent=100 * float(flow.loading.max(initial=0)),
+            phase_vm_pu={k: [float(each.min()), float(each.max())] for k, each in by_phase.items()},
+            max_unbalance_percent=max(unbalance_percent, default=None),
+            violations=list(map(str, flow.violations(self._grid, TOLERANCE))),
+        )
