@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import shapely
-from grids import BUILT_IN, DATA, REFERENCE, open_grid
+from grids import BUILT_IN, REFERENCE, open_grid
 from harness import print_table
 
 from quickflex_core.arrays import Floats
@@ -57,4 +57,4 @@ def measure(name: str) -> dict[str, Any]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print_table("Firm regions", map(measure, ["five_bus", *BUILT_IN, *(REFERENCE if DATA else ())]))
+    print_table("Firm regions", map(measure, ["five_bus", *BUILT_IN, *REFERENCE]))

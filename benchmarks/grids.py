@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -14,28 +15,29 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.load import load_grid
 
+# The reference grids are the tests' own.
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
 BUILT_IN = ("ieee13", "ieee37", "ieee123")
 REFERENCE = ("baran33", "cigre_mv", "oberrhein_a", "simbench_mv_rural")
+# Only the IEEE 8500-node feeder needs it.
 DATA = Path(os.environ["QUICKFLEX_TEST_DATA"]) if os.environ.get("QUICKFLEX_TEST_DATA") else None
 
 
 def open_grid(name: str) -> Grid:
-    """A built-in feeder, or one of the reference grids."""
-    return load_grid(DATA / "reference" / f"{name}.json" if DATA and name in REFERENCE else name)
+    """One of the reference grids, or anything that `load_grid` opens."""
+    if name not in REFERENCE:
+        return load_grid(name)
+    from support.reference import reference_net
+
+    return load_grid(reference_net(name))
 
 
 def day_of(grid: Grid) -> list[Conditions]:
-    """96 quarter-hours of SimBench load and PV: the reference day, or else the demo's."""
-    import pandas as pd
+    """The reference day: 96 quarter-hours of SimBench's load and generation."""
+    from support.reference import reference_day
 
-    if DATA:
-        table = pd.read_csv(DATA / "reference" / "day.csv")
-    else:
-        table = pd.read_csv(Path(__file__).parents[1] / "scenarios/bundled/profiles/suburb.csv")[
-            :96
-        ]
-    rows = table[["load:*.scale", "sgen:*.scale"]].to_dict("records")
-    return [apply_values(grid, row) for row in rows]
+    return [apply_values(grid, row) for row in reference_day().to_dict("records")]
 
 
 def repeated(grid: Grid, copies: int) -> Grid:

@@ -11,7 +11,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from grids import BUILT_IN, DATA, REFERENCE, day_of, open_grid
+from grids import BUILT_IN, REFERENCE, day_of, open_grid
 from harness import apart, peak_memory_mb, print_table
 
 from quickflex_core.arrays import Floats
@@ -129,7 +129,7 @@ def sweep_with_runopp(name: str) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("grids", nargs="*", default=[*BUILT_IN, *(REFERENCE if DATA else ())])
+    parser.add_argument("grids", nargs="*", default=[*BUILT_IN, *REFERENCE])
     parser.add_argument(
         "--every", type=int, default=12, help="run the baseline in every Nth interval"
     )

@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def data_dir():
-    """The published grids and reference results, which are not ours to distribute."""
+    """Other people's grid files that no package ships, and that are not ours to distribute."""
     if not os.environ.get("QUICKFLEX_TEST_DATA"):
-        pytest.skip("QUICKFLEX_TEST_DATA does not name the folder of reference data")
+        pytest.skip("QUICKFLEX_TEST_DATA names no folder of other people's grid files")
     return Path(os.environ["QUICKFLEX_TEST_DATA"])

@@ -9,8 +9,6 @@ from quickflex_core.forecast.reading import apply_values
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.io.pandapower.to_net import to_pandapower
 
-REFERENCE = ("baran33", "cigre_mv", "oberrhein_a", "simbench_mv_rural")
-
 
 class Replay:
     """Runs set points on a pandapower net, and fails if they break one of its limits."""

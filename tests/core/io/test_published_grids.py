@@ -2,12 +2,14 @@
 
 import json
 import warnings
+from importlib.metadata import distribution
 
 import numpy as np
 import pandapower as pp
 import pytest
 from scipy.io import loadmat
 from support.grid_checks import assert_same_flow, solved
+from support.reference import REFERENCE, reference_net
 
 from quickflex_core.errors import InputError
 from quickflex_core.grid.topology import bus_count, is_radial
@@ -16,22 +18,42 @@ from quickflex_core.io.matpower.script import run_script
 from quickflex_core.io.pandapower.to_net import to_pandapower
 from quickflex_core.powerflow.balanced import power_flow
 
+# MATPOWER's cases, with the results of PYPOWER 5.1.21's power flow.
+MATPOWER = [
+    ("case4_dist", [1], 4, True, 52.791, 1.043093),
+    ("case9", [1], 9, False, 4641.0215, 0.995631),
+    ("case14", [1], 14, False, 13393.2724, 1.01),
+    ("case15nbr", [1], 15, True, 41.6097, 0.962085),
+    ("case16ci", [1, 2, 3], 16, True, 312.7765, 0.981127),
+    ("case18", [51], 18, True, 260.188, 1.026771),
+    ("case28da", [1], 28, True, 68.8195, 0.91247),
+    ("case30", [1], 30, False, 2443.8031, 0.960624),
+    ("case33bw", [1], 33, True, 202.6771, 0.91309),
+    ("case69", [1], 69, True, 224.9917, 0.909188),
+    ("case85", [1], 85, True, 299.3075, 0.87389),
+    ("case141", [1], 141, True, 632.6956, 0.927862),
+    ("case533mt_hi", [1], 533, True, 175.1235, 0.958748),
+    ("case1197", [1], 1197, True, 54.8353, 0.922502),
+]
+
 
 def reference(folder):
     return json.loads((folder / "reference.json").read_text())["cases"]
 
 
-def test_matpower_cases(data_dir):
-    cases = reference(data_dir / "matpower")
-    assert len(cases) > 10
-    for name, expected in cases.items():
-        path = data_dir / "matpower" / f"{name}.m"
-        grids = [load_grid(path, pcc=str(bus)) for bus in expected["slack_buses"]]
-        flows = [power_flow(grid) for grid in grids]
-        assert sum(map(bus_count, grids)) == expected["buses"]
-        assert all(map(is_radial, grids)) == expected["radial"]
-        assert sum(1e3 * f.losses_mw for f in flows) == pytest.approx(expected["loss_kw"], rel=1e-5)
-        assert min(f.vm_pu.min() for f in flows) == pytest.approx(expected["vmin_pu"], abs=1e-6)
+@pytest.mark.parametrize(("name", "slacks", "buses", "radial", "losses_kw", "vm_min_pu"), MATPOWER)
+def test_matpower_cases(name, slacks, buses, radial, losses_kw, vm_min_pu):
+    path = distribution("matpower").locate_file(f"matpower/data/{name}.m")
+    grids = [load_grid(path, pcc=str(bus)) for bus in slacks]
+    flows = [power_flow(grid) for grid in grids]
+    assert (sum(map(bus_count, grids)), all(map(is_radial, grids))) == (buses, radial)
+    assert sum(1e3 * flow.losses_mw for flow in flows) == pytest.approx(losses_kw, rel=1e-5)
+    assert min(flow.vm_pu.min() for flow in flows) == pytest.approx(vm_min_pu, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_the_reference_grids(name):
+    assert_same_flow(load_grid(reference_net(name)), solved(reference_net(name)))
 
 
 @pytest.mark.parametrize(
@@ -59,10 +81,6 @@ def test_opendss_feeders(data_dir, name, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
-        "reference/baran33.json",
-        "reference/cigre_mv.json",
-        "reference/oberrhein_a.json",
-        "reference/simbench_mv_rural.json",
         "wild/erigrid/power_grid_model.json",
         "wild/pandapower_old/example_1.6.1.json",
         "wild/pandapower_old/example_3.1.2.json",

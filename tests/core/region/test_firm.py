@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import shapely
-from support.regions import REFERENCE, Replay, around, scaled
+from support.reference import REFERENCE, reference_net
+from support.regions import Replay, around, scaled
 from support.two_buses import exchange, two_buses
 
 from quickflex_core.geometry import polygon
@@ -14,11 +15,10 @@ REACH = 5e-4  # of the root of the area
 
 
 @pytest.mark.parametrize("name", ["five_bus", "ieee13", "ieee37", "ieee123", *REFERENCE])
-def test_the_firm_region_is_nearly_the_hull_and_can_be_delivered(request, name):
+def test_the_firm_region_is_nearly_the_hull_and_can_be_delivered(name):
     """benchmarks/firm.py does the same with 400 points, and replays each."""
-    if name in REFERENCE:
-        name = request.getfixturevalue("data_dir") / "reference" / f"{name}.json"
-    tracker = RegionTracker(load_grid(name), firm=True)
+    grid = load_grid(reference_net(name) if name in REFERENCE else name)
+    tracker = RegionTracker(grid, firm=True)
     region = tracker.update()
 
     assert 0.97 * region.area <= polygon.area(region.firm) < region.area
