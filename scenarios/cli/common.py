@@ -130,7 +130,11 @@ with_grid_flags = with_flags(
         "power_factor": _resource(
             "--power-factor", float, "Sets the Q range of both kinds of generator (0.9)."
         ),
-        "pcc": _limit("--pcc", str, "The PCC, where the file has several external grids."),
+        "pcc": _limit(
+            "--pcc",
+            str,
+            "The point of common coupling (PCC), if the file has several external grids.",
+        ),
         "vm_min_pu": _limit("--vm-min-pu", float, "The lowest voltage allowed at every bus."),
         "vm_max_pu": _limit("--vm-max-pu", float, "The highest voltage allowed at every bus."),
         "vm_pcc_pu": _limit("--vm-pcc-pu", float, "The voltage that the PCC holds."),

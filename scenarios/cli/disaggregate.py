@@ -37,7 +37,7 @@ def disaggregate(
     plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Find the cheapest set points that give a P and Q at the PCC, or come nearest to it."""
+    """Find the cheapest set points that give a P and Q at the substation, or come nearest to it."""
     opened = common.open_grid(grid, grid_flags)
     common.print_default_costs(opened)
     from quickflex_core.region.tracker import RegionTracker

@@ -124,7 +124,7 @@ def test_compiling_is_announced_once_and_not_when_cached(tmp_path):
         "except SystemExit: pass\n"
         "import quickflex_core.solver\n"
         "numba.njit(lambda: 1)()\n"
-        "from quickflex_core.region.cuts import clip\n"
+        "from quickflex_core.geometry.cuts import clip\n"
         "clip(np.eye(2), 1.0, 0.0, 0.5)"
     )
     first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2))
