@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from quickflex_core.io.pandapower.to_net import to_pandapower
     from quickflex_core.io.prepare import prepare_grid
     from quickflex_core.io.summary import inspect_grid
-    from quickflex_core.powerflow.balanced import PowerFlow, power_flow
+    from quickflex_core.powerflow.balanced import PowerFlow
+    from quickflex_core.powerflow.flow import power_flow
     from quickflex_core.region.methods import rival_region
     from quickflex_core.region.result import Disaggregation, Region
     from quickflex_core.region.tracker import RegionTracker
@@ -62,7 +63,8 @@ __getattr__, __dir__ = lazy_exports(
         ".forecast.reading": ["apply_values", "read_forecast"],
         ".grid.model": ["Grid"],
         ".io.prepare": ["prepare_grid"],
-        ".powerflow.balanced": ["PowerFlow", "power_flow"],
+        ".powerflow.balanced": ["PowerFlow"],
+        ".powerflow.flow": ["power_flow"],
         ".io.summary": ["inspect_grid"],
         ".io.pandapower.to_net": ["to_pandapower"],
         ".region.methods": ["rival_region"],

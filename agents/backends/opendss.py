@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from quickflex_agents.backends.interface import TOLERANCE, Readings
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
@@ -23,17 +21,16 @@ class OpenDssBackend:
             flow = self._replay.solve(applied)
         except SolveError:
             return None
-        vm_pu, numbers = flow.phase_vm_pu, flow.gauges.phases.number
-        by_phase = {str(number): vm_pu[numbers == number] for number in np.unique(numbers)}
+        vm_min_pu, vm_max_pu = flow.voltage_range_pu(self._grid)
         unbalance_percent = flow.unbalance_percent.tolist()
         return Readings(
             p_mw=flow.p_mw,
             q_mvar=flow.q_mvar,
             losses_mw=float(flow.losses_mw),
-            vm_min_pu=float(vm_pu.min()),
-            vm_max_pu=float(vm_pu.max()),
+            vm_min_pu=vm_min_pu,
+            vm_max_pu=vm_max_pu,
             max_loading_percent=100 * float(flow.loading.max(initial=0)),
-            phase_vm_pu={k: [float(each.min()), float(each.max())] for k, each in by_phase.items()},
+            phase_vm_pu={name: list(ends) for name, ends in flow.by_phase_pu().items()},
             max_unbalance_percent=max(unbalance_percent, default=None),
             violations=list(map(str, flow.violations(self._grid, TOLERANCE))),
         )

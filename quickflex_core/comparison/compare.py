@@ -45,8 +45,9 @@ def compare(
     if formulations is None:
         formulations = fitting_formulations(grid)
         if not is_radial(grid):
+            which = "built-in" if grid.three_phase is None else "balanced"
             notices.append(
-                f"{grid.name} is meshed, so of the built-in formulations only ac fits it."
+                f"{grid.name} is meshed, so of the {which} formulations only ac fits it."
             )
     elif isinstance(formulations, str):
         formulations = [formulations]
@@ -65,7 +66,7 @@ def compare(
             # The same search again: keeping its steps would have spoilt the time that it took.
             interval = Interval(tracker.problem, conditions)
             search = recorded_search(tracker, interval, tol, stopping)
-            vertices += explain(interval, search.hull(), region.formulation, exact)
+            vertices += explain(grid, interval, search.hull(), region.formulation, exact)
             region = replace(region, history=search.history)
         entries.append(_measured("quickflex", region, exact))
     rivals = []

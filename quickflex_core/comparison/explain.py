@@ -16,7 +16,8 @@ from quickflex_core.devices.control import Positions
 from quickflex_core.errors import SolveError
 from quickflex_core.formulations.radial import cone_slack
 from quickflex_core.geometry import polygon
-from quickflex_core.powerflow.balanced import power_flow
+from quickflex_core.grid.model import Grid
+from quickflex_core.powerflow.flow import power_flow
 from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.result import Region, Setpoints
 
@@ -27,8 +28,10 @@ _NO_CONES = dict.fromkeys(
 )
 
 
-def explain(interval: Interval, hull: Reached, formulation: str, exact: Region) -> list[Vertex]:
-    """An explanation for each vertex of the hull."""
+def explain(
+    grid: Grid, interval: Interval, hull: Reached, formulation: str, exact: Region
+) -> list[Vertex]:
+    """An explanation for each vertex. The `grid` has its phases, whatever the formulation has."""
     problem, cones = interval.problem, _cone_reader(interval)
     distances = shapely.distance(polygon.to_shape(exact.vertices), shapely.points(hull.points))
     setpoints, binding = problem.setpoints(hull.states), problem.binding(hull.states)
@@ -41,7 +44,7 @@ def explain(interval: Interval, hull: Reached, formulation: str, exact: Region) 
             outside_mva=float(distances[row]),
             binding=tuple(binding[row]),
             **cones(hull.states[row]),
-            **_replay(interval, point, setpoints[row], positions[row]),
+            **_replay(grid, interval, point, setpoints[row], positions[row]),
         )
         for row, point in enumerate(hull.points)
     ]
@@ -79,20 +82,19 @@ def _cone_reader(interval: Interval) -> Callable[[Floats], dict[str, Any]]:
 
 
 def _replay(
-    interval: Interval, point: Floats, setpoints: Setpoints, positions: Positions
+    grid: Grid, interval: Interval, point: Floats, setpoints: Setpoints, positions: Positions
 ) -> dict[str, Any]:
-    grid = interval.problem.grid
     try:
         flow = power_flow(grid, interval.conditions, setpoints, positions)
     except SolveError:
         return {"ac_violations": ("the power flow has no solution",)}
-    vm_pu = flow.vm_pu[~grid.buses.auxiliary]
+    vm_min_pu, vm_max_pu = flow.voltage_range_pu(grid)
     return {
         "ac_p_mw": flow.p_mw,
         "ac_q_mvar": flow.q_mvar,
         "ac_error_mva": math.dist(point, (flow.p_mw, flow.q_mvar)),
-        "ac_vm_min_pu": float(vm_pu.min()),
-        "ac_vm_max_pu": float(vm_pu.max()),
+        "ac_vm_min_pu": vm_min_pu,
+        "ac_vm_max_pu": vm_max_pu,
         "ac_max_loading_percent": 100 * float(flow.loading.max(initial=0.0)),
         "ac_violations": tuple(map(str, flow.violations(grid, _VIOLATION))),
     }

@@ -53,6 +53,7 @@ class Stepped:
     effects: tuple[Effect, ...] = ()
     cost_per_step: float = DEFAULT_COST_PER_STEP
     max_steps: float = math.inf  # in one interval
+    gang: str = ""  # devices of the same gang move together
 
 
 class ControlKeys(Settings):
@@ -63,6 +64,7 @@ class ControlKeys(Settings):
     max_position: int | None = None
     cost_per_step: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     max_steps_per_interval: Annotated[int, Field(ge=0)] | None = None
+    gang: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

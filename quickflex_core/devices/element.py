@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, FiniteFloat
+from pydantic import AfterValidator, Field, FiniteFloat
 
 from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.devices.cost import Cost
@@ -33,6 +34,8 @@ class ElementColumns(Table):
 
     kind: NDArray[np.str_] = column(dtype=str)
     bus: Ints = column(dtype=int)
+    # Of a new element on an OpenDSS feeder, such as "2.3". Empty for all that its bus has.
+    phases: NDArray[np.str_] = column("", str)
     p_mw: Floats = column(0.0)
     q_mvar: Floats = column(0.0)
     flexible: Bools = column(False, bool)
@@ -58,10 +61,21 @@ class ElementColumns(Table):
         return np.tan(np.arccos(self.min_power_factor))
 
 
+def _as_opendss_phases(text: str) -> str:
+    """Such as "2.3", from that or from "2,3", ".2.3.0" or "BC"."""
+    lettered = re.fullmatch(r"[abc]{1,3}", text, re.IGNORECASE)
+    words = [str(" abc".index(x)) for x in text.lower()] if lettered else re.split(r"[., ]+", text)
+    numbers = [word for word in words if word not in ("", "0")]
+    if not numbers or len(set(numbers)) < len(numbers) or not set(numbers) <= set("123456789"):
+        raise ValueError(f"write them as OpenDSS does, such as 1, 2.3 or 1.2.3, not {text[:40]!r}")
+    return ".".join(sorted(numbers))
+
+
 class ElementKeys(Settings):
     """The keys of a resource table that fit every kind."""
 
     flexible: bool = True
+    phases: Annotated[str, AfterValidator(_as_opendss_phases)] | None = None
     p_mw: FiniteFloat | None = None
     q_mvar: FiniteFloat | None = None
     min_p_mw: FiniteFloat | None = None

@@ -19,11 +19,11 @@ from quickflex_core.dispatch.result import Dispatch, Powers
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, default_formulation
-from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
+from quickflex_core.formulations.feeder import build_feeder, feeder_parameters, follow_voltage
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Grid
 from quickflex_core.region.result import Setpoints
-from quickflex_core.region.scaling import working_base_mva
+from quickflex_core.region.scaling import working_grid
 
 # Positions whose costs an hour differ by less than this many MWh at the typical price are as good.
 _EQUAL_MWH = 1e-4
@@ -123,8 +123,7 @@ class CentralOpf:
             controlled = [part for part in parts.values() if isinstance(part, _Part)]
             for part in controlled:
                 if part.feeder.follows_voltage:
-                    w_pcc = part.block.w[part.grid.pcc]
-                    part.block.pcc_voltage = w_pcc - step.w[part.feeder.bus] == 0
+                    follow_voltage(part.block, part.grid, step.w[part.feeder.bus])
             cost_per_h = sum(part.feeder.count * part.block.cost_per_h for part in controlled)
             opf.compile(cost_per_h, cost_per_h)
             results = {name: opf.compiled.evaluator(part.results) for name, part in parts.items()}
@@ -155,8 +154,9 @@ class _Part:
 
     def __init__(self, feeder: Feeder, block: pyo.Block) -> None:
         self.feeder, self.block = feeder, block
-        self.grid = grid = feeder.grid.rebased(working_base_mva(feeder.grid))
-        build_feeder(block, grid, feeder.formulation or default_formulation(grid))
+        formulation = feeder.formulation or default_formulation(feeder.grid)
+        self.grid = grid = working_grid(feeder.grid, formulation)
+        build_feeder(block, grid, formulation)
         self.p_mw = feeder.count * grid.base_mva * block.p_pcc
         self.q_mvar = feeder.count * grid.base_mva * block.q_pcc
         self.results = [self.p_mw, self.q_mvar, feeder.count * block.exact_cost_per_h]

@@ -12,7 +12,7 @@ from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import is_radial
 
 Formulation = Callable[[Any, Grid], None]
-BUILT_IN = ("ac", "distflow", "soc", "lindistflow")
+BUILT_IN = ("ac", "distflow", "soc", "lindistflow", "ac3", "lindistflow3")
 
 
 def find_formulation(choice: str | Formulation) -> Formulation:
@@ -46,6 +46,8 @@ def formulation_name(choice: str | Formulation) -> str:
 
 def default_formulation(grid: Grid) -> str:
     """The exact model that fits the grid."""
+    if grid.three_phase is not None:
+        return "ac3"
     return "distflow" if is_radial(grid) else "ac"
 
 
@@ -56,4 +58,8 @@ def traits_of(choice: str | Formulation) -> Traits:
 
 def fitting_formulations(grid: Grid) -> list[str]:
     """The built-in formulations that can model this grid."""
-    return [name for name in BUILT_IN if is_radial(grid) or not traits_of(name).radial]
+    declared = {name: traits_of(name) for name in BUILT_IN}
+    names = [name for name, each in declared.items() if is_radial(grid) or not each.radial]
+    three_phase = [name for name in names if declared[name].three_phase]
+    balanced = [name for name in names if name not in three_phase]
+    return balanced if grid.three_phase is None else three_phase + balanced

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,19 +28,37 @@ _NARROW_PU = 1e-7
 
 def build_feeder(model: pyo.Block, grid: Grid, formulation: str | Formulation) -> None:
     """Add the PCC, the resources with their costs, and the formulation's network to `model`."""
-    if traits_of(formulation).radial:
+    declared, add_network = traits_of(formulation), find_formulation(formulation)
+    if declared.radial:
         radial.require_radial(grid)
     _parameters(model, grid)
-    network.variable_voltage(model, grid)
+    if not declared.three_phase:
+        _variable_voltage(model, grid)
     _variable_pcc(model, grid)
     _variable_resources(model, grid)
     variable_position(model, grid.controls)
     _expression_delivered(model, grid)
+    # On three phases no generator holds a voltage: it keeps its reactive power.
+    elements = grid.elements
+    if declared.three_phase:
+        elements = replace(elements, vm_pu=np.full(len(elements), np.nan))
     for kind in KINDS.values():
-        kind.add_constraints(model, grid.elements, grid.pcc, grid.base_mva)
-    _expression_injections(model, grid)
+        kind.add_constraints(model, elements, grid.pcc, grid.base_mva)
     _expression_cost(model, grid)
-    find_formulation(formulation)(model, with_moving_taps(model, grid))
+    if declared.three_phase:
+        model.vm_source = pyo.Expression(expr=model.vm_pcc)
+        add_network(model, grid)
+    else:
+        _expression_injections(model, grid)
+        add_network(model, with_moving_taps(model, grid))
+
+
+def follow_voltage(model: pyo.Block, grid: Grid, w: Any) -> None:
+    """Give a built feeder's PCC the squared voltage `w`, in place of the parameter `vm_pcc`."""
+    if model.component("vm_source") is None:
+        model.pcc_voltage = model.w[grid.pcc] - w == 0
+    else:
+        model.vm_source.set_value(pyo.sqrt(w))
 
 
 def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
@@ -100,6 +119,10 @@ def _variable_pcc(model: pyo.Block, grid: Grid) -> None:
     p_min, p_max, q_min, q_max = np.divide(grid.pcc_limits or (-np.inf, np.inf) * 2, grid.base_mva)
     model.p_pcc = pyo.Var(bounds=(p_min, p_max), initialize=min(max(0.0, p_min), p_max))
     model.q_pcc = pyo.Var(bounds=(q_min, q_max), initialize=min(max(0.0, q_min), q_max))
+
+
+def _variable_voltage(model: pyo.Block, grid: Grid) -> None:
+    network.variable_voltage(model, grid)
     # The substation sets this voltage, so it is no limit that the DSO could keep.
     model.w[grid.pcc].bounds = (None, None)
     model.pcc_voltage = pyo.Constraint(expr=model.w[grid.pcc] - model.vm_pcc**2 == 0)

@@ -23,6 +23,8 @@ class Traits:
     radial: bool = False
     # The exchange can move though no resource does, as when a cone has slack.
     relaxed: bool = True
+    # It models each conductor of an OpenDSS feeder, and not the balanced equivalent.
+    three_phase: bool = False
 
     @classmethod
     def of(cls, function: Callable[..., Any]) -> Traits:

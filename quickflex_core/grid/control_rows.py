@@ -48,6 +48,12 @@ class ControlRows:
         if found and (fixed := [key for key in (*own, "bus") if getattr(row, key) is not None]):
             raise InputError(f"{source}: {found[0]} has its steps already: leave out {fixed[0]}")
         try:
+            if not found and self.grid.three_phase is not None:
+                raise InputError(
+                    f"{self.grid.name} has no control {row.id or row.bus!r}."
+                    f"{NameIndex(ids).hint(row.id or '')} An OpenDSS feeder's controls come from "
+                    "its script: add a Capacitor there, or give the transformer a RegControl."
+                )
             if not found:
                 new = [self._new_shunt(row)] if row.kind in DRAWS else self._new_taps(row)
                 self.devices |= {device.id: device for device in new}
@@ -133,6 +139,7 @@ def _amended(device: Stepped, row: Resource, source: str) -> Stepped:
         effects=tuple(effect._replace(values=effect.values[kept]) for effect in device.effects),
         cost_per_step=device.cost_per_step if cost is None else cost,
         max_steps=device.max_steps if steps is None else steps,
+        gang=device.gang if row.gang is None else fold(row.gang),
     )
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -13,24 +13,46 @@ from quickflex_core.grid.model import Grid
 
 
 def with_controls(grid: Grid, devices: Iterable[Stepped]) -> Grid:
-    """The grid with these devices in use. Tap changers between the same buses move together."""
-    groups: dict[object, list[Stepped]] = defaultdict(list)
-    for device in devices:
-        groups[terminals(grid, device) or device.id].append(device)
+    """The grid with these devices in use. Parallel tap changers move together, and so do gangs."""
+    devices = list(devices)
+    ties = [
+        {device.id, terminals(grid, device), device.gang} - {frozenset(), ""} for device in devices
+    ]
+    group = np.arange(len(devices))
+    for one, other in combinations(range(len(devices)), 2):
+        if ties[one] & ties[other]:
+            group[group == group[other]] = group[one]
     controls = []
-    for members in groups.values():
-        trends = [_trend(grid, member) for member in members]
-        controls.append(Control(tuple(members), tuple(each * trends[0] for each in trends)))
+    for label in dict.fromkeys(group.tolist()):
+        members = [devices[k] for k in np.flatnonzero(group == label)]
+        # Parallel transformers may count in opposite directions. A gang's others count alike.
+        leads: dict[frozenset[int], Stepped] = {}
+        senses = [
+            _trend(grid, each) * _trend(grid, leads.setdefault(terminals(grid, each), each))
+            for each in members
+        ]
+        controls.append(Control(tuple(members), tuple(senses)))
     return replace(grid, network_controls=tuple(controls))
 
 
+def balanced_equivalent(grid: Grid) -> Grid:
+    """The grid without its phases. The regulators of one bank then move together."""
+    if grid.three_phase is None:
+        return grid
+    devices = [member for control in grid.network_controls for member in control.members]
+    return with_controls(replace(grid, three_phase=None), devices)
+
+
 def terminals(grid: Grid, device: Stepped) -> frozenset[int]:
-    """The buses that a tap changer's transformer joins; none for any other device."""
-    data = grid.branches
-    if not any(effect.table == "branches" for effect in device.effects):
+    """The buses, or the conductors, that a tap changer's transformer joins; none for a shunt."""
+    data, network = grid.branches, grid.three_phase
+    if network is not None and device.id in network.regulators:
+        return frozenset(network.parts[network.regulators[device.id].part].nodes.tolist())
+    if not (moved := [effect.row for effect in device.effects if effect.table == "branches"]):
         return frozenset()
     # A three-winding transformer is three branches around a star point.
     rows = [k for k, name in enumerate(data.ids) if f"{name}:".startswith(f"{device.id}:")]
+    rows = rows or moved[:1]
     buses = np.r_[data.from_bus[rows], data.to_bus[rows]]
     return frozenset((buses if len(rows) == 1 else buses[~grid.buses.auxiliary[buses]]).tolist())
 

@@ -70,6 +70,8 @@ class Regulator(NamedTuple):
     position: int
     tap: float  # at `position`
     step: float
+    link: str  # the id, in the balanced equivalent, of all the parts between its buses
+    bank_size: int  # how many transformers those are
 
     def tap_at(self, position: Any) -> Any:
         """The winding's tap, per unit, at a position or an expression for one."""

@@ -11,6 +11,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.grid.control_rows import ControlRows
 from quickflex_core.grid.controls import terminals, with_controls
 from quickflex_core.grid.model import Grid
+from quickflex_core.io.opendss import controls as opendss
 from quickflex_core.names import NameIndex, is_pattern, listing
 
 UNUSED = "These controls stay as the file has them"
@@ -18,6 +19,8 @@ UNUSED = "These controls stay as the file has them"
 
 def file_devices(grid: Grid) -> list[Stepped]:
     """The stepped devices that the grid's own file describes."""
+    if grid.three_phase is not None:
+        return opendss.read_stepped(grid)
     if grid.source_net is None:
         return []
     from quickflex_core.io.pandapower.controls import read_stepped
@@ -27,11 +30,13 @@ def file_devices(grid: Grid) -> list[Stepped]:
 
 def unused_ids(grid: Grid) -> list[str]:
     """The ids of those that are not in use. This is quick."""
+    used = {member.id for control in grid.network_controls for member in control.members}
+    if grid.three_phase is not None:
+        return [name for name in opendss.stepped_ids(grid) if name not in used]
     if grid.source_net is None:
         return []
     from quickflex_core.io.pandapower.controls import stepped_rows
 
-    used = {member.id for control in grid.network_controls for member in control.members}
     return [row.id for row in stepped_rows(grid) if row.id not in used]
 
 
@@ -68,7 +73,7 @@ def use_controls(
     notices += [
         f"These are parallel, so they move together: {listing([m.id for m in control.members])}."
         for control in grid.network_controls
-        if len(control.members) > 1
+        if len(control.members) > 1 and not any(member.gang for member in control.members)
     ]
     if untyped := _untyped(grid, used):
         notices.append(

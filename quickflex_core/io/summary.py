@@ -11,7 +11,9 @@ from quickflex_core.grid.conditions import POWER_FIELDS
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import bus_count, is_radial
 from quickflex_core.io.prepare import prepare_grid
-from quickflex_core.powerflow.balanced import power_flow
+from quickflex_core.powerflow.flow import power_flow
+from quickflex_core.powerflow.three_phase import PhaseFlow
+from quickflex_core.unbalanced.wiring import connections, phases_of
 
 
 def inspect_grid(grid: Any) -> dict[str, Any]:
@@ -42,6 +44,10 @@ def _describe(grid: Grid) -> dict[str, Any]:
         }
         for row in elements.resources
     ]
+    if (network := grid.three_phase) is not None:
+        wired = connections(grid)
+        for resource, row in zip(resources, elements.resources.tolist(), strict=True):
+            resource["phases"] = phases_of(network, wired[row])
     return {
         "name": grid.name,
         "buses": bus_count(grid),
@@ -65,15 +71,23 @@ def _describe(grid: Grid) -> dict[str, Any]:
 
 def _base_case(grid: Grid) -> dict[str, Any]:
     flow = power_flow(grid)
-    vm_pu = flow.vm_pu[~grid.buses.auxiliary]
+    vm_min_pu, vm_max_pu = flow.voltage_range_pu(grid)
+    by_phase: dict[str, Any] = {}
+    if isinstance(flow, PhaseFlow):
+        by_phase["phases"] = {
+            name: {"vm_min_pu": low, "vm_max_pu": high}
+            for name, (low, high) in flow.by_phase_pu().items()
+        }
+        by_phase["max_unbalance_percent"] = float(flow.unbalance_percent.max(initial=0))
     return {
         "power_flow": {
             "p_mw": flow.p_mw,
             "q_mvar": flow.q_mvar,
             "losses_mw": flow.losses_mw,
-            "vm_min_pu": float(vm_pu.min()),
-            "vm_max_pu": float(vm_pu.max()),
+            "vm_min_pu": vm_min_pu,
+            "vm_max_pu": vm_max_pu,
             "max_loading_percent": 100 * float(flow.loading.max(initial=0)),
+            **by_phase,
         },
         "violations": [asdict(found) | {"excess": found.excess} for found in flow.violations(grid)],
     }

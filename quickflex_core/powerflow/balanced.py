@@ -52,6 +52,11 @@ class PowerFlow:
     va_rad: Floats
     loading: Floats  # as a share of the limit, at the end that is nearer to it
 
+    def voltage_range_pu(self, grid: Grid) -> tuple[float, float]:
+        """The lowest and the highest voltage at the file's buses."""
+        vm_pu = self.vm_pu[~grid.buses.auxiliary]
+        return float(vm_pu.min()), float(vm_pu.max())
+
     def violations(self, grid: Grid, tolerance: float = 1e-6) -> list[Violation]:
         """The voltage limits that are broken and then the thermal ones, each worst first."""
         buses, found = grid.buses, []
@@ -158,12 +163,7 @@ def power_flow(
     setpoints: Setpoints | None = None,
     positions: Positions | None = None,
 ) -> PowerFlow:
-    """Solve the grid with each element at its forecast, or at its `{id: (p_mw, q_mvar)}`.
-
-    A generator with a voltage set point holds it, whatever reactive power that takes, unless
-    `setpoints` names it. Tap changers and shunts take their `positions`, or stay where they stand.
-    Raises `SolveError` if there is no solution.
-    """
+    """As `flow.power_flow`, but always on the balanced tables."""
     require_grid(grid)
     conditions = conditions_for(grid, conditions)
     check_positions(grid.controls, positions or {}, grid.name)

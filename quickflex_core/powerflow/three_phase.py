@@ -68,6 +68,16 @@ class PhaseFlow(PowerFlow):
             unbalance_percent=100 * unbalance,
         )
 
+    def voltage_range_pu(self, grid: Grid) -> tuple[float, float]:
+        """The lowest and the highest voltage of any phase."""
+        return float(self.phase_vm_pu.min()), float(self.phase_vm_pu.max())
+
+    def by_phase_pu(self) -> dict[str, tuple[float, float]]:
+        """The same for each phase, by its number. A voltage between two counts for the first."""
+        numbers = self.gauges.phases.number
+        each = {str(k): self.phase_vm_pu[numbers == k] for k in np.unique(numbers)}
+        return {name: (float(vm.min()), float(vm.max())) for name, vm in each.items()}
+
     def violations(self, grid: Grid, tolerance: float = 1e-6) -> list[Violation]:
         """The broken limits on voltages, on currents and on the unbalance, each worst first."""
         gauges, found = self.gauges, list[Violation]()
@@ -132,9 +142,9 @@ class Operation(NamedTuple):
 class PhaseFlowSolver:
     """Newton's method on a grid's `Equations`, from the voltages at no load."""
 
-    def __init__(self, grid: Grid, equations: Equations | None = None) -> None:
+    def __init__(self, grid: Grid) -> None:
         self.grid, network = grid, network_of(grid)
-        self.equations = equations = equations or Equations(grid)
+        self.equations = equations = Equations(grid)
         legs = [equations.connections[row] for row in equations.leg_row.tolist()]
         base_v = network.base_v[[max(leg) for leg in equations.legs]]
         self._rated_pu = np.array([each.rated_v for each in legs]) / base_v
@@ -145,7 +155,6 @@ class PhaseFlowSolver:
                 for k, (coefficient, exponent) in enumerate(terms):
                     share = coefficient * each.leg_share * each.at_rated[axis]
                     self._terms[:, axis, leg, k] = share, exponent
-        self._inputs = sparse.eye_array(equations.ports, equations.width, k=equations.unknowns)
 
     def solve(
         self,
@@ -172,7 +181,7 @@ class PhaseFlowSolver:
         grid, equations = self.grid, self.equations
         powers = np.array([operation.p_mw, operation.q_mvar])
         drawn_pu = (-grid.elements.injection_sign * powers / grid.base_mva)[:, equations.leg_row]
-        linear, constant = self._linear_part(operation.vm_pcc_pu, operation.positions)
+        linear, constant = equations.linear_part(operation.vm_pcc_pu, operation.positions)
         z = splu(linear.tocsc()).solve(constant)
         legs = equations.probes[equations.loads]
         place = sparse.eye_array(equations.width, legs.shape[0], k=-equations.unknowns)
@@ -197,30 +206,6 @@ class PhaseFlowSolver:
             f"{grid.name}: the three-phase power flow does not converge. The grid may be unable "
             "to carry its load: check the units of powers and impedances."
         )
-
-    def idle_state(self, vm_pcc_pu: float) -> Complexes:
-        """The vector z while no element and no switched capacitor draws anything."""
-        off = dict.fromkeys(self.equations.bank_of, 0)
-        linear, constant = self._linear_part(vm_pcc_pu, self.equations.network.positions | off)
-        return splu(linear.tocsc()).solve(constant)
-
-    def _linear_part(
-        self, vm_pcc_pu: float, positions: Positions
-    ) -> tuple[sparse.csr_array, Complexes]:
-        """The network's equations, then the ports' but for the elements' currents."""
-        equations, network = self.equations, self.equations.network
-        gains = np.zeros(equations.ports, dtype=complex)
-        shares = [network.banks[name].shares[positions[name]] for name in equations.bank_of]
-        gains[equations.banks] = equations.bank_pu * shares
-        gains[equations.boosts] = gains[equations.draws] = [
-            network.regulators[name].tap / network.regulators[name].tap_at(positions[name]) - 1
-            for name in equations.tap_of
-        ]
-        constant = np.zeros(equations.width, dtype=complex)
-        inputs = [complex(*pair) for pair in equations.source_inputs(vm_pcc_pu)]
-        constant[equations.unknowns :][equations.sources] = inputs
-        laws = self._inputs - sparse.diags_array(gains) @ equations.probes
-        return sparse.csr_array(sparse.vstack([equations.matrix, laws])), constant
 
     def _currents(self, v: Complexes, drawn_pu: Floats) -> tuple[Complexes, Complexes, Complexes]:
         """Each leg's current, and its derivatives by v and by the conjugate of v."""

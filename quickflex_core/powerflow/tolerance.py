@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from quickflex_core.errors import SolveError
-from quickflex_core.grid.controls import at_positions
 from quickflex_core.grid.model import Grid, as_stated
 from quickflex_core.names import listing
-from quickflex_core.powerflow.balanced import PowerFlow, PowerFlowSolver, Violation
+from quickflex_core.powerflow.balanced import PowerFlow, Violation
+from quickflex_core.powerflow.flow import power_flow
 
 TOLERATED = "These limits are widened to what the base case has"
 HOW_TO_TOLERATE = (
@@ -21,18 +21,9 @@ HOW_TO_TOLERATE = (
 _HEADROOM = 1e-5
 
 
-def base_flow(grid: Grid) -> PowerFlow:
-    """The file's own operating point, by phase if the grid has phases. Raises `SolveError`."""
-    if grid.three_phase is None:
-        return _balanced_flow(grid)
-    from quickflex_core.powerflow.three_phase import PhaseFlowSolver
-
-    return PhaseFlowSolver(grid).solve()
-
-
 def base_violations(grid: Grid) -> list[Violation]:
     """The limits that the base case breaks. Raises `SolveError` if it has no solution."""
-    return base_flow(grid).violations(grid)
+    return power_flow(grid).violations(grid)
 
 
 def advice_to_tolerate(grid: Grid) -> str:
@@ -47,7 +38,7 @@ def with_base_tolerated(grid: Grid) -> Grid:
     """The grid with those limits widened, and a notice. Without a base case, the grid as it is."""
     grid = as_stated(grid)
     try:
-        flow = base_flow(grid)
+        flow = power_flow(grid)
     except SolveError:
         return grid
     broken = flow.violations(grid, 0.0)
@@ -59,10 +50,6 @@ def with_base_tolerated(grid: Grid) -> Grid:
     notices = [text for text in grid.notices if not (said and text.startswith(TOLERATED))]
     notices += [f"{TOLERATED}: {listing(said, 4, '; ')}."] if said else []
     return replace(grid, notices=tuple(notices))
-
-
-def _balanced_flow(grid: Grid) -> PowerFlow:
-    return PowerFlowSolver(at_positions(grid, {})).solve()
 
 
 def _with_room(violation: Violation) -> float:
@@ -100,7 +87,7 @@ def _widened_by_phase(grid: Grid, broken: list[Violation]) -> Grid:
         grid, phase_limits=replace(grid.phase_limits, tolerated=tolerated, stated=stated)
     )
     try:
-        return _widened(grid, _balanced_flow(grid))
+        return _widened(grid, power_flow(grid, balanced=True))
     except SolveError:
         return grid
 

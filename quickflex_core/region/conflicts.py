@@ -90,7 +90,7 @@ def _amount(interval: Interval, name: str, row: int, excess: float) -> str:
     system, kind = problem.solver.system, name.rpartition(" ")[2]
     if kind in ("vm_min", "vm_max"):
         return f"({abs(bound + excess) ** 0.5:.4f} pu against {abs(bound) ** 0.5:.4g})"
-    if kind in ("loading", "rating"):
+    if kind in ("loading", "rating", "unbalance"):
         # A limit with one side is on a squared magnitude.
         is_squared = np.sum(system.row_body == system.row_body[row]) == 1
         return f"({100 * (1 + excess) ** (0.5 if is_squared else 1):.1f}% of its limit)"

@@ -20,6 +20,12 @@ def limit_name(entry: Any, grid: Grid, *, upper: bool) -> str | None:
         return None
     if component == "w":
         return f"{grid.buses.ids[row]} vm_{side}"
+    if component == "phase_limit":
+        return f"{row} vm_{side}"
+    if component == "conductor_limit":
+        return f"{row} loading"
+    if component == "unbalance_limit":
+        return f"{row} unbalance"
     if component == "thermal_limit":
         return f"{grid.branches.ids[row]} loading"
     if component == "angle_limit":

@@ -18,7 +18,7 @@ from quickflex_core.region import goals
 from quickflex_core.region.lazy import LazyList
 from quickflex_core.region.limits import limit_names
 from quickflex_core.region.result import Setpoints
-from quickflex_core.region.scaling import working_base_mva
+from quickflex_core.region.scaling import working_grid
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.newton import NewtonSolver
 
@@ -30,7 +30,7 @@ class RegionProblem:
     """The Pyomo model of a grid under one formulation, and its solver."""
 
     def __init__(self, grid: Grid, formulation: str | Formulation) -> None:
-        self.grid = grid.rebased(working_base_mva(grid))
+        self.grid = working_grid(grid, formulation)
         self.traits = traits_of(formulation)
         self.model = model = pyo.ConcreteModel()
         try:

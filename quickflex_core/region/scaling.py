@@ -4,10 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from quickflex_core.formulations import Formulation, traits_of
+from quickflex_core.grid.controls import balanced_equivalent
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import corridors, spanning_tree
 
 _VOLTAGE_SWING_PU = 0.2
+
+
+def working_grid(grid: Grid, formulation: str | Formulation) -> Grid:
+    """The grid as a formulation takes it: on the working base, and with phases or without."""
+    grid = grid if traits_of(formulation).three_phase else balanced_equivalent(grid)
+    return grid.rebased(working_base_mva(grid))
 
 
 def working_base_mva(grid: Grid) -> float:

@@ -17,6 +17,7 @@ Values are per unit, on each node's base voltage and the grid's `base_mva`.
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -25,6 +26,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from quickflex_core.arrays import Bools, Complexes, Floats, Ints
+from quickflex_core.devices.control import Positions
 from quickflex_core.grid.model import Grid
 from quickflex_core.unbalanced.gauges import Gauges, incidence
 from quickflex_core.unbalanced.tree import tree_of, within
@@ -85,6 +87,31 @@ class Equations:
         scales = [vm_pcc_pu / self._snapshot_pu if moves else 1.0 for moves in self._at_pcc]
         pairs = zip(self._emf_pu.tolist(), scales, strict=True)
         return [(-emf.real * scale, -emf.imag * scale) for emf, scale in pairs]
+
+    def linear_part(
+        self, vm_pcc_pu: float, positions: Positions
+    ) -> tuple[sparse.csr_array, Complexes]:
+        """The square system for z, and its right-hand side, while no element draws a current."""
+        network, gains = self.network, np.zeros(self.ports, dtype=complex)
+        shares = [network.banks[name].shares[positions[name]] for name in self.bank_of]
+        gains[self.banks] = self.bank_pu * shares
+        gains[self.boosts] = gains[self.draws] = [
+            network.regulators[name].tap / network.regulators[name].tap_at(positions[name]) - 1
+            for name in self.tap_of
+        ]
+        constant = np.zeros(self.width, dtype=complex)
+        constant[self.unknowns :][self.sources] = [
+            complex(*u) for u in self.source_inputs(vm_pcc_pu)
+        ]
+        inputs = sparse.eye_array(self.ports, self.width, k=self.unknowns)
+        laws = inputs - sparse.diags_array(gains) @ self.probes
+        return sparse.csr_array(sparse.vstack([self.matrix, laws])), constant
+
+    def idle_state(self, vm_pcc_pu: float) -> Complexes:
+        """The vector z while no element, and no capacitor that has ports, draws anything."""
+        positions = self.network.positions | dict.fromkeys(self.bank_of, 0)
+        matrix, constant = self.linear_part(vm_pcc_pu, positions)
+        return splu(matrix.tocsc()).solve(constant)
 
     def of_nodes(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """A matrix that acts on the nodes' voltages, as one that acts on z."""
@@ -165,6 +192,12 @@ class Equations:
         at_zero[self.fed] = False
         held = self.of_nodes(sparse.csr_array(sparse.diags_array(at_zero.astype(float))))
         return sparse.csr_array(sparse.diags_array(scale) @ rows + held)
+
+
+@lru_cache(maxsize=4)
+def equations_of(grid: Grid, banks_as_loads: bool = False) -> Equations:
+    """A grid's equations, shared by those that need them at about the same time."""
+    return Equations(grid, banks_as_loads=banks_as_loads)
 
 
 def _joined(arrays: list[Ints]) -> Ints:

@@ -52,14 +52,54 @@ def connections(grid: Grid) -> dict[int, Connection]:
     """The connection of each element, by row. Further sources are part of the network."""
     network, elements = network_of(grid), grid.elements
     sources = {network.parts[source.part].id for source in network.sources}
-    found = {}
-    for row, name in enumerate(elements.ids):
-        if name in network.connections:
-            found[row] = network.connections[name]
-        elif name not in sources:
-            bus = bus_name(grid, elements.bus[row])
-            if not (legs := legs_at(network, bus)):
-                raise InputError(f"{grid.name}: {name} is at bus {bus}, which has no live phase")
-            rated_v = network.base_v[legs[0][0]] * (3**0.5 if is_three_wire(network, bus) else 1)
-            found[row] = Connection(tuple(legs), 1 / len(legs), float(rated_v))
-    return found
+    return {
+        row: network.connections.get(name) or _new_connection(grid, row)
+        for row, name in enumerate(elements.ids)
+        if name not in sources
+    }
+
+
+def phases_of(network: PhaseNetwork, connection: Connection) -> str:
+    """The phases that an element is on, as OpenDSS writes them."""
+    nodes = {node for leg in connection.legs for node in leg if node != GROUND}
+    return ".".join(sorted(str(network.conductor[k]) for k in nodes if network.is_phase[k]))
+
+
+def check_phases(grid: Grid) -> None:
+    """Refuse a resource table's `phases` that an element cannot have."""
+    elements = grid.elements
+    for row in np.flatnonzero(elements.phases != "").tolist():
+        name, given = elements.ids[row], str(elements.phases[row])
+        if (network := grid.three_phase) is None:
+            if given != "1.2.3":
+                raise InputError(
+                    f"{grid.name} is balanced, so {name} cannot be on phases {given}: "
+                    "that needs an OpenDSS feeder"
+                )
+        elif name not in network.connections:
+            _new_connection(grid, row)
+        elif (own := phases_of(network, network.connections[name])) != given:
+            raise InputError(
+                f"{grid.name} has {name} on phases {own}, not {given}. Change that in the script, "
+                "or give a new resource another id."
+            )
+
+
+def _new_connection(grid: Grid, row: int) -> Connection:
+    network, elements = network_of(grid), grid.elements
+    bus = bus_name(grid, elements.bus[row])
+    where, live = f"{grid.name}: {elements.ids[row]} is at bus {bus}", network.phases_at(bus)
+    given = [int(number) for number in elements.phases[row].split(".") if number]
+    neutrals = [k for k, node in network.nodes_at.get(bus, {}).items() if network.is_neutral[node]]
+    numbers = [number for number in given if number not in neutrals] or given
+    if not live:
+        raise InputError(f"{where}, which has no live phase")
+    if missing := [number for number in numbers if number not in live]:
+        has = ".".join(map(str, live))
+        raise InputError(f"{where}, which has no phase {missing[0]}. Its phases are {has}.")
+    if not (legs := legs_at(network, bus, numbers)):
+        raise InputError(
+            f"{where}, which has no neutral. Connect it between two phases, such as 1.2."
+        )
+    rated_v = network.base_v[legs[0][0]] * (3**0.5 if is_three_wire(network, bus) else 1)
+    return Connection(tuple(legs), 1 / len(legs), float(rated_v))

@@ -43,8 +43,8 @@ FormulationOption = Annotated[
     str | None,
     typer.Option(
         metavar="F",
-        help="ac, distflow, soc, lindistflow, or module:name for your own. "
-        "By default distflow for a radial grid, else ac.",
+        help="ac, distflow, soc, lindistflow, ac3, lindistflow3, or module:name for your own. "
+        "By default ac3 for an OpenDSS feeder, distflow for another radial grid, else ac.",
     ),
 ]
 ToleranceOption = Annotated[

@@ -10,6 +10,7 @@ from quickflex_scenarios.cli.common import GridArgument, GridFlags, JsonOption
 from quickflex_scenarios.output import terminal
 
 _MOST_ROWS = 40
+_UNITS = {"vm_pu": ("pu", 1.0), "loading": ("%", 100.0), "unbalance_percent": ("% unbalance", 1.0)}
 _RESOURCE_COLUMNS = {
     "min_p_mw": "min P (MW)",
     "max_p_mw": "max P (MW)",
@@ -55,16 +56,25 @@ def _print_tables(facts: dict[str, Any]) -> None:
             ("voltage", f"{flow['vm_min_pu']:.4f} to {flow['vm_max_pu']:.4f} pu"),
             ("highest loading", f"{loading:.1f}% of its limit" if loading else "-"),
         ]
-        terminal.print_table(("", ""), rows, title="Base-case power flow")
+        rows += [
+            (f"phase {name}", f"{each['vm_min_pu']:.4f} to {each['vm_max_pu']:.4f} pu")
+            for name, each in flow.get("phases", {}).items()
+        ]
+        if unbalance := flow.get("max_unbalance_percent"):
+            rows.append(("highest unbalance", f"{unbalance:.2f}%"))
+        title = "Base-case power flow" + (", by phase" if "phases" in flow else "")
+        terminal.print_table(("", ""), rows, title=title)
     broken = [
         (found["id"], unit, *(factor * found[key] for key in ("value", "limit", "excess")))
         for found in facts["violations"]
-        for unit, factor in [("pu", 1.0) if found["quantity"] == "vm_pu" else ("%", 100.0)]
+        for unit, factor in [_UNITS[found["quantity"]]]
     ]
     _print_first(("element", "unit", "value", "limit", "beyond by"), broken, "Limits broken")
-    keys = ("id", "kind", "bus", *_RESOURCE_COLUMNS)
+    has_phases = any("phases" in resource for resource in facts["resources"])
+    names = ("id", "kind", "bus", *(["phases"] if has_phases else []))
+    keys = (*names, *_RESOURCE_COLUMNS)
     resources = [tuple(resource[key] for key in keys) for resource in facts["resources"]]
-    _print_first((*keys[:3], *_RESOURCE_COLUMNS.values()), resources, "Flexible resources")
+    _print_first((*names, *_RESOURCE_COLUMNS.values()), resources, "Flexible resources")
     headers = ("id", "kind", "position", "lowest", "highest", "cost of a step")
     _print_first(headers, [tuple(each.values()) for each in facts["controls"]], "Controls in use")
 

@@ -27,7 +27,7 @@ from quickflex_core.io.load import load_grid
 from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.options import OfferOptions
-from quickflex_core.powerflow.balanced import power_flow
+from quickflex_core.powerflow.flow import power_flow
 from quickflex_scenarios.run.schema import DsoTable, Outlook, Revision, Scenario, TimeTable
 
 

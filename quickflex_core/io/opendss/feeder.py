@@ -46,6 +46,11 @@ def read_feeder(path: Path) -> Draft:
         draft.notices.append(
             f"The file's own controls do not act, and stay as its snapshot leaves them: {frozen}."
         )
+    if holding := [x["id"] for x in rows if "vm_pu" in x and x["id"] not in draft.slacks]:
+        draft.notices.append(
+            f"On three phases no generator holds its voltage: {listing(holding)} keeps the "
+            "reactive power of the file's snapshot."
+        )
     draft.notices.insert(0, _accuracy(draft, equivalent))
     return draft
 
@@ -83,11 +88,11 @@ def _accuracy(draft: Draft, equivalent: Equivalent) -> str:
     """Solve the equivalent, behind its first source, and compare it with the engine's solution."""
     source = draft.slacks[0]
     grid = assemble(replace(draft, notices=[]), "distribution", source)
-    says = "This is a balanced equivalent"
+    says = "The balanced equivalent, which only the balanced formulations and exports use,"
     try:
         flow = power_flow(grid)
     except SolveError:
-        return f"{says}. Unlike the three-phase feeder it has no power flow, so do not rely on it."
+        return f"{says} has no power flow, so do not rely on it."
     elements = draft.elements
     rows = [elements.row_of[name] for name in draft.slacks]
     rows = [row for row in rows if elements.bus[row] == elements.bus[rows[0]]]
@@ -99,7 +104,7 @@ def _accuracy(draft: Draft, equivalent: Equivalent) -> str:
     worst = max(errors_pu, key=errors_pu.__getitem__)
     share = np.hypot(flow.p_mw - p_mw, flow.q_mvar - q_mvar) / max(np.hypot(p_mw, q_mvar), 1e-4)
     return (
-        f"{says}. It draws {flow.p_mw:.4f} MW and {flow.q_mvar:.4f} Mvar, {share:.1%} from the "
+        f"{says} draws {flow.p_mw:.4f} MW and {flow.q_mvar:.4f} Mvar, {share:.1%} from the "
         f"three-phase {p_mw:.4f} MW and {q_mvar:.4f} Mvar. Its voltages are within "
         f"{errors_pu[worst]:.4f} pu of each bus's mean phase voltage (the worst is bus {worst})."
     )

@@ -165,7 +165,9 @@ class _Reader:
             low = position - max(int((tap - lowest) / step + 1e-6), 0)
             high = position + max(int((highest - tap) / step + 1e-6), 0)
             places = np.flatnonzero(part.terminals // width == winding - 1)
-            yield part.id, Regulator(index, winding, places, low, high, position, tap, step)
+            link = next(x for x in self._circuit.links if any(p is given for p in x.parts))
+            bank = link.id, sum(bool(each.windings_v) for each in link.parts)
+            yield part.id, Regulator(index, winding, places, low, high, position, tap, step, *bank)
 
     def banks(self) -> Iterator[tuple[str, Bank]]:
         uses = Counter(node for part in self.parts for node in part.nodes.tolist())

@@ -12,7 +12,7 @@ from quickflex_core.devices.control import named_positions
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.powerflow.balanced import power_flow
+from quickflex_core.powerflow.flow import power_flow
 from quickflex_core.region import goals
 from quickflex_core.region.hull.search import AXES
 from quickflex_core.region.interval import Interval

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from quickflex_core.arrays import Bools, Complexes, Floats, Ints
@@ -9,6 +11,7 @@ from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval
 from quickflex_core.region.multistart.ascent import ascend_from_corners, first_distinct
 from quickflex_core.region.multistart.effort import Effort
+from quickflex_core.region.multistart.phase_surrogate import PhaseSurrogate
 from quickflex_core.region.multistart.surrogate import Surrogate
 from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.support_points import SupportPoints
@@ -34,7 +37,8 @@ class Multistart:
     """Proposes starts for one problem."""
 
     def __init__(self, problem: RegionProblem) -> None:
-        self._problem, self._surrogate = problem, Surrogate(problem.grid)
+        self._problem = problem
+        self._surrogate, self._vm_pu = _surrogate_of(problem)
         model, system, elements = problem.model, problem.solver.system, problem.grid.elements
         powers = (model.p_resource, model.q_resource)
         variables = [
@@ -45,7 +49,6 @@ class Multistart:
         self._sign = np.tile(elements.injection_sign[self._surrogate.rows], 2)
         self._lower = system.size + system.bound_rows(self._variables, -1)
         self._upper = system.size + system.bound_rows(self._variables, 1)
-        self._w_position = problem.position(model.w)
         self._q_per_p = problem.grid.elements.q_per_p[self._surrogate.rows]
 
     @classmethod
@@ -89,7 +92,7 @@ class Multistart:
         # 2. Ascend.
         box = np.sort([self._sign * low, self._sign * high], axis=0)
         here = self._sign * support.states[:, self._position]
-        vm_pu = np.sqrt(support.states[:, self._w_position])
+        vm_pu = self._vm_pu(support.states, interval.setting.parameters)
         linearised = self._surrogate.linearise(interval.conditions, here, vm_pu)
         along = support.directions @ [1, -1j]
         gradients = (along[:, None] * linearised.slopes).real.copy()
@@ -219,6 +222,18 @@ class Multistart:
                 starts[:, rows] > _AT_BOUND_PU, starts[:, rows], -multipliers
             )
         return starts
+
+
+def _surrogate_of(problem: RegionProblem) -> tuple[Surrogate, Callable[[Floats, Floats], Floats]]:
+    """The surrogate, and the true values of its voltages in some states, at some parameters."""
+    if not problem.traits.three_phase:
+        position = problem.position(problem.model.w)
+        return Surrogate(problem.grid), lambda states, _: np.sqrt(states[:, position])
+    squared, at_x = problem.model.w_phase, problem.solver.system.x_position
+    evaluate = problem.compiled.evaluator(squared.values())
+    return PhaseSurrogate(problem.grid, list(squared)), lambda states, parameters: np.sqrt(
+        [evaluate(state[at_x], parameters) for state in states]
+    )
 
 
 def _most_promising(

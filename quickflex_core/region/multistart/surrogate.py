@@ -45,7 +45,25 @@ class Surrogate:
     """Covers the largest resources: `covered` among the resources, `rows` among the elements."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, branches, elements = grid, grid.branches, grid.elements
+        self._grid, elements = grid, grid.elements
+        size = elements.max_p_mw - elements.min_p_mw + elements.max_q_mvar - elements.min_q_mvar
+        largest_first = np.argsort(-size[elements.resources], kind="stable")
+        self.covered: Ints = np.sort(largest_first[:_MOST_RESOURCES])
+        self.rows: Ints = elements.resources[self.covered]
+        self._respond()
+        values, vectors = np.linalg.eigh(self.curvature.real + self.curvature.imag)
+        self._root = vectors * np.sqrt(np.abs(values))
+        # Buses and branches that the resources move alike form a group; its tightest stands for it.
+        likeness = np.abs(self._impedance) / np.sqrt(np.abs(self.curvature.diagonal()))
+        self._bus_group = likeness.argmax(axis=1)
+        self._bus_pull = np.abs(self._impedance).max(axis=1) + 1e-12
+        # Unequal weights give branches the same sum only if they carry the same resources.
+        signature = np.round(np.abs(self._shares) @ np.sqrt(np.arange(2.0, len(self.rows) + 2)), 3)
+        self._branch_group = np.unique(signature, return_inverse=True)[1]
+
+    def _respond(self) -> None:
+        """Work out how the voltages, the currents and the losses follow the resources."""
+        grid, branches, elements = self._grid, self._grid.branches, self._grid.elements
         buses, count = len(grid.buses), len(branches)
         ends = np.r_[branches.from_bus, branches.to_bus], np.tile(np.arange(count), 2)
         incidence = sparse.csr_array((np.repeat([1.0, -1.0], count), ends), shape=(buses, count))
@@ -54,10 +72,6 @@ class Surrogate:
         ground = sparse.coo_array(([_GROUND_PU], ([grid.pcc], [grid.pcc])), shape=(buses, buses))
         self._laplacian = splu((incidence @ self._to_current + ground).tocsc())
 
-        size = elements.max_p_mw - elements.min_p_mw + elements.max_q_mvar - elements.min_q_mvar
-        largest_first = np.argsort(-size[elements.resources], kind="stable")
-        self.covered: Ints = np.sort(largest_first[:_MOST_RESOURCES])
-        self.rows: Ints = elements.resources[self.covered]
         self._bus = elements.bus[self.rows]
         units = np.zeros((buses, len(self.rows)), dtype=complex)
         units[self._bus, np.arange(len(self.rows))] = 1.0
@@ -65,19 +79,39 @@ class Surrogate:
         self._shares = self._to_current @ self._impedance  # of its current, in each branch
         # The exchange's second derivative, in the resources' P and in their Q alike.
         self.curvature: Complexes = 2 * self._impedance[self._bus] / grid.vm_pcc_pu**2
-        values, vectors = np.linalg.eigh(self.curvature.real + self.curvature.imag)
-        self._root = vectors * np.sqrt(np.abs(values))
-
         self._shunt = grid.buses.g_shunt_pu - 1j * grid.buses.b_shunt_pu
         np.add.at(self._shunt, branches.from_bus, branches.g_from_pu - 1j * branches.b_from_pu)
         np.add.at(self._shunt, branches.to_bus, branches.g_to_pu - 1j * branches.b_to_pu)
-        # Buses and branches that the resources move alike form a group; its tightest stands for it.
-        likeness = np.abs(self._impedance) / np.sqrt(np.abs(self.curvature.diagonal()))
-        self._bus_group = likeness.argmax(axis=1)
-        self._bus_pull = np.abs(self._impedance).max(axis=1) + 1e-12
-        # Unequal weights give branches the same sum only if they carry the same resources.
-        signature = np.round(np.abs(self._shares) @ np.sqrt(np.arange(2.0, len(self.rows) + 2)), 3)
-        self._branch_group = np.unique(signature, return_inverse=True)[1]
+        self._vm_limits_pu = grid.buses.vm_min_pu, grid.buses.vm_max_pu
+        self._limit_pu = np.minimum(branches.limit_from_pu, branches.limit_to_pu)
+
+    def _from_fixed(self, power: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+        """The slopes in P and in Q, and the currents, that the other elements' injections give."""
+        elements = self._grid.elements
+        fixed, per_volt = -self._shunt, 2 * self._shunt
+        np.add.at(fixed, elements.bus, power)
+        p_exponent, q_exponent = self._exponents()
+        np.add.at(per_volt, elements.bus, -p_exponent * power.real - 1j * q_exponent * power.imag)
+        # The impedance matrix is symmetric, so its rows come from solves too.
+        sources = [fixed.real, fixed.imag, per_volt.real, per_volt.imag]
+        responses = self._laplacian.solve(np.array(sources, dtype=complex).T)
+        by_p, by_q, real, imag = responses[self._bus].T
+        scale = 2 / self._grid.vm_pcc_pu**2
+        p_slope = -1 + scale * by_p + real.real + 1j * imag.real
+        q_slope = -1j + scale * by_q + real.imag + 1j * imag.imag
+        return p_slope, q_slope, self._to_current @ (responses[:, 0] - 1j * responses[:, 1])
+
+    def _exponents(self) -> tuple[Floats, Floats]:
+        """The power of the voltage that each element's P follows near 1 pu, and its Q."""
+        elements = self._grid.elements
+        return (
+            elements.const_i_p_share + 2 * elements.const_z_p_share,
+            elements.const_i_q_share + 2 * elements.const_z_q_share,
+        )
+
+    def _sending_pu(self, vm_pu: Floats, currents: Ints) -> Floats:
+        """The voltages at which these currents flow."""
+        return vm_pu[:, self._grid.branches.from_bus[currents]]
 
     def loss_coordinates(self, coordinates: Floats) -> Floats:
         """Rows whose distances from each other tell how differently the grid is loaded."""
@@ -90,20 +124,9 @@ class Surrogate:
         power = conditions.p_mw + 1j * conditions.q_mvar
         power *= elements.injection_sign / self._grid.base_mva
         power[self.rows] = 0.0
-        fixed, per_volt = -self._shunt, 2 * self._shunt
-        np.add.at(fixed, elements.bus, power)
-        p_exponent = elements.const_i_p_share + 2 * elements.const_z_p_share
-        q_exponent = elements.const_i_q_share + 2 * elements.const_z_q_share
-        np.add.at(per_volt, elements.bus, -p_exponent * power.real - 1j * q_exponent * power.imag)
-        # The impedance matrix is symmetric, so its rows come from solves too.
-        sources = [fixed.real, fixed.imag, per_volt.real, per_volt.imag]
-        responses = self._laplacian.solve(np.array(sources, dtype=complex).T)
-        by_p, by_q, real, imag = responses[self._bus].T
+        p_slope, q_slope, fixed_current = self._from_fixed(power)
         p, q = np.hsplit(coordinates, 2)
-        scale = 2 / self._grid.vm_pcc_pu**2
-        p_slope = -1 + scale * by_p + real.real + 1j * imag.real + p @ self.curvature
-        q_slope = -1j + scale * by_q + real.imag + 1j * imag.imag + q @ self.curvature
-        fixed_current = self._to_current @ (responses[:, 0] - 1j * responses[:, 1])
+        p_slope, q_slope = p_slope + p @ self.curvature, q_slope + q @ self.curvature
         centres, slopes = zip(
             self._voltage_discs(vm_pu),
             self._current_discs(fixed_current, p - 1j * q, vm_pu),
@@ -116,8 +139,8 @@ class Surrogate:
         return Linearised(np.hstack([p_slope, q_slope]), np.hstack(centres), disc_slopes)
 
     def _voltage_discs(self, vm_pu: Floats) -> tuple[Floats, Complexes]:
-        low = np.maximum(self._grid.buses.vm_min_pu, _LOWEST_VM_PU)
-        high = np.minimum(self._grid.buses.vm_max_pu, _HIGHEST_VM_PU)
+        low = np.maximum(self._vm_limits_pu[0], _LOWEST_VM_PU)
+        high = np.minimum(self._vm_limits_pu[1], _HIGHEST_VM_PU)
         buses = np.union1d(
             _tightest(self._bus_group, (vm_pu.min(axis=0) - low) / self._bus_pull),
             _tightest(self._bus_group, (high - vm_pu.max(axis=0)) / self._bus_pull),
@@ -129,13 +152,12 @@ class Surrogate:
     def _current_discs(
         self, fixed: Complexes, currents: Complexes, vm_pu: Floats
     ) -> tuple[Complexes, Complexes]:
-        data = self._grid.branches
-        limit = np.minimum(data.limit_from_pu, data.limit_to_pu)
+        limit = self._limit_pu
         branches = _tightest(self._branch_group, limit - np.abs(fixed))
         branches = branches[np.isfinite(limit[branches])]
         shares = self._shares[branches].T
         flows = fixed[branches] + currents @ shares
-        centres = flows / (limit[branches] * vm_pu[:, data.from_bus[branches]])
+        centres = flows / (limit[branches] * self._sending_pu(vm_pu, branches))
         # The points are feasible, whatever the surrogate makes of them.
         return centres / np.maximum(np.abs(centres), 1.0), shares / limit[branches]
 

@@ -49,8 +49,10 @@ def _draw_exact(axes: Axes, comparison: Comparison, label: str, **look: Any) -> 
 
 def _others(comparison: Comparison) -> list[tuple[Entry, tuple[str, str]]]:
     """The formulations to draw, each with its look. A second exact one would hide the first."""
-    entries = comparison.formulations[1:]
-    inexact = [entry for entry in entries if entry.region.formulation != "ac"]
+    exact, *entries = comparison.formulations
+    twin = "distflow" if exact.region.formulation == "ac3" else "ac"
+    has_both = {"ac", "distflow"} <= {each.region.formulation for each in comparison.formulations}
+    inexact = [entry for entry in entries if not has_both or entry.region.formulation != twin]
     return list(zip(inexact, cycle(_LOOKS), strict=False))
 
 

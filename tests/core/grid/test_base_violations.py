@@ -8,7 +8,7 @@ from support.circuits import phase_vm_pu, plain_engine, write_circuit
 
 from quickflex_core import RegionTracker, prepare_grid
 from quickflex_core.io.pandapower.to_net import to_pandapower
-from quickflex_core.powerflow.tolerance import base_flow
+from quickflex_core.powerflow.flow import power_flow
 
 TOLERATE = {"tolerate_base_violations": True}
 
@@ -59,7 +59,7 @@ def test_a_phase_that_keeps_its_limit_gets_no_room_from_the_others(tmp_path):
     amps = engine.CktElement.CurrentsMagAng()[0:6:2]
     assert amps[2] < 100 < np.mean(amps)
     for prepared in (grid, prepare_grid(grid, {"generators": 1})):
-        flow = base_flow(prepared)
+        flow = power_flow(prepared)
         phases, conductors = flow.gauges.phases, flow.gauges.conductors
         for k, carried in enumerate(amps, 1):
             name = f"bus:a phase {k}"

@@ -1,0 +1,75 @@
+"""An OpenDSS feeder's regulators and capacitors, as stepped devices.
+
+A three-phase model finds each device in the network by its id. The effects here are those on the
+balanced equivalent. A regulator's position is OpenDSS's tap number.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from quickflex_core.devices.control import MOST_POSITIONS, Effect, Stepped
+from quickflex_core.devices.switched_shunt import switched_shunt
+from quickflex_core.devices.tap_changer import POWERS_OF_RATIO, branch_effects
+from quickflex_core.grid.model import Grid
+from quickflex_core.grid.three_phase import GROUND, Bank, Regulator
+from quickflex_core.unbalanced.wiring import network_of
+
+
+def stepped_ids(grid: Grid) -> list[str]:
+    """The ids of the regulators and capacitors that have a supply."""
+    network = network_of(grid)
+    devices: dict[str, Regulator | Bank] = {**network.regulators, **network.banks}
+    too_fine = {
+        k for k, each in network.regulators.items() if each.high - each.low >= MOST_POSITIONS
+    }
+    return [
+        name
+        for name, each in devices.items()
+        if name not in too_fine
+        and all(network.bus[node] in grid.node_of_bus for node in network.parts[each.part].nodes)
+    ]
+
+
+def read_stepped(grid: Grid) -> list[Stepped]:
+    """The devices of `stepped_ids`."""
+    network = network_of(grid)
+    return [
+        _capacitor(grid, name, network.banks[name])
+        if name in network.banks
+        else _regulator(grid, name, network.regulators[name])
+        for name in stepped_ids(grid)
+    ]
+
+
+def _regulator(grid: Grid, name: str, regulator: Regulator) -> Stepped:
+    network, data = network_of(grid), grid.branches
+    bus = network.bus[network.parts[regulator.part].nodes[regulator.places[0]]]
+    # With three windings, the equivalent has a branch to each bus.
+    row = data.row_of.get(f"{regulator.link}:{bus}", data.row_of.get(regulator.link))
+    taps = regulator.tap_at(np.arange(regulator.low, regulator.high + 1))
+    ratio = (taps / regulator.tap) ** (1 / regulator.bank_size)
+    effects: tuple[Effect, ...] = ()
+    if row is not None:
+        powers = {"tap": 1} if data.from_bus[row] == grid.node_of_bus[bus] else POWERS_OF_RATIO
+        effects = branch_effects(row, {column: ratio**power for column, power in powers.items()})
+    return Stepped(
+        id=name,
+        kind="tap_changer",
+        low=regulator.low,
+        high=regulator.high,
+        position=regulator.position,
+        effects=effects,
+    )
+
+
+def _capacitor(grid: Grid, name: str, bank: Bank) -> Stepped:
+    network = network_of(grid)
+    ends = np.array(bank.legs)
+    phasors_v = np.where(ends == GROUND, 0, network.snapshot_v[ends])
+    at_nominal_v = network.base_v[ends] * np.exp(1j * np.angle(phasors_v)) * network.is_phase[ends]
+    across_v = np.diff(np.where(ends == GROUND, 0, at_nominal_v))[:, 0]
+    full_mva = np.sum(abs(across_v) ** 2 * bank.admittance_s.conj()) / 1e6
+    bus, more = network.bus[ends[0, 0]], bank.shares - bank.shares[bank.position]
+    steps = range(len(bank.shares))
+    return switched_shunt(name, grid.node_of_bus[bus], steps, bank.position, full_mva * more)
