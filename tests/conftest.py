@@ -1,4 +1,6 @@
 import os
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,10 @@ from hypothesis import settings
 # The tests run side by side, and BLAS threads that wait for a core keep it busy.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+# Before a test imports it directly, which the next new environment variable could make crash.
+with suppress(ImportError):
+    import_module("quickflex_core.io.opendss.library").import_engine()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

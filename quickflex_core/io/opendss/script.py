@@ -16,6 +16,7 @@ from typing import Any
 
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.text import MAX_FILE_BYTES, decode, read_bytes
+from quickflex_core.io.opendss.library import import_engine
 from quickflex_core.io.size_limits import MAX_NESTING, MAX_SCRIPT_MB, check_size
 
 Engine = Any  # an OpenDSSDirect context
@@ -81,7 +82,7 @@ def rebuilt_circuit(name: str, commands: Iterable[str]) -> Engine:
 def _new_engine(name: str) -> Iterator[Engine]:
     """Inside the context, the engine starts no program and writes only to a temporary folder."""
     try:
-        import opendssdirect
+        opendssdirect = import_engine()
     except ImportError as error:
         raise InputError(
             f"{name}: OpenDSS files need an extra: pip install 'quickflex[opendss]'"

@@ -1,5 +1,6 @@
 """What real feeders' files do, and the reader once got wrong."""
 
+import os
 import subprocess
 import sys
 
@@ -102,6 +103,19 @@ def test_each_kind_of_frozen_control_is_named(tmp_path):
         new invcontrol.c mode=voltvar vvc_curve1=vv\n"""
     notices = load_grid(write_circuit(tmp_path, body + REGULATOR.format(1))).notices
     assert any(notice.endswith("1 InvControl, 1 RegControl.") for notice in notices)
+
+
+def test_a_new_thread_after_the_environment_has_grown(tmp_path):
+    code = f"""import os, pathlib, threading, quickflex_core.io.opendss.script as script
+def read():
+    with script.solved_circuit(pathlib.Path({str(write_circuit(tmp_path, LINE_B))!r})): print("ok")
+os.environ["BEFORE"] = "1"
+read()
+os.environ.update({{f"AFTER_{{k}}": "1" for k in range(2000)}})
+threading.Thread(target=read).start()"""
+    spoil_freed_memory = os.environ | {"MALLOC_PERTURB_": "165"}
+    done = subprocess.run([sys.executable, "-c", code], env=spoil_freed_memory, capture_output=True)
+    assert (done.returncode, done.stdout.split()) == (0, [b"ok", b"ok"])
 
 
 def test_a_trace_leaves_standard_input_alone(tmp_path):
