@@ -4,10 +4,11 @@ BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 # mypy must see the folders under the names that they install as.
 TYPED := build/typed
+BENCHMARKS := regions scale firm multistart controls three_phase streaming coordination
 # The tests start many processes, which would each compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test kernels lint types paper bench study
+.PHONY: install demo test kernels lint types paper bench study site
 
 install: $(VENV)/installed
 
@@ -30,14 +31,18 @@ study: $(VENV)/runnable
 	$(BIN)/quickflex study ieee --out results/study
 
 bench: install
-	for each in regions scale firm streaming coordination; do \
-		$(BIN)/python benchmarks/$$each.py || exit 1; \
+	for each in $(wildcard $(BENCHMARKS:%=benchmarks/%.py)); do \
+		$(BIN)/python $$each || exit 1; \
 	done
 
 paper: $(VENV)/runnable
 	$(BIN)/python -m quickflex_scenarios.paper results/paper
 
-test: lint kernels
+# Strictly: a broken link, or a page that mkdocs.yml does not list, fails it.
+site: install
+	$(BIN)/python -m mkdocs build
+
+test: lint site kernels
 	$(BIN)/pytest -q -n 2 --dist worksteal --durations 10
 
 # Numba compiles on first use. Once, here, spares each of the tests' processes the work.

@@ -35,3 +35,11 @@ def test_the_readme_leads_to_every_page_and_every_picture_is_shown():
     assert set(PAGES[1:]) <= {path for path, _ in links(ROOT / "README.md")}
     linked = {path for page in PAGES for path, _ in links(page)}
     assert set((ROOT / "docs/images").iterdir()) <= linked
+
+
+def test_the_files_that_contributing_names_exist():
+    text = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`(\w+/[a-z_/.-]+)`", text)
+    assert len(paths) > 10 and not [path for path in paths if not (ROOT / path).exists()]
+    modules = {path.name for path in (ROOT / "quickflex_core").rglob("*.py")}
+    assert set(re.findall(r"`(\w+\.py)`", text)) <= modules
