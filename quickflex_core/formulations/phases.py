@@ -66,6 +66,7 @@ class PhaseModel:
 
     def __init__(self, model: pyo.Block, grid: Grid, *, banks_as_loads: bool = False) -> None:
         self.model, self.grid = model, grid
+        model.controls_last = True
         self._equations = equations = equations_of(grid, banks_as_loads)
         self._reduction = reduction = Reduction(equations)
         self._needed = needed_limits(equations, reduction)

@@ -66,6 +66,9 @@ class CompiledModel:
         for var in self.variables:
             if not var.is_continuous():
                 raise InputError(f"variable {var.name} is discrete; models must be continuous")
+        # A hint to the solver's `ordering`, which any block may give.
+        blocks = model.block_data_objects()
+        self.controls_last = any(getattr(block, "controls_last", False) for block in blocks)
         self._position = {
             id(entry): position
             for entries in (self.variables, parameters, self.constraints)

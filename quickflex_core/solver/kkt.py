@@ -64,9 +64,8 @@ class KktSystem:
         self._hessian = casadi.tril(hessian + self._jh.T @ casadi.diag(self._weight) @ self._jh)
         jc_values = NumpyFunction([x, model.p], _entries(self._jc))(model.x0, model.p0)
         is_control = np.isnan(lbx) | np.isnan(ubx) | (lbx == ubx)
-        self._ordering = Ordering(
-            _pattern(self._hessian), _pattern(self._jc, jc_values), is_control
-        )
+        patterns = _pattern(self._hessian), _pattern(self._jc, jc_values)
+        self._ordering = Ordering(*patterns, is_control, controls_last=model.controls_last)
         self.x_position = self._ordering.variable_position
         self._y_position = self._ordering.equation_position
         self.size: int = 2 * (len(self._ordering.pattern.start) - 1)

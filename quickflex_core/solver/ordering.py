@@ -6,6 +6,10 @@
    advance and be the same in every lane.
 2. The pair with the fewest neighbours is eliminated next (Tinney and Walker's minimum degree). On a
    radial grid that follows the tree, and the work is linear in its size.
+3. A model may ask for its controls to wait until the pairs are gone. The pairs' pivots are then
+   those of a power flow, and the last ones show the true curvature along the equations. That costs
+   fill. It is needed where a control enters several equations, as on three phases: until all of
+   them are eliminated, a pivot can show a negative curvature that the problem does not have.
 
 I. S. Duff and J. Koster, "On algorithms for permuting large entries to the diagonal of a sparse
 matrix", SIAM Journal on Matrix Analysis and Applications 22, 973-996, 2001.
@@ -30,6 +34,8 @@ _BASE_PENALTY = 30.0
 # A control may be pinned by its bounds, and then determines nothing: almost any other entry wins.
 _CONTROL_PENALTY = 30.0
 _UNPAIRED_PENALTY = 1e3  # far dearer than any pair
+# Controls that wait make a dense block. Where more than these meet, they wait no longer.
+_MOST_WAITING = 64
 
 
 class Pattern(NamedTuple):
@@ -48,7 +54,12 @@ class Ordering:
     """Where each variable and equation stands: `2 * node` and `2 * node + 1`."""
 
     def __init__(
-        self, hessian: sparse.coo_array, jacobian: sparse.coo_array, is_control: Bools
+        self,
+        hessian: sparse.coo_array,
+        jacobian: sparse.coo_array,
+        is_control: Bools,
+        *,
+        controls_last: bool = False,
     ) -> None:
         equations, variables = jacobian.shape
         partner = _pair(jacobian, is_control)
@@ -56,7 +67,8 @@ class Ordering:
         partner[unpaired] = variables + np.arange(unpaired.sum())
         nodes = variables + int(unpaired.sum())
         links = np.r_[hessian.row, partner[jacobian.row]], np.r_[hessian.col, jacobian.col]
-        order, below = _minimum_degree(nodes, *links)
+        waiting = np.setdiff1d(np.flatnonzero(is_control & controls_last), partner)
+        order, below = _minimum_degree(nodes, *links, set(waiting.tolist()))
         order = _depth_first(order, below)
         rank = np.argsort(order)
         self.variable_position: Ints = 2 * rank[:variables]
@@ -99,25 +111,36 @@ def _pair(jacobian: sparse.coo_array, is_control: Bools) -> Ints:
     return min_weight_full_bipartite_matching(choices.tocsr())[1].astype(np.int64)
 
 
-def _minimum_degree(nodes: int, one: Ints, other: Ints) -> tuple[list[int], list[set[int]]]:
+def _minimum_degree(
+    nodes: int, one: Ints, other: Ints, waiting: set[int]
+) -> tuple[list[int], list[set[int]]]:
     """A pivot order, and each node's neighbours at the moment it is eliminated."""
     neighbours: list[set[int]] = [set() for _ in range(nodes)]
     for i, j in zip(one.tolist(), other.tolist(), strict=True):
         if i != j:
             neighbours[i].add(j)
             neighbours[j].add(i)
-    queue = [(len(near), node) for node, near in enumerate(neighbours)]
+
+    def turn(node: int) -> tuple[int, int]:
+        return len(neighbours[node]) + nodes * (node in waiting), node
+
+    queue = [turn(node) for node in range(nodes)]
     heapq.heapify(queue)
     order: dict[int, None] = {}
     while queue:
-        degree, pivot = heapq.heappop(queue)
-        if pivot in order or degree != len(neighbours[pivot]):
+        _, pivot = due = heapq.heappop(queue)
+        if pivot in order or due != turn(pivot):
+            continue
+        if pivot not in waiting and len(crowd := neighbours[pivot] & waiting) > _MOST_WAITING:
+            waiting -= crowd
+            for node in (pivot, *crowd):
+                heapq.heappush(queue, turn(node))
             continue
         order[pivot] = None
         for node in neighbours[pivot]:
             neighbours[node] |= neighbours[pivot]
             neighbours[node] -= {node, pivot}
-            heapq.heappush(queue, (len(neighbours[node]), node))
+            heapq.heappush(queue, turn(node))
     return list(order), neighbours
 
 
