@@ -18,6 +18,10 @@ from quickflex_core.region.tracker import RegionTracker
 
 # Of the region's extent: far less than the 0.05% within which a segment is delivered.
 _SAME_SHARE = 5e-5
+# Where nothing holds, points may be missed by this many times as much as the DSO's own may...
+_MISS_RATIO = 1.25
+# ...provided that they span this many times the miss in Q.
+_LEAST_SPAN_RATIO = 3.0
 
 
 class MarginTracker:
@@ -42,11 +46,9 @@ class MarginTracker:
         status, message = worst.status, worst.message
         pieces = _shared(regions) if len(regions) > 1 else list(region.offered_pieces)
         if not pieces:
-            # Some point must be planned with, and the DSO's own is the likeliest.
-            own = region.price
-            point = [own.p_mw, own.q_mvar] if own else region.offered.mean(axis=0)
-            pieces, status = [np.array([point])], "inexact"
-            message = "no point holds over the whole band, so one that holds as forecast is offered"
+            pieces, status = _least_missed(regions), "inexact"
+            kept = "one that holds" if len(pieces[0]) == 1 else "a part that holds"
+            message = f"no point holds over the whole band, so {kept} as forecast is offered"
         return replace(
             region,
             firm=pieces[0],
@@ -70,9 +72,33 @@ def _shared(regions: list[Region]) -> list[Floats]:
     pieces = convex_cover(shapely.intersection_all(unions), [], MOST_PIECES)
     # A segment or a point holds only where the errors do not move it, as with no sun to be wrong.
     scale_mva = np.ptp(regions[0].vertices, axis=0).max()
-    others = [shapely.union_all([polygon.to_shape(x) for x in each]) for each in offers[1:]]
+    others = [_union(region) for region in regions[1:]]
     for thin in (piece for piece in offers[0] if len(piece) < 3):
         along = shapely.points(np.linspace(thin[0], thin[-1], 5))[:, None]
         if shapely.dwithin(along, others, _SAME_SHARE * scale_mva).all():
             pieces.append(thin)
     return largest_first(pieces)[:MOST_PIECES]
+
+
+def _least_missed(regions: list[Region]) -> list[Floats]:
+    """What to offer of the first region when the others share nothing with it.
+
+    Some point must be planned with, and the DSO's own is the likeliest. At night nothing makes up
+    for an error in P, but the reactive range is still there, and is missed by little more.
+    """
+    forecast, price = regions[0], regions[0].price
+    own = np.array([[price.p_mw, price.q_mvar] if price else forecast.offered.mean(axis=0)])
+    corners = [_union(region) for region in regions[1:]]
+    if not corners or shapely.is_empty(corners).any():
+        return [own]
+    miss_mva = _MISS_RATIO * shapely.distance(shapely.points(own), corners).max()
+    near = shapely.intersection_all(shapely.buffer(corners, miss_mva))
+    parts = shapely.get_parts([polygon.to_shape(x) & near for x in forecast.offered_pieces])
+    pieces = [polygon.from_shape(part) for part in parts if not part.is_empty]
+    if not pieces or np.ptp(np.concatenate(pieces)[:, 1]) < _LEAST_SPAN_RATIO * miss_mva:
+        return [own]
+    return largest_first(pieces)[:MOST_PIECES]
+
+
+def _union(region: Region) -> shapely.Geometry:
+    return shapely.union_all([polygon.to_shape(piece) for piece in region.offered_pieces])
