@@ -19,6 +19,7 @@ from quickflex_scenarios.output import terminal
 # The columns that the terminal has room for, each with its heading and its decimals.
 _SHOWN = {
     "area_overestimated_percent": ("area over (%)", 2),
+    "area_missed_percent": ("area missed (%)", 2),
     "undelivered_percent": ("undelivered (%)", 1),
     "shortfall_mwh": ("short (MWh)", 2),
     "shortfall_mvarh": ("(Mvarh)", 2),
@@ -83,6 +84,8 @@ def study(
     else:
         _print_table(summary, rows)
         terminal.print_text(f"The whole table is {out / 'study.csv'}")
+        if (report := out / "report.html").is_file():
+            terminal.print_text(f"Open {report} in a browser to see the findings")
     caveats = (row for row in rows if row["status"] == "finished" and row["message"])
     terminal.print_notices(f"{row['case']}: {row['message']}" for row in caveats)
     if failed := summary["cases"]["failed"]:

@@ -22,6 +22,7 @@ _BASELINES = {
 }
 _MEASURES = {
     "area_overestimated_percent": "area over\N{SOFT HYPHEN}estimated (%)",
+    "area_missed_percent": "area missed (%)",
     "undelivered_percent": "set points missed (%)",
     "shortfall_mwh": "shortfall (MWh)",
     "shortfall_mvarh": "shortfall (Mvarh)",

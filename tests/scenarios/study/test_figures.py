@@ -155,7 +155,10 @@ def test_the_command_prints_the_table_and_names_stay_text(again):
         'scenario = "scenario.toml"\nyardsticks = false\n[choices]\n"dso.*.name" = ["=1+1"]'
     )
     arguments = ["study", str(study), "--out", str(out), "--workers", "1", "--overwrite"]
-    assert "distflow" in CliRunner().invoke(app, arguments).stdout
+    printed = CliRunner().invoke(app, arguments).stdout
+    [row] = load_results(out).table.itertuples()
+    assert "distflow" in printed and str(out / "report.html") in printed
+    assert "area missed (%)" in printed and f" {round(row.area_missed_percent, 2):g} " in printed
     assert ",'=1+1," in (out / "study.csv").read_text()
     assert load_results(out).table["dso.*.name"].tolist() == ["=1+1"]
     assert len(list((out / "cases").iterdir())) == 1

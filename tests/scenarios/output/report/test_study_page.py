@@ -48,7 +48,8 @@ def test_the_findings_are_means_over_the_seeds(study, open_report):
     page, table = open_report(study), load_results(study).table
     linear = table[table["formulation"] == "lindistflow"]
     cells = page.locator(".bars tr", has_text="lindistflow").locator("td").all_text_contents()
-    columns = {0: "area_overestimated_percent", 2: "shortfall_mwh", 6: "excess_cost"}
+    columns = {0: "area_overestimated_percent", 1: "area_missed_percent"}
+    columns |= {3: "shortfall_mwh", 7: "excess_cost"}
     for place, column in columns.items():
         shown = float(cells[place].replace("\N{MINUS SIGN}", "-"))
         assert shown == pytest.approx(linear[column].mean(), rel=6e-3, abs=6e-3)
