@@ -77,6 +77,9 @@ def compare(
     for entry in entries + rivals:
         if entry.region.message:
             notices.append(f"{entry.region.formulation}, {entry.method}: {entry.region.message}")
+    firm = trackers[0].fork(firm=True).update(conditions)
+    if firm.status == "ok" and firm.message:
+        notices.append(f"The areas are those of hulls, and {firm.message}.")
     return Comparison(
         grid=grid.name,
         tol=tol,
@@ -86,6 +89,7 @@ def compare(
         methods=(entries[0], *rivals),
         vertices=tuple(vertices),
         notices=tuple(notices),
+        pieces=firm.offered_pieces,
     )
 
 

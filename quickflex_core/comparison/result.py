@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
 from quickflex_core.region.result import Region
 
@@ -76,6 +78,8 @@ class Comparison:
     methods: tuple[Entry, ...]
     vertices: tuple[Vertex, ...] = field(repr=False)
     notices: tuple[str, ...] = ()
+    # The exact model's firm pieces. The entries compare hulls, which may bridge gaps between them.
+    pieces: Sequence[Floats] = field(default=(), repr=False)
 
     def rows(self, table: Table) -> list[dict[str, Any]]:
         """The rows of "formulations", "methods" or "vertices"."""

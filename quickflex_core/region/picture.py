@@ -5,16 +5,19 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from quickflex_core.arrays import Floats
+from quickflex_core.geometry.outline import outline
 
 _WIDTH, _HEIGHT = 560, 380
 _ORIGIN, _FAR_CORNER = np.array([76, 330]), np.array([540, 56])
 _OFFERED = 'stroke="#0072B2" stroke-width="2" fill="#0072B2" fill-opacity="0.14"'
+_CURVE = 'stroke="#0072B2" stroke-width="3.5" stroke-linecap="round" fill="none"'
+_DOT = 'fill="#0072B2"'
 _HULL = 'stroke="#6b7480" stroke-dasharray="5 3" fill="none"'
 
 
@@ -59,17 +62,30 @@ def _plane(region: Mapping[str, Any]) -> list[str]:
     parts.append(f'<g transform="rotate(-90)">{upright}</g>')
 
     shapes = [("hull", vertices, _OFFERED if "firm" not in region else _HULL)]
-    if "firm" in region:
-        shapes.append(("firm region", np.array(region["firm"]), _OFFERED))
+    pieces = [np.array(piece) for piece in region.get("pieces", ())]
+    if pieces:
+        name = "firm region" if len(pieces) == 1 else f"{len(pieces)} firm pieces"
+        shapes.append((name, pieces[0], _OFFERED))
     if "price" in region:
         own = np.array([[region["price"]["p_mw"], region["price"]["q_mvar"]]])
         shapes.append(("the DSO's own choice", own, 'fill="#009E73"'))
     for column, (name, points, style) in enumerate(shapes):
-        x = left + 110 * column
+        x = left + 130 * column
         key = [[x + 9, 38]] if len(points) == 1 else [[x, 33], [x + 18, 33], [x + 18, 43], [x, 43]]
-        parts += [_shape(place(points), style), _shape(np.array(key), style)]
-        parts.append(_text(x + 24, 42, name, "start"))
+        is_union = len(pieces) > 1 and points is pieces[0]
+        parts.append(_union(pieces, place) if is_union else _shape(place(points), style))
+        parts += [_shape(np.array(key), style), _text(x + 24, 42, name, "start")]
     return parts
+
+
+def _union(pieces: list[Floats], place: Callable[[Floats], Floats]) -> str:
+    def path(parts: list[Floats], end: str, style: str) -> str:
+        lines = ("M" + "L".join(f"{x},{y}" for x, y in place(part)) + end for part in parts)
+        return f'<path d="{"".join(lines)}" {style}/>' if parts else ""
+
+    rings, curves, dots = outline(pieces)
+    circles = "".join(_shape(place(dot), _DOT) for dot in dots)
+    return path(rings, "Z", _OFFERED) + path(curves, "", _CURVE) + circles
 
 
 def _ticks(low: float, high: float) -> list[tuple[float, str]]:

@@ -148,7 +148,8 @@ def _in_words(region: RegionMessage) -> str:
     (p_min, p_max), (q_min, q_max) = (
         (min(axis), max(axis)) for axis in zip(*vertices, strict=True)
     )
+    pieces = f"  {count} pieces" if (count := len(region.offered_pieces)) > 1 else ""
     return (
         f"{line}  P {p_min:.4g} to {p_max:.4g} MW  Q {q_min:.4g} to {q_max:.4g} Mvar  "
-        f"area {region.area:.4g}  in {1000 * region.seconds:.0f} ms"
+        f"area {region.area:.4g}{pieces}  in {1000 * region.seconds:.0f} ms"
     )

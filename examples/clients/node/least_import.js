@@ -7,7 +7,7 @@
 import { Request, Subscriber } from "zeromq";
 
 async function sendSetpoint(endpoint, region) {
-  const corners = region.firm ?? region.vertices;
+  const corners = region.pieces?.flat() ?? region.firm ?? region.vertices;
   const [p_mw, q_mvar] = corners.reduce((best, corner) => (corner[0] < best[0] ? corner : best));
   const request = { schema: 1, type: "setpoint", dso: region.dso, time: region.time, p_mw, q_mvar };
   const socket = new Request({ receiveTimeout: 30000, linger: 0 });

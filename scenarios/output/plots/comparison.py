@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from quickflex_core.comparison.compare import area_gains
 from quickflex_core.comparison.result import Comparison, Entry
+from quickflex_core.geometry.polygon import union_area
 from quickflex_scenarios.output.plots import style
 
 _METHODS = {
@@ -21,6 +22,7 @@ _METHODS = {
     "epsilon-constraint": ("epsilon-constraint", style.ORANGE, "--", "s"),
     "radial": ("radial", style.VERMILION, "-.", "^"),
 }
+_NEARLY_ALL = 0.9  # pieces that cover this share of the hull would only blur it
 _LOOKS = ((style.ORANGE, "--"), (style.GREEN, "-."), (style.VERMILION, ":"), (style.PURPLE, "--"))
 
 
@@ -42,8 +44,14 @@ def _growth(axes: Axes, comparison: Comparison) -> None:
 
 
 def _draw_exact(axes: Axes, comparison: Comparison, label: str, **look: Any) -> None:
-    vertices = comparison.formulations[0].region.vertices
-    style.draw_polygon(axes, vertices, style.BLUE, fill=0.13, label=label, **look)
+    exact, pieces = comparison.formulations[0].region, comparison.pieces
+    has_gaps = len(pieces) > 1 and union_area(pieces) < _NEARLY_ALL * exact.area
+    fill = 0.0 if has_gaps else 0.13
+    style.draw_polygon(axes, exact.vertices, style.BLUE, fill=fill, label=label, **look)
+    if has_gaps:
+        style.draw_pieces(
+            axes, pieces, style.GREY, fill=0.25, linewidth=0.8, label="its firm pieces"
+        )
     style.label_pq(axes)
 
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 
 from quickflex_agents.recorder.cells import cell
 from quickflex_scenarios.output.plots import style
+from quickflex_scenarios.output.result_files import offered_pieces
 
 MOST_DSOS = 6
 SHOWN_REGIONS = 6
@@ -47,18 +48,17 @@ def _offered(path: Path, dsos: int, steps: Collection[int]) -> dict[tuple[int, s
         for number, line in enumerate(lines):
             if number // dsos in steps:
                 region = json.loads(line)
-                vertices = np.array(region.get("firm", region["vertices"]))
-                polygons[number // dsos, region["dso"]] = vertices
+                polygons[number // dsos, region["dso"]] = offered_pieces(region)
     return polygons
 
 
 def _draw_regions(axes: Axes, rows: pd.DataFrame, polygons: dict[int, Any]) -> None:
     one_day = rows["time"].dt.date.nunique() == 1
     colours = colormaps[style.SEQUENTIAL](np.linspace(0, 0.9, len(polygons)))
-    for colour, (step, vertices) in zip(colours, polygons.items(), strict=True):
+    for colour, (step, pieces) in zip(colours, polygons.items(), strict=True):
         row = rows.iloc[step]
         label = row["time"].strftime("%H:%M" if one_day else "%d %b %H:%M")
-        style.draw_polygon(axes, vertices, colour, fill=0.04, label=f"region at {label}")
+        style.draw_pieces(axes, pieces, colour, fill=0.04, label=f"region at {label}")
         axes.plot(row["p_set_mw"], row["q_set_mvar"], "o", color=colour, ms=9, mec="k", zorder=4)
     axes.plot([], [], "o", color="white", ms=9, mec="k", label="its set point")
     axes.plot(

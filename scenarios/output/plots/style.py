@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path as Shape
 
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
+from quickflex_core.geometry.outline import outline
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -57,6 +61,29 @@ def draw_polygon(
     axes.plot(*np.vstack([vertices, vertices[:1]]).T, color=colour, **line)
     if fill:
         axes.fill(*np.transpose(vertices), color=colour, alpha=fill, linewidth=0)
+
+
+def draw_pieces(
+    axes: Axes,
+    pieces: Sequence[Floats],
+    colour: Any,
+    *,
+    fill: float = 0.0,
+    linewidth: float = 1.5,
+    label: str | None = None,
+) -> None:
+    """Outline what some polygons, segments and points cover together, with one legend entry."""
+    rings, curves, dots = outline(pieces)
+    axes.plot([], [], color=colour, linewidth=linewidth, label=label)
+    for part in (*rings, *dots):
+        draw_polygon(axes, part, colour, linewidth=linewidth)
+    for curve in curves:
+        # Thick, so that it stands out from a hull that it runs along.
+        axes.plot(*curve.T, color=colour, linewidth=2 * linewidth, solid_capstyle="round")
+    if fill and rings:
+        closed = (Shape(np.vstack([ring, ring[:1]]), closed=True) for ring in rings)
+        inside = Shape.make_compound_path(*closed)
+        axes.add_patch(PathPatch(inside, facecolor=colour, alpha=fill, linewidth=0))
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:

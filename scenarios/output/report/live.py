@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import parse_qs, urlsplit
 
 from quickflex_core.errors import InputError
+from quickflex_core.geometry.polygon import union_area
 from quickflex_scenarios.output.report.markup import page, tag
 from quickflex_scenarios.output.report.timeline import MOST_FRAMES
 from quickflex_scenarios.output.report.tracks import shapes
@@ -55,6 +56,7 @@ class LiveView:
         time = round(1000 * region.time.timestamp())
         frame = shapes(dict(region)) | {"dso": region.dso, "run": region.run, "time": time}
         frame |= {"status": region.status, "area": region.area}
+        frame["offered_area"] = union_area(region.offered_pieces)
         frame["span"] = round(60_000 * region.step_minutes)
         if region.price:
             frame["own"] = [region.price.p_mw, region.price.q_mvar]

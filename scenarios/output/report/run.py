@@ -21,6 +21,12 @@ from quickflex_scenarios.output.report.markup import (
     tag,
     tile,
 )
+from quickflex_scenarios.output.report.phases import phase_series
+from quickflex_scenarios.output.report.positions import (
+    control_series,
+    control_table,
+    control_totals,
+)
 from quickflex_scenarios.output.report.timeline import Series, Statistic, Timeline
 from quickflex_scenarios.output.report.tracks import Limits, read_tracks
 from quickflex_scenarios.output.result_files import ResultFiles
@@ -54,12 +60,20 @@ def run_page(files: ResultFiles) -> str:
         "system": system_series(files, timeline),
     }
     _add_storage_range(files, data["tracks"])
+    controls = control_totals(files)
+    parts = {
+        "controls": control_series(files, timeline, controls),
+        "phases": phase_series(files, timeline),
+    }
+    for track in data["tracks"]:
+        track |= {part: by_dso.get(track["name"], []) for part, by_dso in parts.items()}
     body = [
         _header(summary),
         tag("section", tag("p", _verdict(summary), class_="lead"), _tiles(summary), id="findings"),
         _thinning(timeline),
         tag("div", id="explorer"),
         tag("section", tag("h2", "The DSOs"), _dso_table(summary)),
+        control_table(controls),
         _events(files),
         _setup(summary),
     ]

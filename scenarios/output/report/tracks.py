@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quickflex_core.arrays import Floats
+from quickflex_core.geometry.outline import outline
 from quickflex_scenarios.output.report.timeline import Series, Statistic, Timeline, rounded
-from quickflex_scenarios.output.result_files import ResultFiles
+from quickflex_scenarios.output.result_files import ResultFiles, offered_pieces
 
 MOST_LIMITS = 8  # named at one vertex
 
@@ -21,7 +23,7 @@ _MEASURES: dict[str, Statistic] = {
     **dict.fromkeys(_MEANS, "mean"),
     **dict.fromkeys(("p_min_mw", "q_min_mvar", "vm_min_pu"), "min"),
     **dict.fromkeys(("p_max_mw", "q_max_mvar", "vm_max_pu", "max_loading_percent"), "max"),
-    **dict.fromkeys(("region_seconds", "delivery_seconds"), "max"),
+    **dict.fromkeys(("max_unbalance_percent", "region_seconds", "delivery_seconds"), "max"),
 }
 _FACTS = ("status", "fallback", "delivered", "violations", "area", "offered_area")
 # The gravest first.
@@ -74,13 +76,22 @@ def read_tracks(
 
 
 def shapes(region: Mapping[str, Any]) -> dict[str, Any]:
-    """The polygons of a region message, rounded."""
+    """The polygons of a region message, rounded. Of several pieces, their count and `union`."""
     polygons = {"hull": region["vertices"], "firm": region.get("firm")}
-    return {
-        name: list(zip(*map(rounded, np.reshape(points, (-1, 2)).T), strict=True))
+    drawn: dict[str, Any] = {
+        name: _rounded(np.reshape(points, (-1, 2)))
         for name, points in polygons.items()
         if points is not None
     }
+    if len(pieces := offered_pieces(region)) > 1:
+        parts = outline(pieces)._asdict()
+        union = {kind: [_rounded(part) for part in each] for kind, each in parts.items()}
+        drawn |= {"pieces": len(pieces), "union": union}
+    return drawn
+
+
+def _rounded(points: Floats) -> list[tuple[float | None, ...]]:
+    return list(zip(*map(rounded, points.T), strict=True))
 
 
 def _troubles(rows: pd.DataFrame) -> dict[str, pd.Series]:

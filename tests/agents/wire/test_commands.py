@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support.wire import PATIENCE, message
 from typer.testing import CliRunner
@@ -21,6 +22,13 @@ def test_listen_prints_a_line_for_a_region_of_the_chosen_dso(publisher):
     publisher.publish(message("south"))
     result = quickflex("listen", publisher.endpoint, "--dso", "south", "--count", 1)
     assert result.stdout.startswith("2026-06-15T00:00:00Z  south  #1  ok  P -1 to 2 MW  Q -1 to 1")
+
+
+def test_listen_counts_the_pieces_and_gives_their_whole_range(publisher):
+    pieces = [np.array([[0.0, 0], [1, 0], [0, 0.5]]), np.array([[-1.0, 0], [0, -1]])]
+    publisher.publish(message(firm=pieces[0], pieces=pieces))
+    line = quickflex("listen", publisher.endpoint, "--count", 1).stdout
+    assert "P -1 to 1 MW  Q -1 to 0.5 Mvar" in line and "2 pieces" in line
 
 
 def test_listen_adds_to_a_recording_even_one_cut_short(publisher, tmp_path):

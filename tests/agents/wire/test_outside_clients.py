@@ -38,6 +38,6 @@ def test_the_node_client_asks_for_the_least_import(publisher, tmp_path):
         subprocess.run(npm, cwd=tmp_path, capture_output=True, timeout=PATIENCE, check=True)
     except subprocess.SubprocessError as error:
         pytest.skip(f"npm could not install the zeromq package: {error}")
-    pieces = [0.9 * np.array(DIAMOND), np.array([[0.0, 1.0]])]
+    pieces = [0.9 * np.array(DIAMOND), np.array([[-0.95, 0.0], [0.0, 1.0]])]
     request = setpoints_from(["node", tmp_path / "least_import.js"], publisher, pieces=pieces)
-    assert (request.p_mw, request.q_mvar) == pytest.approx((-0.9, 0.0))
+    assert (request.p_mw, request.q_mvar) == pytest.approx((-0.95, 0.0))

@@ -25,11 +25,12 @@ function padded(range, share = 0.06) {
   return [low - margin, high + margin];
 }
 
-/** [value, label] at round numbers, about `pixels` apart. */
-function numberTicks(axis, pixels) {
+/** [value, label] at round numbers, about `pixels` apart, and no closer than `leastStep`. */
+function numberTicks(axis, pixels, leastStep = 0) {
   const rough = (axis.high - axis.low) / Math.max(Math.abs(axis.to - axis.from) / pixels, 2.5);
   const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= 0.8 * rough);
+  const factor = [1, 2, 5, 10].find((each) => each * unit >= 0.8 * rough);
+  const step = Math.max(factor * unit, leastStep);
   const decimals = clamp(-Math.floor(Math.log10(step) + 1e-9), 0, 9);
   const ticks = [];
   for (let count = Math.ceil(axis.low / step); count * step <= axis.high; count++) {

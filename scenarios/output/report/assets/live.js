@@ -8,7 +8,7 @@ function liveSeries(frames) {
     ["q", "mvar"],
   ].forEach(([letter, unit], axis) => {
     const ranges = frames.map((frame) =>
-      extent((frame.firm ?? frame.hull).map((point) => point[axis])),
+      extent(offeredPoints(frame).map((point) => point[axis])),
     );
     const columns = {
       [`${letter}_min_${unit}`]: ranges.map((range) => range?.[0]),

@@ -23,8 +23,14 @@ function frameProblems(frame) {
 function frameFacts(frame) {
   const { hull } = soleLayer(frame);
   const area = (points, value) =>
-    ["none", "a single point", "a line"][points.length] ??
-    `${number(value ?? polygonArea(points))} MW·Mvar`;
+    ["none", "a single point", "a line"][points.length] ?? `${number(value)} MW·Mvar`;
+  const firmWords = ({ firm, union, pieces, offered_area }) => {
+    if (!union) return area(firm, offered_area);
+    if (union.rings.length) return `${number(offered_area)} MW·Mvar in ${pieces} pieces`;
+    return union.curves.length === 1 && !union.dots.length
+      ? `a curve of ${pieces} pieces`
+      : `${pieces} pieces`;
+  };
   const row = (picture, label, value) =>
     html("div", {}, html("dt", {}, picture, label), html("dd", {}, value));
   const labels = { ...POINTS, set: frame.fallback ? "What the TSO assumed" : POINTS.set };
@@ -37,7 +43,7 @@ function frameFacts(frame) {
       "dl",
       { class: "facts" },
       row(swatch(hull), "Hull", area(frame.hull, frame.area)),
-      frame.firm && row(swatch(FIRM), "Firm region", area(frame.firm, frame.offered_area)),
+      frame.firm && row(swatch(FIRM), "Firm region", firmWords(frame)),
       ["set", "real", "own"].map(
         (kind) => frame[kind] && row(markerIcon(kind), labels[kind], power(frame[kind])),
       ),
@@ -50,13 +56,6 @@ function frameFacts(frame) {
     ),
     frameProblems(frame).map((text) => html("p", { class: "warning" }, text)),
   ];
-}
-
-function polygonArea(points) {
-  const [p0, q0] = points[0];
-  const twice = ([p, q], at) =>
-    (p - p0) * (points.at(at - 1)[1] - q0) - (q - q0) * (points.at(at - 1)[0] - p0);
-  return Math.abs(points.map(twice).reduce((sum, term) => sum + term)) / 2;
 }
 
 /** The plane with its side panel, and the switch between fixed and fitted axes. */

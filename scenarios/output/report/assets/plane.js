@@ -1,5 +1,6 @@
 // The PQ plane. It draws layers: {frame, label, hull: style, firm: style, marks: colour}.
 // A frame has the polygons `hull` and `firm`, and the points `set`, `real` and `own`.
+// A firm region of several `pieces` also has their `union`: {rings, curves, dots}.
 
 const HULL = { colour: GREY, width: 1.25, dash: "5 3" };
 const FIRM = { colour: BLUE, width: 2, fill: 0.14 };
@@ -9,6 +10,10 @@ const THIN = 0.07;
 
 /** A lone frame's layer: whichever polygon is offered stands out. */
 const soleLayer = (frame) => ({ frame, hull: frame.firm ? HULL : FIRM, firm: FIRM });
+
+/** The corners of all that a frame offers. */
+const offeredPoints = (frame) =>
+  frame.union ? Object.values(frame.union).flat(2) : (frame.firm ?? frame.hull);
 
 /** The three points differ in shape, not only in colour. */
 function marker(kind, x, y, colour) {
@@ -39,9 +44,11 @@ function planeExtent(frames, parts = ["set", "real", "own"]) {
   return [0, 1].map((axis) => extent(points.map((point) => point?.[axis])));
 }
 
+const through = (points, x, y) => `M${points.map(([p, q]) => `${x(p)},${y(q)}`).join("L")}`;
+
 function polygon(points, style, x, y, name) {
   if (!points?.length) return null;
-  const d = `M${points.map(([p, q]) => `${x(p)},${y(q)}`).join("L")}Z`;
+  const d = `${through(points, x, y)}Z`;
   const inside = style.fill ? { fill: style.colour, "fill-opacity": style.fill } : {};
   // Round ends make a lone point a dot.
   const dot =
@@ -51,10 +58,25 @@ function polygon(points, style, x, y, name) {
   return svg("path", { d, class: name, ...stroke(style), ...inside, ...dot });
 }
 
+/** Curves are drawn thick, so that they stand out from the hull that they run along. */
+function unionShapes({ rings, curves, dots }, style, x, y) {
+  const path = (parts, end, attributes) =>
+    parts.length > 0 &&
+    svg("path", { d: parts.map((part) => through(part, x, y) + end).join(""), ...attributes });
+  const inside = { fill: style.colour, "fill-opacity": style.fill };
+  const thick = { ...stroke({ ...style, width: 3.5 }), "stroke-linejoin": "round" };
+  return [
+    path(rings, "Z", { class: "firm", ...stroke(style), ...inside, "stroke-linejoin": "round" }),
+    path(curves, "", { class: "firm curve", ...thick }),
+    dots.map((dot) => polygon(dot, style, x, y, "firm dot")),
+  ];
+}
+
 function layerShapes(layers, x, y) {
   const polygons = layers.map(({ frame, hull, firm }) => [
     hull && polygon(frame.hull, hull, x, y, "hull"),
-    firm && polygon(frame.firm, firm, x, y, "firm"),
+    firm &&
+      (frame.union ? unionShapes(frame.union, firm, x, y) : polygon(frame.firm, firm, x, y, "firm")),
   ]);
   const points = layers.map(({ frame, marks }) => [
     frame.set &&

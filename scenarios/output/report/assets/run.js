@@ -1,6 +1,30 @@
 // The page of a run.
 
-function runCharts(name, own, system) {
+/** A line, or a band where a slot holds several positions. */
+function positionChart({ name, steps, low, high }) {
+  const series = low.every((position, slot) => position === high[slot])
+    ? { colour: BLUE, label: "Position", values: low }
+    : { colour: BLUE, fill: 0.25, label: "Lowest to highest position", low, high };
+  const title = `${name}: ${number(steps)} ${steps === 1 ? "step" : "steps"}`;
+  return { title, unit: "position", whole: true, series: [series] };
+}
+
+const PHASE_STYLES = [
+  { colour: BLUE },
+  { colour: VERMILION, dash: "7 4" },
+  { colour: GREEN, dash: "2 3" },
+];
+
+function phaseChart(title, column, phases) {
+  const series = phases.map((phase) => ({
+    ...(PHASE_STYLES[phase.number - 1] ?? { colour: GREY }),
+    label: `Phase ${phase.number}`,
+    values: phase[column],
+  }));
+  return { title, unit: "pu", series };
+}
+
+function runCharts({ name, series: own, controls, phases }, system) {
   const costs = (series) => [
     { colour: SKY, width: 4, opacity: 0.7, label: "Promised", values: series.promised_cost_per_h },
     { ...REAL, label: "Real", values: series.real_cost_per_h },
@@ -9,6 +33,7 @@ function runCharts(name, own, system) {
   const second = { colour: ORANGE, dash: "5 3" };
   return {
     [`P and Q over time: ${name}`]: bandCharts(own),
+    [`Controls: ${name}`]: controls.map(positionChart),
     Costs: [
       { title: "The whole system", unit: "cost/h", series: costs(system) },
       {
@@ -64,6 +89,16 @@ function runCharts(name, own, system) {
         ],
       },
     ],
+    [`By phase: ${name}`]: [
+      phaseChart("Lowest voltage", "vm_min_pu", phases),
+      phaseChart("Highest voltage", "vm_max_pu", phases),
+      {
+        title: "Voltage unbalance",
+        unit: "%",
+        fromZero: true,
+        series: [line("Worst bus", own.max_unbalance_percent)],
+      },
+    ],
     "Computing time": [
       {
         title: name,
@@ -96,10 +131,10 @@ function showRun({ timeline, tracks, system }) {
   let charts, ranges;
 
   function showTrack() {
-    const { name, series, frames } = tracks[dso.index];
+    const { series, frames } = tracks[dso.index];
     ranges = planeExtent(frames);
     refill(problems, problemRows({ ...series, ...system }, slider));
-    charts = chartSections(runCharts(name, series, system), timeline, slider.move);
+    charts = chartSections(runCharts(tracks[dso.index], system), timeline, slider.move);
     charts.placeIn(chartArea);
     showSlot();
   }

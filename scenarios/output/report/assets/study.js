@@ -44,6 +44,10 @@ function studyCharts(name, shown) {
       chart("Stored energy", "MWh", ({ series }) => series.energy_mwh),
       chart("Charging power", "MW", ({ series }) => series.storage_mw),
     ],
+    [`Inside the feeder: ${name}`]: [
+      chart("Lowest voltage of any bus or phase", "pu", ({ series }) => series.vm_min_pu, false),
+      chart("Highest voltage of any bus or phase", "pu", ({ series }) => series.vm_max_pu, false),
+    ],
     "Computing time": [
       chart(`The region of ${name}`, "ms", ({ series }) => milliseconds(series.region_seconds)),
       chart("The whole interval", "ms", ({ system }) => milliseconds(system.seconds)),
@@ -51,7 +55,7 @@ function studyCharts(name, shown) {
   };
 }
 
-/** Of each case only the polygon that it offered, and where the TSO's request led. */
+/** Of each case only what it offered, and where the TSO's request led. */
 function caseLayer(each, frame) {
   const style = { ...caseStyle(each), width: 2, fill: 0.04 };
   return {

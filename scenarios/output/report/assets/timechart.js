@@ -51,8 +51,9 @@ const milliseconds = (seconds) => seconds?.map((value) => (value == null ? null 
 /**
  * A chart with a cursor at the chosen slot; a click chooses another through `onPick`.
  * `title`, `unit`, `series` (those without data are left out), and `fromZero` for the axis.
+ * With `whole`, the axis has only whole numbers.
  */
-function timeChart({ title, unit, series, fromZero }, timeline, onPick) {
+function timeChart({ title, unit, series, fromZero, whole }, timeline, onPick) {
   series = series.filter((each) => each.values ?? each.low);
   if (!series.length) return null;
   const canvas = svg("svg", { role: "img", "aria-label": `${title}, in ${unit}` });
@@ -90,10 +91,12 @@ function timeChart({ title, unit, series, fromZero }, timeline, onPick) {
 
   function draw() {
     const all = series.flatMap((each) => each.values ?? [...each.low, ...each.high]);
-    const range = padded(extent(fromZero ? [0, ...all] : all));
+    const range = whole
+      ? extent(all).map((end, at) => end + at - 0.5)
+      : padded(extent(fromZero ? [0, ...all] : all));
     if (fromZero && extent(all)?.[0] >= 0) range[0] = 0;
     y = scale(range, [box.clientHeight - 40, 6]);
-    const ticks = numberTicks(y, 42);
+    const ticks = numberTicks(y, 42, whole ? 1 : 0);
     x = scale(
       [timeline.times[0], timeline.end],
       [18 + Math.max(labelRoom(ticks), 40), box.clientWidth - 20],
