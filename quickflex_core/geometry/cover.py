@@ -24,19 +24,16 @@ _LEAST_GAIN_SHARE = 0.0015  # no piece is worth its place for less
 _SCAN_LINES, _POINTS_ON_A_LINE = 160, 16
 _SEEDS, _SEEDS_FOR_THE_FIRST = 8, 24
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly, modulo 1
-_HAIR = 1e-9  # in the frame in which the shape spans a unit square
+_HAIR, _CLEARANCE = 1e-9, 0.03  # in the frame in which the shape spans a unit square
 
 
 def convex_cover(shape: shapely.Geometry, given: Sequence[Floats], most: int) -> list[Floats]:
     """The `given` convex polygons, and as few more as cover nearly all of the shape's area."""
-    parts = [part for part in shapely.get_parts(shape) if part.area > 0]
-    if not parts:
+    if not shape.area > 0:
         return list(given)
     hull = polygon.from_shape(shape)
     origin, to_frame = _unit_frame(hull)
-    rings = shapely.get_rings(shapely.orient_polygons(parts))
-    rings = [(shapely.get_coordinates(ring)[:-1] - origin) @ to_frame for ring in rings]
-    segments = np.concatenate([_segments(ring) for ring in rings])
+    segments = _boundary(shape, origin, to_frame)
     points, weights = _samples(segments, _SCAN_LINES, _POINTS_ON_A_LINE)
     total, hull, back = weights.sum(), (hull - origin) @ to_frame, np.linalg.inv(to_frame)
     pieces = list(given)
@@ -60,6 +57,32 @@ def convex_cover(shape: shapely.Geometry, given: Sequence[Floats], most: int) ->
         if weights[~rest].sum() <= (1 - _COVERED_SHARE) * total:
             del pieces[k], covers[k]
     return pieces
+
+
+def middles(shape: shapely.Geometry, most: int) -> Floats:
+    """Points deep inside a shape with some area: the deepest first, and all well apart."""
+    origin, to_frame = _unit_frame(polygon.from_shape(shape))
+    segments = _boundary(shape, origin, to_frame)
+    points = _samples(segments, _SCAN_LINES // 4, _POINTS_ON_A_LINE // 4)[0]
+    depths, chosen = _depths(segments, points), []
+    while len(chosen) < most and depths.max(initial=0.0) > 0:
+        chosen.append(k := int(depths.argmax()))
+        depths[np.hypot(*(points - points[k]).T) < 2 * depths[k] + _CLEARANCE] = 0.0
+    return points[chosen] @ np.linalg.inv(to_frame) + origin
+
+
+def _boundary(shape: shapely.Geometry, origin: Floats, to_frame: Floats) -> Floats:
+    parts = [part for part in shapely.get_parts(shape) if part.area > 0]
+    rings = shapely.get_rings(shapely.orient_polygons(parts))
+    rings = [(shapely.get_coordinates(ring)[:-1] - origin) @ to_frame for ring in rings]
+    return np.concatenate([_segments(ring) for ring in rings])
+
+
+def _depths(segments: Floats, points: Floats) -> Floats:
+    """How far each point is from the nearest segment."""
+    runs, offsets = segments[:, 2:4] - segments[:, :2], points[:, None] - segments[:, :2]
+    shares = np.clip(np.einsum("ijk,jk->ij", offsets, runs) / (runs**2).sum(axis=1), 0.0, 1.0)
+    return np.hypot(*(offsets - shares[:, :, None] * runs).T).min(axis=0, initial=np.inf)
 
 
 def _unit_frame(hull: Floats) -> tuple[Floats, Floats]:

@@ -36,10 +36,10 @@ class Reached:
     def __len__(self) -> int:
         return len(self.points)
 
-    def joined(self, other: Reached) -> Reached:
-        """The rows of both."""
-        points = np.concatenate([self.points, other.points])
-        return Reached(points, np.concatenate([self.states, other.states]))
+    def joined(self, *others: Reached) -> Reached:
+        """The rows of all."""
+        points = np.concatenate([each.points for each in (self, *others)])
+        return Reached(points, np.concatenate([each.states for each in (self, *others)]))
 
 
 @dataclass(frozen=True, eq=False)

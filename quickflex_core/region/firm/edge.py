@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -88,9 +89,21 @@ class Edge:
         """Between each pair of samples, the lowest points to be expected."""
         return [dip for span in self.spans for dip in span.dips]
 
-    def may_be_deeper_than(self, depth: float) -> bool:
-        heights = [sample.height for sample in self.samples] + [dip[1] for dip in self.dips()]
-        return min(heights) < -depth
+    @cached_property
+    def depth(self) -> float:
+        """How far under the edge the boundary is known or expected to dip."""
+        return -min([sample.height for sample in self.samples] + [dip[1] for dip in self.dips()])
+
+    def overtaken(self, margin: float) -> Iterator[tuple[Sample, Sample]]:
+        """Each probe that a neighbour's branch of solutions may pass over, with that neighbour.
+
+        Within one dent a tangent runs under the other samples. A vertex has no tangent to tell.
+        """
+        for before, probe, after in zip(*(self.samples[k:] for k in range(3)), strict=False):
+            for other in (before, after):
+                expected = other.height + other.slope * (probe.along - other.along)
+                if probe.height < -margin and not expected <= probe.height + margin:
+                    yield probe, other
 
     def missing_area(self) -> float:
         """The area between the edge and the line through its samples."""
@@ -130,4 +143,5 @@ class Edge:
             elif old_reach >= reach:
                 return
         self.samples = [first, *sorted(kept, key=lambda sample: sample.along), last]
-        vars(self).pop("spans", None)
+        for outdated in ("spans", "depth"):
+            vars(self).pop(outdated, None)

@@ -47,7 +47,9 @@ class Layer:
         search: HullSearch,
         multistart: Multistart | None,
         previous: Reached | None,
+        region_area: float = 0.0,
     ) -> None:
+        self._region_area = region_area
         self.interval, self.search, self._multistart = interval, search, multistart
         self._probe(previous)
 
@@ -55,7 +57,9 @@ class Layer:
         self.hull = hull = self.search.hull()
         self.probing: Probing | None = None
         if self._multistart and len(hull) > 2:
-            self.probing = Probing(self.interval, hull, self._multistart, previous)
+            self.probing = Probing(
+                self.interval, hull, self._multistart, previous, self._region_area
+            )
 
     @property
     def shortfall(self) -> str:
@@ -92,21 +96,27 @@ class Layer:
         dented = self.probing.dented if self.probing else []
         return polygon.area(self.hull.points) - sum(edge.missing_area() for edge in dented)
 
-    def outline(self, doubt_share: float) -> shapely.Geometry:
-        """What can be delivered, with at most about this share of it left out as doubtful."""
+    def outline(self, doubt_share: float, *, thorough: bool = True) -> shapely.Geometry:
+        """What can be delivered, with at most about this share of it left out as doubtful.
+
+        If `thorough`, the probes are checked for local optima, which cost area but mislead nobody.
+        """
         if self.is_curve:
             return shapely.Polygon()
-        self._narrow_doubt(doubt_share)
+        self._narrow_doubt(doubt_share, thorough)
         share = self.probed_area() / polygon.area(self.hull.points)
         if share < 0.5 and self.search.tighten(_RIM_SHARE * max(share, 0.01)):
             self._probe(self.probes)
-            self._narrow_doubt(doubt_share)
+            self._narrow_doubt(doubt_share, thorough)
         return self._without_dents()
 
-    def _narrow_doubt(self, share: float) -> None:
+    def _narrow_doubt(self, share: float, thorough: bool) -> None:
         if (probing := self.probing) is None:
             return
+        mean_width_mva = polygon.area(self.hull.points) / self.chord_mva
         for _ in range(_ROUNDS):
+            if thorough:
+                probing.retry_from_neighbours(max(share * mean_width_mva, probing.negligible_mva))
             spans = [
                 (edge, span, span.depth * span.width / 2)
                 for edge in probing.dented
@@ -154,6 +164,12 @@ class Layer:
             if self.is_curve and not is_near.all():
                 yield self.hull.points
             return
+        if not self.is_curve:
+            if shapely.dwithin(
+                offered, shapely.points(shapely.get_coordinates(self.trace())), near_mva
+            ).all():
+                return
+            offered = self._across(offered)
         size_mva = self.chord_mva if self.is_curve else polygon.area(self.hull.points) ** 0.5
         allowed_mva = _CURVE * size_mva
         doubt_mva = max(_DOUBT_SHARE * allowed_mva, self.interval.resolution_mva)
@@ -173,6 +189,17 @@ class Layer:
                 kept = polygon.straightened(line, _STRAIGHTENING_SHARE * allowed_mva)
                 pairs = map(np.array, pairwise(kept))
                 yield from (pair for pair in pairs if np.ptp(pair, axis=0).max() > doubt_mva)
+
+    def _across(self, offered: shapely.Geometry) -> shapely.Geometry:
+        """Strips across the layer wherever some of it is offered. Segments add only length."""
+        start, end = polygon.longest_chord(self.hull.points)
+        sideways = (end - start)[::-1] * [-1.0, 1.0]
+        within = shapely.intersection(
+            shapely.get_parts(offered), shapely.polygons(self.hull.points)
+        )
+        parts = [shapely.get_coordinates(part) for part in within if not part.is_empty]
+        strips = [polygon.to_shape(np.r_[part + sideways, part - sideways]) for part in parts]
+        return shapely.GeometryCollection(strips)
 
 
 def _spans(

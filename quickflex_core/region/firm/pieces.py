@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -74,13 +73,14 @@ def _of_layers(
     pieces = _with_segments(convex_cover(outline, [], MOST_PIECES), hull, thin)
     for layer in layers:
         interval.count_work_of(layer.interval)
-    reached = reduce(Reached.joined, [hull, *(layer.hull for layer in layers)])
-    rows = corners(reached.points, 10 * interval.resolution_mva)
-    probes = filter(None, (layer.probes for layer in layers))
+    probes = filter(None, (probes for _, probes in next_start.starts.values()))
+    reached = hull.joined(*(layer.hull for layer in layers), *probes)
+    vertices = len(hull) + sum(len(layer.hull) for layer in layers)
+    rows = corners(reached.points[:vertices], 10 * interval.resolution_mva)
     return Firm(
         pieces=pieces,
         hull=Reached(reached.points[rows], reached.states[rows]),
-        boundary=reduce(Reached.joined, probes, reached),
+        boundary=reached,
         shortfall=search.shortfall or max((layer.shortfall for layer in layers), default=""),
         remark=_remark(pieces, hull.points, layers, is_full=search.is_full),
         next_start=FirmStart(layers=next_start),
@@ -90,8 +90,10 @@ def _of_layers(
 def _with_segments(polygons: list[Floats], hull: Reached, thin: list[Layer]) -> list[Floats]:
     """All the pieces: these, and segments where a thin layer reaches beyond them."""
     pieces = list(polygons)
+    shapes: list[shapely.Geometry] = []
     for layer in thin:
-        offered = shapely.GeometryCollection([polygon.to_shape(piece) for piece in pieces])
+        shapes += map(polygon.to_shape, pieces[len(shapes) :])
+        offered = shapely.GeometryCollection(shapes)
         pieces += layer.segments(offered, NEAR_SHARE * polygon.diameter(hull.points))
     # With no time to probe, some point must still be offered, and a vertex has been reached.
     return largest_first(pieces)[:MOST_PIECES] or [hull.points[:1]]

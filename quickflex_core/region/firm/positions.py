@@ -15,6 +15,7 @@ import shapely
 
 from quickflex_core.arrays import Floats
 from quickflex_core.geometry import polygon
+from quickflex_core.geometry.cover import middles
 from quickflex_core.region import goals
 from quickflex_core.region.firm.layer import Layer, is_slender
 from quickflex_core.region.hull.search import HullSearch, WarmStart
@@ -33,8 +34,10 @@ _GAP_SHARE, _GAIN_SHARE = 0.012, 0.002
 # A curve or a point counts as this wide on each side, as a share of the hull's longest chord.
 NEAR_SHARE = 0.004
 # Gaps that no position filled are tried again after so many intervals, or once they have grown.
-_REVIEW_EVERY = 8
-_GROWN_BY = 0.006
+# The layers take turns to be searched for local optima, each as often.
+_REVIEW_EVERY = 12
+_DRIFT = 2.5  # between its turns, a layer's tolerance is this many times as loose
+_GROWN_BY, _SHRUNK_BY = 0.01, 0.03  # as the gaps close, layers become needless
 _PULL = 30.0  # toward a gap, per size of the hull
 
 
@@ -50,6 +53,13 @@ class Cover(NamedTuple):
     layer: Layer
     outline: shapely.Geometry
     footprint: shapely.Geometry  # the outline; for a slender layer, with its trace widened
+    is_thorough: bool
+
+    def next_start(self) -> WarmStart | None:
+        search = self.layer.search
+        start = search.next_start()
+        # At the looser tolerance it would drop directions that the next review needs again.
+        return start if self.is_thorough or not start else start._replace(support=search.support)
 
 
 class LayerSearch:
@@ -71,20 +81,20 @@ class LayerSearch:
     def run(self, previous: LayerStarts | None) -> LayerStarts:
         """Follow the earlier layers, and look for more where that is due."""
         low, high = self._interval.reach
-        for key, own in previous.starts.items() if previous else ():
+        age, settled = (previous.age + 1, previous.gap_share) if previous else (0, 0.0)
+        for turn, (key, own) in enumerate(previous.starts.items() if previous else (), age):
             if np.all((low <= key) & (key <= high)):
-                self._add(key, *own)
+                self._add(key, *own, thorough=turn % _REVIEW_EVERY == 0)
         if not self.layers:
             self._add(_key(np.clip(self._interval.present_positions, low, high)))
-        age, settled = (previous.age + 1, previous.gap_share) if previous else (0, 0.0)
         gap_share = 1 - self._union().area / self._whole.area
         if age % _REVIEW_EVERY == 0 or gap_share > max(settled + _GROWN_BY, _GAP_SHARE):
-            gap_share = settled = self._fill_gaps()
-        starts = {
-            key: (each.layer.search.next_start(), each.layer.probes)
-            for key, each in self.layers.items()
-        }
-        return LayerStarts(starts, min(gap_share, settled), age)
+            gap_share = settled = self._fill_gaps(patience=1 if previous else 2)
+        elif gap_share < settled - _SHRUNK_BY:
+            self._drop_needless()
+            settled = gap_share
+        starts = {key: (each.next_start(), each.layer.probes) for key, each in self.layers.items()}
+        return LayerStarts(starts, settled, age)
 
     def _widened(self, shape: shapely.Geometry) -> shapely.Geometry:
         return shape.buffer(self.near_mva, quad_segs=1)
@@ -92,28 +102,45 @@ class LayerSearch:
     def _union(self, without: Key | None = None) -> shapely.Geometry:
         return shapely.union_all([x.footprint for key, x in self.layers.items() if key != without])
 
-    def _add(self, key: Key, hull: WarmStart | None = None, probes: Reached | None = None) -> None:
+    def _add(
+        self,
+        key: Key,
+        hull: WarmStart | None = None,
+        probes: Reached | None = None,
+        *,
+        thorough: bool = True,
+    ) -> None:
         if self.layers and self._interval.is_late:
             self.shortfall = "the deadline came"
             return
         self._tried.add(key)
         pinned = self._interval.pinned(np.array(key, dtype=float))
         # In a slender region, losses make the width, and with them come other local optima.
-        guard = self._multistart if self.is_slender else None
-        search = HullSearch(pinned, _LAYER_TOLERANCE, "bound", guard)
+        guard = self._multistart if self.is_slender and thorough else None
+        search = HullSearch(pinned, _LAYER_TOLERANCE * (1 if thorough else _DRIFT), "bound", guard)
         search.run(hull)
         if len(search.support):
-            layer = Layer(pinned, search, self._multistart, probes)
-            footprint = outline = layer.outline(_DOUBT_SHARE)
+            layer = Layer(pinned, search, self._multistart, probes, polygon.area(self._hull.points))
+            footprint = outline = layer.outline(_DOUBT_SHARE, thorough=thorough)
             if layer.is_curve or (self.is_slender and layer.is_slender):
                 footprint = outline.union(self._widened(layer.trace()))
-            self.layers[key] = Cover(layer, outline, footprint)
+            self.layers[key] = Cover(layer, outline, footprint, thorough)
         self._interval.count_work_of(pinned)
 
-    def _fill_gaps(self) -> float:
-        """Add and drop layers. Returns the share of the hull that stays uncovered."""
+    def _start_near(self, key: Key) -> WarmStart | None:
+        """A new layer starts from the one that is fewest steps away."""
+        if not self.layers:
+            return None
+        nearest = min(self.layers, key=lambda other: np.abs(np.subtract(other, key)).sum())
+        return self.layers[nearest].next_start()
+
+    def _fill_gaps(self, patience: int) -> float:
+        """Add layers until so many rounds in a row gain nothing, and drop the needless ones.
+
+        Returns the share of the hull that stays uncovered.
+        """
         fruitless = 0
-        while fruitless < 2 and not self._interval.is_late:
+        while fruitless < patience and not self._interval.is_late:
             covered = self._union()
             gaps = self._whole.difference(covered) if self.layers else self._whole
             if gaps.area <= _GAP_SHARE * self._whole.area:
@@ -125,7 +152,7 @@ class LayerSearch:
                 break
             # The first few gaps are the large ones, and one layer often fills several.
             for key in keys[: 2 if self._whole.area < 3 * covered.area else WIDTH]:
-                self._add(key)
+                self._add(key, self._start_near(key))
             has_gained = self._union().area > (1 + _GAIN_SHARE) * covered.area
             fruitless = 0 if has_gained else fruitless + 1
         self._drop_needless()
@@ -134,7 +161,7 @@ class LayerSearch:
     def _keys_for(self, gaps: shapely.Geometry) -> list[Key]:
         """Untried positions that come near to the gaps, those for the largest first."""
         interval, hull = self._interval, self._hull
-        targets = _middles(gaps, self._chord_mva)
+        targets = middles(gaps, WIDTH)
         nearest = np.hypot(*(hull.points[:, None] - targets).T).argmin(axis=1)
         wanted = goals.nearest(targets, _PULL / max(self._chord_mva, self.near_mva), 0.0)
         free = interval.relax(wanted, hull.states[nearest], NEIGHBOUR_MU, insist=False)
@@ -162,14 +189,3 @@ class LayerSearch:
 
 def _key(positions: Floats) -> Key:
     return tuple(round(position) for position in positions.tolist())
-
-
-def _middles(gaps: shapely.Geometry, size_mva: float) -> Floats:
-    """The centres of large circles in the gaps, each outside those before it."""
-    centres: list[Floats] = []
-    while len(centres) < WIDTH and gaps.area > 0:
-        radius = shapely.maximum_inscribed_circle(gaps, size_mva / 300)
-        centres.append(shapely.get_coordinates(radius)[0])
-        around = shapely.points(centres[-1]).buffer(2 * radius.length + size_mva / 50, quad_segs=2)
-        gaps = gaps.difference(around)
-    return np.array(centres)

@@ -31,6 +31,7 @@ _WIDEST_SPACING = 0.3
 _MOST_PROBES_AT_FIRST = 7
 _ROUNDS = 6
 _MOST_PARTS = 8
+_MOST_SPREAD = 8  # how many probes a better branch may take over, one after the other
 
 
 class _Probe(NamedTuple):
@@ -41,13 +42,21 @@ class _Probe(NamedTuple):
 
 
 class Probing:
-    """One interval's probing of a hull, which has at least three vertices."""
+    """One interval's probing of a hull, which has at least three vertices.
+
+    Where it is one layer of a larger region, that region's area says how finely to probe.
+    """
 
     def __init__(
-        self, interval: Interval, hull: Reached, multistart: Multistart, previous: Reached | None
+        self,
+        interval: Interval,
+        hull: Reached,
+        multistart: Multistart,
+        previous: Reached | None,
+        region_area: float,
     ) -> None:
         self._interval, self._hull = interval, hull
-        self._size_mva = polygon.area(hull.points) ** 0.5
+        self._size_mva = max(polygon.area(hull.points), region_area) ** 0.5
         self.negligible_mva = max(_NEGLIGIBLE_DEPTH * self._size_mva, interval.resolution_mva)
         self._lengths = np.hypot(*(following(hull.points) - hull.points).T)
         self._normals = polygon.outward_normals(hull.points)
@@ -61,6 +70,7 @@ class Probing:
         needs_probes = (self._lengths > shortest)[longest_first]
         self._edges = {k: self._edge(k) for k in longest_first[needs_probes].tolist()}
         self.shortfall = ""
+        self._retried: set[tuple[int, int, int]] = set()
         self._probe(self._first_probes(previous))
 
     def _edge(self, k: int) -> Edge:
@@ -77,7 +87,7 @@ class Probing:
     @property
     def dented(self) -> list[Edge]:
         """The edges under which the boundary dips, or may."""
-        return [edge for edge in self.edges if edge.may_be_deeper_than(self.negligible_mva)]
+        return [edge for edge in self.edges if edge.depth > self.negligible_mva]
 
     def side(self) -> list[Edge]:
         """In order, the edges that face as the longest one does: one whole side of the hull."""
@@ -116,6 +126,22 @@ class Probing:
         self._probe(probes)
         return True
 
+    def retry_from_neighbours(self, margin_mva: float) -> None:
+        """A probe stays on the branch of solutions that it starts on. Let the best ones spread."""
+        for _ in range(_MOST_SPREAD):
+            probes = []
+            for edge in self.dented:
+                for probe, other in edge.overtaken(margin_mva):
+                    aim = edge.aim_and_reach(probe)[0]
+                    # Rounded, so that a neighbour which was only solved again is no new start.
+                    places = round(aim / margin_mva), round(other.height / margin_mva)
+                    if (key := (id(edge), *places)) not in self._retried:
+                        self._retried.add(key)
+                        probes.append(_Probe(edge, aim, other.state, NEAR_MU))
+            if not probes or self._is_late():
+                return
+            self._probe(probes, insist=False)
+
     def _is_late(self) -> bool:
         if self._interval.is_late:
             self.shortfall = self.shortfall or "the deadline came"
@@ -151,7 +177,7 @@ class Probing:
         owner = np.hypot(heights, along - np.clip(along, 0, self._lengths)).argmin(axis=1)
         return owner.tolist(), along[np.arange(len(points)), owner].tolist()
 
-    def _probe(self, probes: list[_Probe]) -> None:
+    def _probe(self, probes: list[_Probe], *, insist: bool = True) -> None:
         if not probes:
             return
         edges, along, starts, mu = zip(*probes, strict=True)
@@ -159,8 +185,8 @@ class Probing:
         tangents, aimed = normals[:, ::-1] * [-1.0, 1.0], np.array(along)
         stiffness = STIFFNESS / np.array([edge.length for edge in edges])
         wanted = goals.farthest_on_line(origins + aimed[:, None] * tangents, normals, stiffness)
-        solved = self._interval.solve(wanted, np.array(starts), np.array(mu))
-        if not solved.ok.all():
+        solved = self._interval.solve(wanted, np.array(starts), np.array(mu), insist=insist)
+        if insist and not solved.ok.all():
             self.shortfall = "some probes of the hull's edges failed from every start"
         landed = np.einsum("ij,ij->i", solved.points - origins, tangents)
         heights = np.einsum("ij,ij->i", solved.points - origins, normals)
