@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pandapower as pp
 import pytest
-from support.cosim import DIESEL, FEEDER, PV
+from support.cosim import DIESEL, FEEDER, PV, TAP
 
 from quickflex_agents.delivery import cost_per_h, within_limits
 from quickflex_agents.feeder import PhysicalFeeder
@@ -20,8 +20,6 @@ from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.powerflow.balanced import power_flow
 from quickflex_core.region.result import Region
 
-TAP = {"id": "branch:1", "kind": "tap_changer", "step_percent": 1.5, "cost_per_step": 3}
-TAP |= {"min_position": -4, "max_position": 4}
 BANK = {"id": "shunt:c", "kind": "capacitor", "bus": 3, "step_mvar": 0.3, "max_position": 2}
 UNIT = DIESEL | {"min_p_mw": 2, "p_mw": 2, "on_off": True, "cost_per_step": 10}
 

@@ -48,6 +48,8 @@ DIESEL = {"id": "sgen:diesel", "bus": 3, "max_p_mw": 5, "min_q_mvar": -1, "max_q
 DIESEL |= {"cost_per_mwh": 35}
 BATTERY = {"id": "storage:b", "bus": 2, "max_p_mw": 1, "max_energy_mwh": 1.5, "energy_mwh": 0.5}
 BATTERY |= {"efficiency": 0.9}
+TAP = {"id": "branch:1", "kind": "tap_changer", "step_percent": 1.5, "cost_per_step": 3}
+TAP |= {"min_position": -4, "max_position": 4}
 
 
 def write_profile(path, start=START, minutes=60, **columns):
