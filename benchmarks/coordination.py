@@ -1,6 +1,6 @@
-"""What coordination, look-ahead, a margin and a second core are worth, on the bundled scenarios.
+"""What coordination, taps, look-ahead, a margin and a second core gain in the bundled scenarios.
 
-python benchmarks/coordination.py [yardsticks] [storage] [margin] [workers]
+python benchmarks/coordination.py [yardsticks] [taps] [storage] [margin] [workers]
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from quickflex_scenarios import run_scenario
+from quickflex_scenarios import load_scenario, run_scenario
 
 BAND = {"load": 0.05, "generation": 0.1}
 
@@ -48,6 +48,17 @@ def yardsticks() -> None:
     )
 
 
+def taps() -> None:
+    *others, tap = load_scenario("demo").dso[2].resources
+    costs = {"frozen": None, "a step costs 1": 1.0, "the demo's 0.1": 0.1, "free steps": 0.0}
+    for label, cost in costs.items():
+        rows = others if cost is None else [*others, tap.model_copy(update={"cost_per_step": cost})]
+        summary, _ = run("demo", {"dso.country.resources": rows})
+        report(label, summary)
+        country = summary["dsos"]["country"]
+        print(f"{'':16} {country['steps']} steps, mean area {country['mean_offered_area']:.0f}")
+
+
 def storage() -> None:
     for label, overrides in (("no look-ahead", {"time.look_ahead": 1}), ("look-ahead", {})):
         summary, tables = run("storage", overrides)
@@ -75,6 +86,6 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (yardsticks, storage, margin, workers)}
+    parts = {part.__name__: part for part in (yardsticks, taps, storage, margin, workers)}
     for name in sys.argv[1:] or parts:
         parts[name]()
