@@ -22,7 +22,8 @@ def _option(text: str, metavar: str | None = None, *names: str) -> Any:
 
 def run(
     scenario: Annotated[
-        str, typer.Argument(metavar="SCENARIO", help="A TOML file, or demo, storage or stress.")
+        str,
+        typer.Argument(metavar="SCENARIO", help="A TOML file, or a bundled one such as demo."),
     ],
     out: Annotated[
         Path | None, _option("The folder for the results; by default results/NAME.", "DIR")

@@ -32,7 +32,7 @@ _SHOWN = {
 
 
 def study(
-    study: Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file, or ieee.")],
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A TOML file, or ieee or phases.")],
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder for the results; by default results/NAME."),

@@ -14,6 +14,7 @@ import numpy as np
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.reading import read_forecast
+from quickflex_core.formulations import default_formulation, fitting_formulations
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.grid.placement import find_bus
@@ -49,7 +50,7 @@ forecast = {forecast}
 {suggestions}
 """
 _SUGGESTIONS = (
-    'formulation = "ac"  # or "distflow" (the default if radial), "soc", "lindistflow"',
+    "{formulation}",
     'region = "hull"  # the default, "firm", offers only points that can be delivered',
     "copies = 10  # this DSO stands for so many identical feeders",
     'flexible = ["load:*"]  # make the grid\'s own elements flexible',
@@ -104,7 +105,8 @@ def write_starter(
         "forecast": _relative(forecast, path) if forecast else example.name,
     }
     far_bus = _toml(_label(grid, max(grid.node_of_bus.values(), default=grid.pcc)))
-    lines = [line.format(bus=far_bus, controls=_about_controls(grid)) for line in _SUGGESTIONS]
+    own = {"controls": _about_controls(grid), "formulation": _about_formulations(grid)}
+    lines = [line.format(bus=far_bus, **own) for line in _SUGGESTIONS]
     text = _TEMPLATE.format(
         **{key: _toml(value) for key, value in values.items()},
         given="".join(f"{key} = {_toml(value)}\n" for key, value in keys.items()),
@@ -134,6 +136,12 @@ def _with_a_resource(
             "Replace the key 'generators' with your own resources."
         )
     return grid, checked.model_dump(exclude_defaults=True), [*notices, *grid.notices]
+
+
+def _about_formulations(grid: Grid) -> str:
+    exact = default_formulation(grid)
+    others = ", ".join(_toml(name) for name in fitting_formulations(grid) if name != exact)
+    return f"formulation = {_toml(exact)}  # the default" + f"; or {others}" * bool(others)
 
 
 def _about_controls(grid: Grid) -> str:

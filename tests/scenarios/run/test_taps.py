@@ -31,9 +31,7 @@ def export(tmp_path):
 
 
 @pytest.mark.parametrize("mode", ["coordinated", "central"])
-def test_a_tap_goes_on_from_where_it_stands_within_its_limit_and_at_a_cost(
-    tmp_path, export, mode
-):
+def test_a_tap_goes_on_from_where_it_stands_within_its_limit_and_at_a_cost(tmp_path, export, mode):
     totals, results = run(tmp_path, "out", export, mode, **SLOW)
     assert list(results.positions.position) == [1, 2, 3] and totals["steps"] == 3
     rows, setpoints = results.intervals, results.setpoints

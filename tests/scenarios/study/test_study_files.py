@@ -174,3 +174,4 @@ def test_inputs_in_memory_count_by_their_contents_too(write, tmp_path):
 def test_the_bundled_study_compares_the_formulations():
     labels = [case.labels for case in planned("ieee")]
     assert {each["formulation"] for each in labels} == {"distflow", "soc", "lindistflow", None}
+    assert {"ac3", "lindistflow3", "soc"} < {c.labels["formulation"] for c in planned("phases")}
