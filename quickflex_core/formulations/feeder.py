@@ -18,7 +18,7 @@ from quickflex_core.devices.control import (
 from quickflex_core.devices.elements import KINDS
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, find_formulation, network, radial, traits_of
-from quickflex_core.formulations.stepped import with_moving_taps
+from quickflex_core.formulations.by_position import add_with_taps
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 
@@ -50,7 +50,7 @@ def build_feeder(model: pyo.Block, grid: Grid, formulation: str | Formulation) -
         add_network(model, grid)
     else:
         _expression_injections(model, grid)
-        add_network(model, with_moving_taps(model, grid))
+        add_with_taps(model, grid, add_network)
 
 
 def follow_voltage(model: pyo.Block, grid: Grid, w: Any) -> None:

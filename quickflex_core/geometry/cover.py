@@ -64,7 +64,8 @@ def middles(shape: shapely.Geometry, most: int) -> Floats:
     origin, to_frame = _unit_frame(polygon.from_shape(shape))
     segments = _boundary(shape, origin, to_frame)
     points = _samples(segments, _SCAN_LINES // 4, _POINTS_ON_A_LINE // 4)[0]
-    depths, chosen = _depths(segments, points), []
+    depths = _depths(segments, points)
+    chosen: list[int] = []
     while len(chosen) < most and depths.max(initial=0.0) > 0:
         chosen.append(k := int(depths.argmax()))
         depths[np.hypot(*(points - points[k]).T) < 2 * depths[k] + _CLEARANCE] = 0.0
@@ -133,6 +134,8 @@ def contains(piece: Floats, points: Floats) -> Bools:
     for k in range(len(piece)):
         x, y = piece[k - 1, 0], piece[k - 1, 1]
         dx, dy = piece[k, 0] - x, piece[k, 1] - y
+        if abs(dx) + abs(dy) < _HAIR:
+            continue  # too short to have a direction
         for row in range(len(points)):
             inside[row] &= dx * (points[row, 1] - y) >= dy * (points[row, 0] - x)
     return inside

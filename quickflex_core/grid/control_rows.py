@@ -26,6 +26,8 @@ def is_control_row(row: Resource) -> bool:
     """Whether a row is about a tap changer or a switched shunt, and not about an element."""
     if row.kind is not None:
         return row.kind not in KINDS
+    if row.step_percent is not None:
+        return True
     return fold(row.id or "").partition(":")[0].rstrip("*") in _TABLES
 
 

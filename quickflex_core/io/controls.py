@@ -75,6 +75,11 @@ def use_controls(
         for control in grid.network_controls
         if len(control.members) > 1 and not any(member.gang for member in control.members)
     ]
+    if without_effect := [name for name in ids if name in used and not table.devices[name].effects]:
+        notices.append(
+            f"The positions of {listing(without_effect)} change nothing in a power flow. "
+            "Check the size of a step; a tap at a star point also needs a tap_step_degree."
+        )
     if untyped := _untyped(grid, used):
         notices.append(
             f"No tap_changer_type is given for {listing(untyped)}, so 'Ratio' stands in, and each "
