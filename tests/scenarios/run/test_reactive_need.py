@@ -91,4 +91,5 @@ def test_islands_with_a_margin_are_delivered_whatever_the_error(tmp_path):
     scenario = island_scenario(tmp_path, DAY)
     scenario["dso"][0] |= {"margin": {"load": 0.02}, "errors": {"load": 0.02}}
     results = run(scenario, tmp_path)
+    assert [len(pieces) for pieces in results.regions["pieces"]] == [3] * len(DAY)
     assert_served(results, DAY)
