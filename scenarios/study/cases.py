@@ -23,6 +23,7 @@ from quickflex_scenarios.study.inputs import Inputs
 from quickflex_scenarios.study.schema import Choices, Study, located
 
 YARDSTICKS = ("uncoordinated", "central")
+VERSION_KEY = "QuickFlex's version"
 # The columns that every table has, whether they are chosen or are the scenario's.
 OFFER_COLUMNS = ("formulation", "region", "tol")
 # No yardstick depends on these keys of a [[dso]].
@@ -176,7 +177,7 @@ def _add(
         title = scenario.mode
     if "seed" in labels and not any(table.errors for table in (scenario.tso, *scenario.dso)):
         labels["seed"] = None
-    identity = inputs.identity(scenario) | {"QuickFlex's version": metadata.version("quickflex")}
+    identity = inputs.identity(scenario) | {VERSION_KEY: metadata.version("quickflex")}
     code = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
     name = f"{re.sub('[^a-z0-9]+', '-', title.lower()).strip('-')[:40]}-{code}"
     case = cases.setdefault(name, Case(name, scenario, identity, labels))

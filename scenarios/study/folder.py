@@ -18,7 +18,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.names import listing
 from quickflex_scenarios.output.report import REPORT
 from quickflex_scenarios.run.identity import resolved
-from quickflex_scenarios.study.cases import Case
+from quickflex_scenarios.study.cases import VERSION_KEY, Case
 from quickflex_scenarios.study.job import Outcome
 
 TABLE = "study.csv"
@@ -57,7 +57,9 @@ class StudyFolder:
             record = saved.get(_slot(case.scenario.mode, case.labels))
             if record and case.name not in self.records:
                 old, new = record["identity"], case.identity
-                changed |= {key: None for key in old | new if old.get(key) != new.get(key)}
+                keys = [key for key in old | new if old.get(key) != new.get(key)]
+                # Another version has other settings and digests, though the user changed nothing.
+                changed |= dict.fromkeys([VERSION_KEY] if VERSION_KEY in keys else keys)
         notices = [f"changed since the last run: {listing(list(changed))}"] if changed else []
         kept = f"{len(others)} saved cases are not of this study as it is now. They stay in "
         return [*notices, f"{kept}{self._cases}, but not in the table; --overwrite removes them"]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -12,7 +13,7 @@ from typer.testing import CliRunner
 
 from quickflex_scenarios import load_results, run_study
 from quickflex_scenarios.cli.main import app
-from quickflex_scenarios.study import audit
+from quickflex_scenarios.study import audit, cases
 from quickflex_scenarios.study import executors as places
 from quickflex_scenarios.study.table import _figures
 
@@ -124,6 +125,15 @@ def test_a_second_run_does_only_what_is_missing(done, again):
     second = run_study(study, out, workers=1)
     assert ran == [table["case"]["uncoordinated"]]
     pd.testing.assert_frame_equal(untimed(second), untimed(table.reset_index(drop=True)))
+
+
+def test_another_version_is_named_alone_whatever_settings_it_has(again, monkeypatch):
+    (study, out, _), notices = again, []
+    monkeypatch.setattr(cases, "metadata", SimpleNamespace(version=lambda _: "99"))
+    choices = {"formulation": "lindistflow", "region": "hull", "tol": 1e-4}
+    one = {"scenario": str(study.parent / "scenario.toml"), "yardsticks": False, "choices": choices}
+    run_study(one, out, workers=1, overrides={"time.intervals": 1}, notify=notices.append)
+    assert "changed since the last run: QuickFlex's version" in notices
 
 
 def test_a_changed_input_is_named_and_its_failed_cases_are_tried_again(again, monkeypatch):
