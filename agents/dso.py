@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from quickflex_agents.delivery import Delivery, cost_per_h, disaggregate, within_limits
-from quickflex_agents.positions import every_position
+from quickflex_agents.positions import WayBack, every_position
 from quickflex_agents.promises import Promise
 from quickflex_agents.recorder.record import Measurement, Offered, Orders, Setpoint
 from quickflex_agents.wire import RegionFields, RegionMessage
@@ -78,6 +78,7 @@ class DsoAgent:
         self._forecast = Conditions.of(grid)
         self._vm_pcc_pu: float | None = None
         self._positions = every_position(grid, {})
+        self._way_back = WayBack(self._tracker, options.formulation)
 
     def announce(
         self,
@@ -181,7 +182,8 @@ class DsoAgent:
                 elements.ids[row]: (conditions.p_mw[row], conditions.q_mvar[row])
                 for row in elements.resources
             }
-            return replace(self.obey(uncontrolled, conditions), message=str(error))
+            positions = self._way_back.next_positions(conditions)
+            return replace(self.obey(uncontrolled, conditions, positions), message=str(error))
         return Delivery(
             p_mw=copies * result.p_mw,
             q_mvar=copies * result.q_mvar,

@@ -73,3 +73,15 @@ def test_a_study_compares_each_region_with_the_exact_one_at_the_run_s_positions(
     assert list(table(tmp_path / "out/cases" / exact.case, "positions").position) == [1, 2, 3]
     assert exact.area_overestimated_percent < 0.02 and exact.area_missed_percent < 0.2
     assert linear.area_overestimated_percent > 1 and linear.undelivered_percent == 100
+
+
+@pytest.mark.parametrize("mode", ["coordinated", "central"])
+def test_a_slow_tap_walks_toward_a_position_that_is_out_of_reach(tmp_path, mode):
+    scenario = small_scenario(tmp_path, intervals=4) | {"mode": mode}
+    scenario["dso"][0]["forecast"] = write_profile(tmp_path / "top.csv", load=[1.5] * 4, pv=[0] * 4)
+    scenario["dso"][0]["resources"] = [PV, TAP | SLOW]
+    run_scenario(scenario, tmp_path / "out")
+    results = load_results(tmp_path / "out")
+    assert list(results.positions.position) == [-1, -2, -3, -3]
+    assert list(results.intervals.vm_min_pu > 0.9499) == [False, False, True, True]
+    assert list(results.intervals.fallback.dropna()) == ["infeasible"] * 2
