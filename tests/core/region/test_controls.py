@@ -169,7 +169,8 @@ def test_the_limit_on_steps_holds_around_the_present_position():
 
     moved = tracker.update(standing(tracker, trafo_0=-2))
     assert {each["trafo:0"] for each in moved.positions} <= {-3, -2, -1}
-    assert moved.area < 0.9 * region.area
+    fixed = [tracked(substation(tap_pos=k), {})[1].vertices for k in (-3, -2, -1)]
+    assert moved.area == pytest.approx(polygon.to_shape(np.concatenate(fixed)).area, rel=2e-3)
     assert worst_miss(tracker, moved, substation(), 12, every=3) < 1
 
 

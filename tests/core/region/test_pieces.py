@@ -1,5 +1,7 @@
 """Regions that are not convex: reactive power at night, and the cover by convex pieces."""
 
+import itertools
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -54,18 +56,18 @@ def test_the_pieces_cover_the_closed_forms_region_and_no_more():
 
 
 def test_the_pieces_hold_what_opposed_inverters_reach_by_their_losses():
-    """A probe that stays on the branch that it started on misses this point."""
-    net = reference_net("baran33")
-    grid = prepare_grid(reference_net("baran33"))
-    region = RegionTracker(grid, firm=True).update(scaled(grid, 0.3, 0.0))
+    """A probe that stays on the branch that it started on misses some of these points."""
+    net, grid = reference_net("baran33"), prepare_grid(reference_net("baran33"))
+    region = RegionTracker(grid, firm=True).update(scaled(grid, 0.29, 0.0))
 
-    net.load["scaling"] = 0.3
-    net.sgen["q_mvar"] = 0.0
-    net.sgen.loc[3, "q_mvar"] = net.sgen.min_q_mvar[3]
-    pp.runpp(net, numba=False)
-    assert net.res_bus.vm_pu.min() > 0.93
-    point = shapely.points(net.res_ext_grid[["p_mw", "q_mvar"]].to_numpy()[0])
-    assert union_of(region.pieces).distance(point) < 2e-3
+    net.load["scaling"], reached = 0.29, []
+    for signs in itertools.product((-1, 0, 1), (-1, 1), (-1, 1), (-1, 1)):
+        net.sgen["q_mvar"] = net.sgen.max_q_mvar * signs
+        pp.runpp(net, numba=False)
+        if net.res_bus.vm_pu.between(0.93, 1.05).all():
+            reached.append(net.res_ext_grid[["p_mw", "q_mvar"]].to_numpy()[0])
+    assert len(reached) > 10
+    assert union_of(region.pieces).distance(shapely.points(reached)).max() < 1e-3
 
 
 corners = st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), min_size=3, max_size=6)
