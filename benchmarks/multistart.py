@@ -43,7 +43,8 @@ WITHOUT: dict[str, list[Any]] = {
     "the multistart search": [_NO_STARTS],
     "its repeats after a win": [patch.object(search, "_MULTISTART_PASSES", 1)],
     "its close look": [
-        patch.object(search, "CLOSE", search.CLOSE._replace(directions=1, batches=0, solves=0))
+        patch.object(search, name, search.CLOSE._replace(directions=1, batches=0, solves=0))
+        for name in ("CLOSE", "WARM_CLOSE")
     ],
     "runners-up and past winners": [_NO_RUNNERS_UP],
     "past winners": [patch.object(search, "_MOST_PAST_WINNERS", 0)],
@@ -51,8 +52,8 @@ WITHOUT: dict[str, list[Any]] = {
 
 
 # These act on one kind of start only.
-_IDLE = {
-    "warm": ["its close look"],
+_IDLE: dict[str, list[str]] = {
+    "warm": [],
     "cold": ["runners-up and past winners", "past winners"],
 }
 GUARDS = {start: [guard for guard in WITHOUT if guard not in _IDLE[start]] for start in _IDLE}
@@ -75,6 +76,8 @@ def measure(name: str, cold_every: int, reactive_only: bool) -> dict[str, Floats
     if reactive_only:
         day = [replace(at, min_p_mw=at.max_p_mw) for at in day]
     trackers = {guard: compiled.fork() for guard in GUARDS["warm"]}
+    # The day is tracked twice: by quarter-hours, and by half-hours, in which the load jumps more.
+    day += day[::2]
     # By turns, so that a machine whose speed drifts slows every row alike.
     warm = np.array([[update(each, guard, at) for guard, each in trackers.items()] for at in day])
     cold = np.array(

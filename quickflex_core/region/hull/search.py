@@ -11,7 +11,7 @@ from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.region.hull.cross_check import CrossCheck
 from quickflex_core.region.interval import Interval, Reached
-from quickflex_core.region.multistart.effort import CLOSE, COLD, WARM, Effort
+from quickflex_core.region.multistart.effort import CLOSE, COLD, WARM, WARM_CLOSE, Effort
 from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.support_points import SupportPoints, following
 from quickflex_core.solver.lanes import WIDTH
@@ -97,8 +97,8 @@ class HullSearch:
         self._look_for_better_positions()
         if self._stopping == "bound" and (multistart := self._multistart):
             self._is_crowded = self._look_for_better_optima(multistart, WARM if previous else COLD)
-            if self._is_crowded and not previous:
-                self._look_for_better_optima(multistart, CLOSE)
+            if self._is_crowded:
+                self._look_for_better_optima(multistart, WARM_CLOSE if previous else CLOSE)
             self._look_for_better_positions()
         if self._interval.failures and self.support.gaps()[0].sum() > self._tol * self.support.area:
             self.shortfall = self.shortfall or "some solves failed from every start"
