@@ -12,7 +12,7 @@ from quickflex_core.geometry import polygon
 from quickflex_core.geometry.cover import convex_cover
 from quickflex_core.grid.conditions import Conditions, key_of
 from quickflex_core.offer.band import ErrorBand
-from quickflex_core.region.firm.pieces import MOST_PIECES, largest_first
+from quickflex_core.region.firm.pieces import MOST_PIECES, most_useful
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
 
@@ -77,7 +77,7 @@ def _shared(regions: list[Region]) -> list[Floats]:
         along = shapely.points(np.linspace(thin[0], thin[-1], 5))[:, None]
         if shapely.dwithin(along, others, _SAME_SHARE * scale_mva).all():
             pieces.append(thin)
-    return largest_first(pieces)[:MOST_PIECES]
+    return most_useful(pieces)
 
 
 def _least_missed(regions: list[Region]) -> list[Floats]:
@@ -97,7 +97,7 @@ def _least_missed(regions: list[Region]) -> list[Floats]:
     pieces = [polygon.from_shape(part) for part in parts if not part.is_empty]
     if not pieces or np.ptp(np.concatenate(pieces)[:, 1]) < _LEAST_SPAN_RATIO * miss_mva:
         return [own]
-    return largest_first(pieces)[:MOST_PIECES]
+    return most_useful(pieces)
 
 
 def _union(region: Region) -> shapely.Geometry:

@@ -10,7 +10,7 @@ from quickflex_core.arrays import Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval, Reached, Solved
-from quickflex_core.region.position_starts import starts_at_positions
+from quickflex_core.region.position_starts import known_layers, starts_at_positions
 from quickflex_core.region.result import Disaggregation
 from quickflex_core.solver.lanes import WIDTH
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, WARM_MU
@@ -50,6 +50,14 @@ def nearest_point(
     if best is None or best.shortfall_mva > 10 * interval.resolution_mva:
         # The cost may have drawn every start onto a cheap branch that ends short of the target.
         best = nearer(best, descend((_COST_BLIND, *_STAGES[1:])), slack_mva)
+    if len(interval.movable) and (best is None or best.shortfall_mva > slack_mva):
+        # A point of a piece lies in some layer, so give each that could do better the whole search.
+        for layer in known_layers(interval, target, known):
+            if best is None or layer.outside_mva < best.shortfall_mva - slack_mva:
+                other = nearest_point(
+                    interval.pinned(layer.positions), target, layer.known, storage_mw
+                )
+                best = nearer(best, other, slack_mva)
     return best
 
 

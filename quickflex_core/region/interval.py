@@ -236,6 +236,9 @@ class Interval:
         return ok
 
     def _solved(self, states: Floats, ok: Bools) -> Solved:
+        if len(slots := self.problem.control_slots):
+            # A held zero comes back as 1e-37, which would count as a position of its own.
+            states[:, slots] = states[:, slots].round(12) + 0.0
         return Solved(states[:, self.problem.pcc_position] * self.problem.grid.base_mva, states, ok)
 
     def _retry(

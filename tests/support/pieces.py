@@ -30,6 +30,12 @@ def union_of(pieces):
     return shapely.union_all([polygon.to_shape(piece) for piece in pieces])
 
 
+def reactive_range_mvar(pieces):
+    """The length of the Q axis that the pieces cover, gaps left out."""
+    spans = [shapely.linestrings([[0, x[:, 1].min()], [0, x[:, 1].max()]]) for x in pieces]
+    return shapely.union_all(spans).length
+
+
 def replay(net, setpoints, positions):
     """The exchange at these set points and positions. Fails if they break a limit of the net."""
     for name, (p_mw, q_mvar) in setpoints.items():

@@ -19,6 +19,7 @@ from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.multistart.starts import Multistart
 
 MOST_PIECES = 64
+_PLACES_ALONG = 1000
 _DOUBT_SHARE = 0.004
 _AUDIT_EVERY = 8
 # Under this share of the hull's area, the offer comes with an explanation.
@@ -96,7 +97,7 @@ def _with_segments(polygons: list[Floats], hull: Reached, thin: list[Layer]) -> 
         offered = shapely.GeometryCollection(shapes)
         pieces += layer.segments(offered, NEAR_SHARE * polygon.diameter(hull.points))
     # With no time to probe, some point must still be offered, and a vertex has been reached.
-    return largest_first(pieces)[:MOST_PIECES] or [hull.points[:1]]
+    return most_useful(pieces) or [hull.points[:1]]
 
 
 def _of_one_layer(layer: Layer, *, audit: bool) -> list[Floats]:
@@ -111,9 +112,24 @@ def _of_one_layer(layer: Layer, *, audit: bool) -> list[Floats]:
     return convex_cover(layer.outline(_DOUBT_SHARE), given, MOST_PIECES)
 
 
-def largest_first(pieces: Sequence[Floats]) -> list[Floats]:
-    """Polygons by their area, and then segments by their length."""
-    return sorted(pieces, key=lambda x: (-polygon.area(x), -np.hypot(*(x[-1] - x[0]))))
+def most_useful(pieces: Sequence[Floats]) -> list[Floats]:
+    """Polygons by their area, and then segments by their length.
+
+    Of too many, those go whose stretch of the region's length the others have too.
+    """
+    pieces = sorted(pieces, key=lambda x: (-polygon.area(x), -np.hypot(*(x[-1] - x[0]))))
+    if len(pieces) <= MOST_PIECES:
+        return pieces
+    start, end = polygon.longest_chord(polygon.convex_hull(np.concatenate(pieces)))
+    low, high = np.array([[min(along := x @ (end - start)), max(along)] for x in pieces]).T
+    places = np.linspace(low.min(), high.max(), _PLACES_ALONG)[:, None]
+    half_step = (high.max() - low.min()) / _PLACES_ALONG / 2
+    holds = (low - half_step <= places) & (places <= high + half_step)
+    kept = np.ones(len(pieces), dtype=bool)
+    while kept.sum() > MOST_PIECES:
+        own = holds[holds[:, kept].sum(axis=1) == 1].sum(axis=0)
+        kept[min(np.flatnonzero(kept)[::-1], key=lambda k: (len(pieces[k]) > 2, own[k]))] = False
+    return [piece for piece, is_kept in zip(pieces, kept, strict=True) if is_kept]
 
 
 def _remark(pieces: list[Floats], hull: Floats, layers: list[Layer], *, is_full: bool) -> str:
@@ -124,10 +140,16 @@ def _remark(pieces: list[Floats], hull: Floats, layers: list[Layer], *, is_full:
         return ""
     if is_full or len(pieces) == MOST_PIECES:
         cause = f"an offer has at most {MOST_PIECES} pieces, at {MOST_LAYERS} sets of positions"
-    elif len(layers) > 1:
+    elif all(x.is_curve for x in layers) and any(len(piece) == 2 for piece in pieces):
+        where = " at each position" if len(layers) > 1 else ""
+        cause = f"the grid can reach only a curve{where}, which is offered as a chain of segments"
+    elif len(layers) > 1 and _falls_apart(pieces):
         cause = "the controls' steps are larger than the other resources can bridge"
-    elif layers and layers[0].is_curve:
-        cause = "the grid can reach only a curve, which is offered as a chain of segments"
     else:
         cause = "losses bend the true region, and the hull bridges points that cannot be reached"
     return f"the firm region covers {share:.0%} of the hull's area: {cause}"
+
+
+def _falls_apart(pieces: list[Floats]) -> bool:
+    areas = [polygon.to_shape(piece) for piece in pieces if len(piece) > 2]
+    return not areas or shapely.get_num_geometries(shapely.union_all(areas)) > 1

@@ -8,7 +8,9 @@ import numpy as np
 import pandapower as pp
 import pytest
 import shapely
-from support.pieces import replay, union_of, worst_miss
+from support.pieces import REACH, points_of, reactive_range_mvar, replay, union_of, worst_miss
+from support.reference import reference_net
+from support.regions import scaled
 from support.stepped import (
     AREAS,
     add_generator,
@@ -113,6 +115,33 @@ def test_a_grid_with_nothing_but_steps_offers_its_points():
     assert [len(piece) for piece in region.pieces] == [1] * 4
     offered = sorted(np.concatenate(region.pieces).tolist(), key=lambda point: -point[1])
     assert offered == pytest.approx(np.array(expected), abs=1e-6)
+
+
+def test_a_disaggregation_finds_the_one_set_of_positions_that_reaches_a_point():
+    net = reference_net("cigre_mv")
+    steps = {"tap_side": "hv", "tap_min": -9, "tap_max": 9, "tap_neutral": 0, "tap_pos": 0}
+    net.trafo = net.trafo.assign(**steps, tap_step_percent=1.5, tap_changer_type="Ratio")
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"], net.switch["closed"] = 0.96, 1.03, True
+    pp.create_shunt(net, 5, -0.5, step=0, max_step=4)
+    tracker, region = tracked(net, firm=True)
+
+    assert worst_miss(tracker, region, net, 60, every=12) < 1
+
+
+def test_many_curves_keep_their_whole_range_within_the_most_pieces():
+    banks = [
+        {"kind": "capacitor", "bus": bus, "step_mvar": 0.15 * size, "max_position": 2}
+        for size, bus in enumerate([5, 17, 24, 32, 9], 1)
+    ]
+    options = {"generators": 1, "generator_share": 0.5, "vm_min_pu": 0.93, "resources": banks}
+    tracker = RegionTracker(prepare_grid("case33bw", options), firm=True)
+    region = tracker.update(scaled(tracker.grid, 0.5, 0.0))
+
+    assert len(region.pieces) == 64
+    assert reactive_range_mvar(region.pieces) > 0.98 * np.ptp(region.vertices[:, 1])
+    allowed_mva = REACH * polygon.diameter(region.vertices)
+    for point, _ in points_of(region.pieces, 40):
+        assert tracker.disaggregate(*point).shortfall_mva < allowed_mva
 
 
 def test_a_table_gives_steps_to_a_feeder_whose_file_has_none():

@@ -8,7 +8,7 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from support.pieces import union_of, worst_miss
+from support.pieces import reactive_range_mvar, union_of, worst_miss
 from support.reference import reference_net
 from support.regions import scaled
 from support.stepped import night
@@ -30,8 +30,7 @@ def test_inverters_without_sun_offer_their_reactive_range(buses):
         net.sgen["q_mvar"] = q_mvar
         pp.runpp(net, numba=False)
         ends.append(net.res_ext_grid.q_mvar[0])
-    spans = [shapely.linestrings([[0, x[:, 1].min()], [0, x[:, 1].max()]]) for x in region.pieces]
-    assert 0.98 < shapely.union_all(spans).length / np.ptp(ends) < 1 + 1e-6
+    assert 0.98 < reactive_range_mvar(region.pieces) / np.ptp(ends) < 1 + 1e-6
     assert worst_miss(tracker, region, net, 60, every=6) < 1
 
 
