@@ -49,6 +49,7 @@ nav:
       - Local optima: local-optima.md
       - The solver: solver.md
       - Formulations: formulations.md
+      - Three phases: three-phase.md
       - Dispatch: dispatch.md
       - Comparing: comparing.md
       - The paper: paper.md

@@ -62,4 +62,6 @@ def fitting_formulations(grid: Grid) -> list[str]:
     names = [name for name, each in declared.items() if is_radial(grid) or not each.radial]
     three_phase = [name for name in names if declared[name].three_phase]
     balanced = [name for name in names if name not in three_phase]
-    return balanced if grid.three_phase is None else three_phase + balanced
+    if grid.three_phase is None:
+        return balanced
+    return three_phase + ([] if grid.three_phase.equivalent_fault else balanced)

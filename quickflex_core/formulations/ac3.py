@@ -11,6 +11,9 @@ from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import Terms
 
+# Of the short-circuit current at a resource's leg to its own. Below 2 a grid is called very weak.
+_LEAST_SHORT_CIRCUIT_RATIO = 2.0
+
 
 @traits(exact=True, three_phase=True)
 def ac3(model: pyo.Block, grid: Grid) -> None:
@@ -22,22 +25,11 @@ def ac3(model: pyo.Block, grid: Grid) -> None:
     network = PhaseModel(model, grid)
     legs, flexible = list(network.legs()), grid.elements.flexible
     _fixed_legs(model, network, [leg for leg in legs if not flexible[leg.row]])
-    _flexible_legs(model, network, [leg for leg in legs if flexible[leg.row]])
-    for port, voltage, admittance in network.capacitors():
-        network.set_input(port, voltage.times(admittance.re, admittance.im))
-    for ratio, *ports in network.taps():
-        for port, probe in ports:
-            network.set_input(port, probe.times(ratio - 1))
+    movable = [leg for leg in legs if flexible[leg.row]]
+    _flexible_legs(model, network, movable)
+    _constraint_stability(model, network, movable)
     network.constraint_exchange(network.pcc())
-    network.constraint_voltage_limit({name: v.squared for name, v in network.voltages().items()})
-    currents, sequences = network.currents(), network.sequences()
-    model.conductor_limit = pyo.Constraint(
-        list(currents), rule=lambda _, *key: currents[key].squared <= 1
-    )
-    model.unbalance_limit = pyo.Constraint(
-        list(sequences),
-        rule=lambda _, bus: sequences[bus][0].squared / sequences[bus][1].squared <= 1,
-    )
+    network.constraint_limits()
 
 
 def _fixed_legs(model: pyo.Block, network: PhaseModel, legs: list[Leg]) -> None:
@@ -68,6 +60,30 @@ def _flexible_legs(model: pyo.Block, network: PhaseModel, legs: list[Leg]) -> No
         power, w = leg.voltage.times(current.re, -current.im), leg.voltage.squared
         model.leg_power.add(power.re / _factor(leg, leg.p_terms, w) - leg.p == 0)
         model.leg_power.add(power.im / _factor(leg, leg.q_terms, w) - leg.q == 0)
+
+
+def _constraint_stability(model: pyo.Block, network: PhaseModel, legs: list[Leg]) -> None:
+    """Keep to the solution that a real feeder settles at.
+
+    Behind an unrated service, a large resource can pass the nose of the voltage curve within the
+    voltage limits. The equations hold there too, but the same set points give another power flow.
+    So each leg keeps a short-circuit ratio, and its voltage stays within 45 degrees of no load.
+    """
+    impedances, keys = network.impedances_pu(legs), [(leg.row, k) for k, leg in enumerate(legs)]
+
+    def weak_grid(_: pyo.Block, row: int, k: int) -> Any:
+        most_pu = abs(legs[k].voltage.idle) / (
+            _LEAST_SHORT_CIRCUIT_RATIO * max(impedances[k], 1e-3)
+        )
+        return Phasor(model.i_leg[k, "re"], model.i_leg[k, "im"]).squared * most_pu**-2 <= 1
+
+    def angle(_: pyo.Block, row: int, k: int, side: int) -> Any:
+        idle = legs[k].voltage.idle
+        turned = legs[k].voltage.times(idle.real, -idle.imag)
+        return side * turned.im - turned.re <= 0
+
+    model.short_circuit_ratio = pyo.Constraint(keys, rule=weak_grid)
+    model.voltage_angle = pyo.Constraint(keys, (-1, 1), rule=angle)
 
 
 def _factor(leg: Leg, terms: Terms, w: Any, more: float = 0) -> Any:

@@ -2,7 +2,7 @@
 
 The network's voltages and currents are phasors, per unit. They are tied by linear equations that
 are exact. A formulation says only what is not linear: the current that each leg of an element
-draws, what a tap does, the power at the PCC, and what is held within each limit.
+draws, the power at the PCC, and what is held within each limit.
 """
 
 from __future__ import annotations
@@ -23,6 +23,8 @@ from quickflex_core.unbalanced.implied import needed_limits
 from quickflex_core.unbalanced.reduction import Reduction
 
 _PARTS = ("re", "im")
+# Differentiating a model takes a pass for each term of its longest sum.
+_MOST_TERMS = 40
 
 
 class Phasor(NamedTuple):
@@ -59,7 +61,8 @@ class Leg(NamedTuple):
 
 
 class PhaseModel:
-    """Adds a grid's phasors and their equations to a model. Each port starts with no input.
+    """Adds a grid's phasors and their equations to a model. Capacitors and taps have their exact
+    laws until they are given others, and the legs draw nothing.
 
     With `banks_as_loads`, every capacitor has ports, and the idle values are without them.
     """
@@ -76,6 +79,7 @@ class PhaseModel:
             unknowns, _PARTS, initialize=lambda _, k, part: _part(starts[k], part)
         )
         model.port = pyo.Expression(range(equations.ports), _PARTS, initialize=0.0)
+        model.subtotal, model.subtotal_law = pyo.VarList(), pyo.ConstraintList()
         entries = [*model.phasor.values(), *model.port.values()]
         self._re, self._im = entries[::2], entries[1::2]
         inputs = equations.source_inputs(model.vm_source)
@@ -85,6 +89,11 @@ class PhaseModel:
         model.network_law = pyo.Constraint(
             unknowns, _PARTS, rule=lambda _, k, part: rows[k][part == "im"] == 0
         )
+        for port, voltage, admittance in self.capacitors():
+            self.set_input(port, voltage.times(admittance.re, admittance.im))
+        for ratio, *ports in self.taps():
+            for port, probe in ports:
+                self.set_input(port, probe.times(ratio - 1))
 
     def set_input(self, port: int, value: Phasor) -> None:
         """Give a leg the current that it draws, or a tap's port its input."""
@@ -104,6 +113,10 @@ class PhaseModel:
             rated_pu = each.rated_v / float(equations.network.base_v[max(equations.legs[port])])
             powers = share * each.at_rated[0] * p[row], share * each.at_rated[1] * q[row]
             yield Leg(port, row, voltages[port], rated_pu, *powers, each.p_terms, each.q_terms)
+
+    def impedances_pu(self, legs: list[Leg]) -> list[float]:
+        """The size of the short-circuit impedance behind each of these legs."""
+        return self._equations.impedances_pu([leg.port for leg in legs]).tolist()
 
     def capacitors(self) -> Iterator[tuple[int, Phasor, Phasor]]:
         """For each leg of a capacitor that has ports: the port, its voltage and its admittance."""
@@ -138,6 +151,18 @@ class PhaseModel:
         powers = [voltage.times(current.re, -current.im) for voltage, current in terminals]
         model.p_exchange = pyo.Constraint(expr=model.p_pcc - sum(s.re for s in powers) == 0)
         model.q_exchange = pyo.Constraint(expr=model.q_pcc - sum(s.im for s in powers) == 0)
+
+    def constraint_limits(self) -> None:
+        """The exact limits on each phase's voltage, each conductor's current and the unbalance."""
+        self.constraint_voltage_limit({name: v.squared for name, v in self.voltages().items()})
+        currents = {key: share.squared for key, share in self.currents().items()}
+        self.model.conductor_limit = pyo.Constraint(
+            list(currents), rule=lambda _, *key: currents[key] <= 1
+        )
+        ratios = {bus: low.squared / high.squared for bus, (low, high) in self.sequences().items()}
+        self.model.unbalance_limit = pyo.Constraint(
+            list(ratios), rule=lambda _, bus: ratios[bus] <= 1
+        )
 
     def voltages(self) -> dict[str, Phasor]:
         """The phases' voltages, by name, but for those whose limits follow from the others'."""
@@ -208,7 +233,19 @@ class PhaseModel:
             if factor.imag:
                 re.append(-factor.imag * self._im[k])
                 im.append(factor.imag * self._re[k])
-        return sum(re), sum(im)
+        return self._total(re), self._total(im)
+
+    def _total(self, terms: list[Any]) -> Any:
+        """Their sum. A long one, as at a bus with a hundred services, has subtotals."""
+        if len(terms) <= _MOST_TERMS:
+            return sum(terms)
+        subtotals = []
+        for first in range(0, len(terms), _MOST_TERMS):
+            subtotals.append(subtotal := self.model.subtotal.add())
+            part = sum(terms[first : first + _MOST_TERMS])
+            subtotal.set_value(pyo.value(part))
+            self.model.subtotal_law.add(subtotal - part == 0)
+        return self._total(subtotals)
 
 
 def _part(value: complex, part: str) -> float:

@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from quickflex_core.devices.control import Control, Positions, Stepped
+from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 
 
@@ -39,6 +40,8 @@ def balanced_equivalent(grid: Grid) -> Grid:
     """The grid without its phases. The regulators of one bank then move together."""
     if grid.three_phase is None:
         return grid
+    if fault := grid.three_phase.equivalent_fault:
+        raise InputError(f"{grid.name}: {fault}")
     devices = [member for control in grid.network_controls for member in control.members]
     return with_controls(replace(grid, three_phase=None), devices)
 

@@ -105,6 +105,7 @@ class PhaseNetwork:
     regulators: Mapping[str, Regulator]
     banks: Mapping[str, Bank]
     commands: str  # what makes the engine build this circuit again, a command on each line
+    equivalent_fault: str = ""  # why the balanced equivalent is too far off to be used, if it is
 
     @cached_property
     def nodes_at(self) -> dict[str, dict[int, int]]:

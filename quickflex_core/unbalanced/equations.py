@@ -113,6 +113,16 @@ class Equations:
         matrix, constant = self.linear_part(vm_pcc_pu, positions)
         return splu(matrix.tocsc()).solve(constant)
 
+    def impedances_pu(self, ports: list[int]) -> Floats:
+        """The size of the network's short-circuit impedance, as each of these legs sees it."""
+        factors = splu(self.linear_part(1.0, self.network.positions)[0].tocsc())
+        found = []
+        for port in ports:
+            drawn = np.zeros(self.width, dtype=complex)
+            drawn[self.unknowns + port] = 1.0
+            found.append(abs(self.probes[[port]] @ factors.solve(drawn))[0])
+        return np.array(found)
+
     def of_nodes(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """A matrix that acts on the nodes' voltages, as one that acts on z."""
         return sparse.csr_array(matrix @ sparse.eye_array(self.nodes, self.width))

@@ -120,38 +120,3 @@ def phase_vm_pu(engine, name):
     return (
         abs(volts[one] - volts[other[0]]) / 3**0.5 if other else abs(volts[one] - volts.get(4, 0))
     )
-
-
-def worst_replay(grid, points, results, area):
-    """The engine's worst miss, as a share of the root of the area, and its worst excesses."""
-    from quickflex_core.io.opendss.replay import EngineReplay
-
-    engine, worst = EngineReplay(grid), dict.fromkeys(REPLAY_LIMITS, 0.0)
-    for (p_mw, q_mvar), (setpoints, positions) in zip(points, results, strict=True):
-        flow = engine.solve(None, setpoints, positions)
-        miss = np.hypot(flow.p_mw - p_mw, flow.q_mvar - q_mvar) / area**0.5
-        worst["exchange"] = max(worst["exchange"], miss)
-        for each in flow.violations(grid, 0.0):
-            worst[each.quantity] = max(worst[each.quantity], each.excess)
-    return worst
-
-
-REPLAY_LIMITS = {"exchange": 1e-3, "vm_pu": 2e-4, "loading": 1e-3, "unbalance_percent": 5e-3}
-
-
-def assert_replays(tracker, region, edge_points=0):
-    """The engine delivers each vertex, and so many points on the edge of each firm piece."""
-    import shapely
-
-    assert region.status == "ok" and region.area > 0
-    points = list(region.vertices)
-    results = list(zip(region.setpoints, region.positions, strict=True))
-    for piece in region.pieces if edge_points else ():
-        along = np.arange(edge_points) / edge_points
-        edge = shapely.LineString([*piece, piece[0]]).interpolate(along, normalized=True)
-        for point in shapely.get_coordinates(edge):
-            found = tracker.disaggregate(*point)
-            points.append(point)
-            results.append((found.setpoints, found.positions))
-    worst = worst_replay(tracker.grid, points, results, region.area)
-    assert all(worst[name] <= limit for name, limit in REPLAY_LIMITS.items()), worst

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.devices.control import MOST_POSITIONS, Effect, Stepped
+from quickflex_core.devices.control import MOST_POSITIONS, Control, Effect, Stepped
 from quickflex_core.devices.switched_shunt import switched_shunt
-from quickflex_core.devices.tap_changer import POWERS_OF_RATIO, branch_effects
+from quickflex_core.devices.tap_changer import POWERS_OF_RATIO, branch_effects, tap_changer
+from quickflex_core.grid.controls import balanced_equivalent, with_controls
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import GROUND, Bank, Regulator
 from quickflex_core.unbalanced.wiring import network_of
@@ -40,6 +41,27 @@ def read_stepped(grid: Grid) -> list[Stepped]:
         else _regulator(grid, name, network.regulators[name])
         for name in stepped_ids(grid)
     ]
+
+
+def exported(grid: Grid) -> Grid:
+    """The balanced equivalent, with each bank of regulators as one tap changer of equal steps."""
+    grid, devices = balanced_equivalent(grid), []
+    for control in grid.network_controls:
+        devices += [member for member in control.members if member.kind == "shunt"]
+        taps = [member for member in control.members if member.kind != "shunt" and member.effects]
+        for row in dict.fromkeys(member.effects[0].row for member in taps):
+            devices.append(_as_one(tuple(each for each in taps if each.effects[0].row == row)))
+    return with_controls(grid, devices)
+
+
+def _as_one(members: tuple[Stepped, ...]) -> Stepped:
+    bank, first = Control(members, (1,) * len(members)), members[0]
+    steps, at_from_end = bank.whole_positions, len(first.effects) == 1
+    taps = np.prod([each.values for each in bank.effects if each.column == "tap"], axis=0)
+    ratio = taps if at_from_end else 1 / taps
+    slope = (ratio[-1] - ratio[0]) / max(len(steps) - 1, 1)
+    percent, row = 100 * slope / (1 - slope * first.position), first.effects[0].row
+    return tap_changer(first.id, row, steps, first.position, percent, at_from_end=at_from_end)
 
 
 def _regulator(grid: Grid, name: str, regulator: Regulator) -> Stepped:

@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.errors import InputError, SolveError
+from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Buses
 from quickflex_core.grid.placement import from_rows
-from quickflex_core.io.assemble import assemble
 from quickflex_core.io.draft import Draft
+from quickflex_core.io.opendss.accuracy import accuracy
 from quickflex_core.io.opendss.circuit import read_circuit
 from quickflex_core.io.opendss.elements import element_row, sources
 from quickflex_core.io.opendss.equivalent import BASE_MVA, Equivalent
 from quickflex_core.io.opendss.network import read_network
 from quickflex_core.io.opendss.script import solved_circuit
 from quickflex_core.names import listing
-from quickflex_core.powerflow.balanced import power_flow
 
 
 def read_feeder(path: Path) -> Draft:
@@ -35,7 +34,7 @@ def read_feeder(path: Path) -> Draft:
         equivalent = Equivalent(circuit, supplies)
         rows = [element_row(engine, name, equivalent) for name in circuit.active]
         draft = _draft(path.name, equivalent, rows)
-        draft.three_phase = read_network(engine, circuit, equivalent, commands)
+        network = read_network(engine, circuit, equivalent, commands)
     if baseless := [bus for bus, v in circuit.base_v.items() if v != equivalent.base_v[bus]]:
         draft.notices.append(
             f"The script sets no voltage base at {listing(baseless)}, so the source's and the "
@@ -51,7 +50,9 @@ def read_feeder(path: Path) -> Draft:
             f"On three phases no generator holds its voltage: {listing(holding)} keeps the "
             "reactive power of the file's snapshot."
         )
-    draft.notices.insert(0, _accuracy(draft, equivalent))
+    notice, is_usable = accuracy(draft, equivalent)
+    draft.notices.insert(0, notice)
+    draft.three_phase = network if is_usable else replace(network, equivalent_fault=notice)
     return draft
 
 
@@ -81,30 +82,4 @@ def _draft(name: str, equivalent: Equivalent, rows: list[dict[str, Any]]) -> Dra
         elements=from_rows([row | {"bus": node[row["bus"]]} for row in rows]),
         slacks=[row["id"] for row in rows if row["id"].startswith("vsource:")],
         node_of_bus={bus: node[bus] for bus in labels},
-    )
-
-
-def _accuracy(draft: Draft, equivalent: Equivalent) -> str:
-    """Solve the equivalent, behind its first source, and compare it with the engine's solution."""
-    source = draft.slacks[0]
-    grid = assemble(replace(draft, notices=[]), "distribution", source)
-    says = "The balanced equivalent, which only the balanced formulations and exports use,"
-    try:
-        flow = power_flow(grid)
-    except SolveError:
-        return f"{says} has no power flow, so do not rely on it."
-    elements = draft.elements
-    rows = [elements.row_of[name] for name in draft.slacks]
-    rows = [row for row in rows if elements.bus[row] == elements.bus[rows[0]]]
-    p_mw, q_mvar = elements.p_mw[rows].sum(), elements.q_mvar[rows].sum()
-    errors_pu = {
-        bus: abs(flow.vm_pu[node] - equivalent.mean_vm_pu(bus))
-        for bus, node in grid.node_of_bus.items()
-    }
-    worst = max(errors_pu, key=errors_pu.__getitem__)
-    share = np.hypot(flow.p_mw - p_mw, flow.q_mvar - q_mvar) / max(np.hypot(p_mw, q_mvar), 1e-4)
-    return (
-        f"{says} draws {flow.p_mw:.4f} MW and {flow.q_mvar:.4f} Mvar, {share:.1%} from the "
-        f"three-phase {p_mw:.4f} MW and {q_mvar:.4f} Mvar. Its voltages are within "
-        f"{errors_pu[worst]:.4f} pu of each bus's mean phase voltage (the worst is bus {worst})."
     )

@@ -229,7 +229,7 @@ def _surrogate_of(problem: RegionProblem) -> tuple[Surrogate, Callable[[Floats, 
     if not problem.traits.three_phase:
         position = problem.position(problem.model.w)
         return Surrogate(problem.grid), lambda states, _: np.sqrt(states[:, position])
-    squared, at_x = problem.model.w_phase, problem.solver.system.x_position
+    squared, at_x = getattr(problem.model, "w_phase", {}), problem.solver.system.x_position
     evaluate = problem.compiled.evaluator(squared.values())
     return PhaseSurrogate(problem.grid, list(squared)), lambda states, parameters: np.sqrt(
         [evaluate(state[at_x], parameters) for state in states]
