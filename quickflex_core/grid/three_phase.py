@@ -70,6 +70,7 @@ class Regulator(NamedTuple):
     position: int
     tap: float  # at `position`
     step: float
+    control: str  # the id of its RegControl
     link: str  # the id, in the balanced equivalent, of all the parts between its buses
     bank_size: int  # how many transformers those are
 

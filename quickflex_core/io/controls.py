@@ -51,6 +51,7 @@ def use_controls(
     grid: Grid, patterns: Sequence[str], rows: Sequence[tuple[str, Resource]] = ()
 ) -> Grid:
     """The grid with the devices in use that a pattern matches, or that a table's row describes."""
+    patterns = patterns if grid.three_phase is None else opendss.with_own_ids(grid, patterns)
     before = [member for control in grid.network_controls for member in control.members]
     table = ControlRows(grid, [*file_devices(grid), *before])
     for source, row in rows:

@@ -23,7 +23,7 @@ from quickflex_core.io.load import load_grid
 from quickflex_core.names import listing
 from quickflex_core.powerflow.tolerance import HOW_TO_TOLERATE, base_violations, with_base_tolerated
 from quickflex_core.settings import validated
-from quickflex_core.unbalanced.wiring import check_phases
+from quickflex_core.unbalanced.wiring import check_phases, phase_notices
 
 _BROKEN = "At base load"
 _NOTHING_FLEXIBLE = (
@@ -83,6 +83,7 @@ def prepare_grid(
     if element_rows := [each for each in rows if not is_control_row(each[1])]:
         grid = add_resources(grid, element_rows)
         check_phases(grid)
+        grid = replace(grid, notices=(*grid.notices, *phase_notices(grid)))
     control_rows = [each for each in rows if is_control_row(each[1])]
     if role == "transmission" and (control_rows or options.controls or grid.controls):
         raise InputError(f"{grid.name}: controls and on_off units are for a distribution grid")

@@ -7,6 +7,7 @@ import numpy as np
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import GROUND, Connection, Leg, PhaseNetwork
+from quickflex_core.names import listing
 from quickflex_core.unbalanced.tree import tree_of
 
 # Phases whose voltages to ground differ by more than this factor belong to an earthed delta.
@@ -83,6 +84,18 @@ def check_phases(grid: Grid) -> None:
                 f"{grid.name} has {name} on phases {own}, not {given}. Change that in the script, "
                 "or give a new resource another id."
             )
+
+
+def phase_notices(grid: Grid) -> list[str]:
+    """A `phases` of 3 on a bus with three may have been meant as their number."""
+    elements, network = grid.elements, grid.three_phase
+    doubtful = [
+        elements.ids[row]
+        for row in np.flatnonzero(elements.phases == "3")
+        if network and len(network.phases_at(bus_name(grid, elements.bus[row]))) == 3
+    ]
+    text = f"{listing(doubtful)}: phases 3 is the third phase alone. All three are 1.2.3."
+    return [text] if doubtful and text not in grid.notices else []
 
 
 def _new_connection(grid: Grid, row: int) -> Connection:

@@ -6,6 +6,8 @@ balanced equivalent. A regulator's position is OpenDSS's tap number.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from quickflex_core.devices.control import MOST_POSITIONS, Control, Effect, Stepped
@@ -14,6 +16,7 @@ from quickflex_core.devices.tap_changer import POWERS_OF_RATIO, branch_effects, 
 from quickflex_core.grid.controls import balanced_equivalent, with_controls
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import GROUND, Bank, Regulator
+from quickflex_core.names import NameIndex
 from quickflex_core.unbalanced.wiring import network_of
 
 
@@ -41,6 +44,23 @@ def read_stepped(grid: Grid) -> list[Stepped]:
         else _regulator(grid, name, network.regulators[name])
         for name in stepped_ids(grid)
     ]
+
+
+def with_own_ids(grid: Grid, patterns: Sequence[str]) -> list[str]:
+    """Patterns may use pandapower's words, as one list serves many grids, or name a RegControl."""
+    network, ids, others = network_of(grid), stepped_ids(grid), {}
+    for name in ids:
+        own = name.partition(":")[2]
+        if name in network.banks:
+            others[f"shunt:{own}"] = name
+        else:
+            others[f"trafo:{own}"] = others[network.regulators[name].control] = name
+    index, own_index, meant = NameIndex(list(others)), NameIndex(ids), list(others.values())
+    found = []
+    for pattern in patterns:
+        rows = [] if own_index.rows(pattern) else index.rows(pattern)
+        found += [meant[row] for row in rows] or [pattern]
+    return found
 
 
 def exported(grid: Grid) -> Grid:

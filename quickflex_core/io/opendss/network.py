@@ -166,7 +166,11 @@ class _Reader:
             high = position + max(int((highest - tap) / step + 1e-6), 0)
             places = np.flatnonzero(part.terminals // width == winding - 1)
             link = next(x for x in self._circuit.links if any(p is given for p in x.parts))
-            bank = link.id, sum(bool(each.windings_v) for each in link.parts)
+            bank = (
+                f"regcontrol:{name.lower()}",
+                link.id,
+                sum(bool(each.windings_v) for each in link.parts),
+            )
             yield part.id, Regulator(index, winding, places, low, high, position, tap, step, *bank)
 
     def banks(self) -> Iterator[tuple[str, Bank]]:

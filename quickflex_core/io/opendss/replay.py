@@ -11,6 +11,7 @@ answer is a check on our model. The two agree on what the elements are:
 
 from __future__ import annotations
 
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,8 @@ class EngineReplay:
         self.grid, self._network = grid, (network := network_of(grid))
         self.gauges = Gauges(grid)
         self.engine = engine = rebuilt_circuit(grid.name, network.commands.split("\n"))
+        # Its package keeps every engine alive, and a study makes many.
+        weakref.finalize(self, engine.Basic.ClearAll).atexit = False
         engine.Text.Command("set controlmode=off loadmult=1 year=0 maxiterations=300")
         if engine.Loads.Count():
             engine.Text.Command(f"batchedit load..* {_AT_ANY_VOLTAGE}")

@@ -33,6 +33,7 @@ def test_the_phases_column(tmp_path, case, cell, in_opendss):
     master = write_circuit(tmp_path, case)
     (tmp_path / "new.csv").write_text(f"id,bus,phases,max_p_mw\nsgen:g,b,{cell},1\n")
     grid = qf.prepare_grid(master, {"resources": str(tmp_path / "new.csv")})
+    assert any("third phase alone" in notice for notice in grid.notices) == (cell == "3")
     flow = qf.power_flow(grid, setpoints={"sgen:g": (0.06, 0.02)})
     engine = plain_engine(master, f"new generator.g {in_opendss} kw=60 kvar=20")
     expected_pu = [phase_vm_pu(engine, name) for name in flow.gauges.phases.ids]
@@ -115,6 +116,15 @@ def test_the_equivalent_and_its_export_follow_the_controls(tmp_path):
     exported_pu = net.res_bus.vm_pu[net.bus.quickflex_node == node].iloc[0]
     assert [equivalent.vm_pu[node], exported_pu] == pytest.approx([real.vm_pu[node]] * 2, abs=1e-3)
     assert equivalent.q_mvar == pytest.approx(real.q_mvar, abs=0.02)
+
+
+def test_other_words_for_the_controls(tmp_path):
+    grid = qf.prepare_grid(write_circuit(tmp_path, REGULATED))
+    for patterns, ids in (
+        (["trafo:*"], BANK),
+        (["RegControl:r2", "shunt:*"], [BANK[1], "capacitor:steps", "capacitor:delta"]),
+    ):
+        assert [each.id for each in qf.prepare_grid(grid, {"controls": patterns}).controls] == ids
 
 
 def test_a_control_that_the_script_lacks_is_refused(tmp_path):
