@@ -1,60 +1,57 @@
-"""How much of the hull the firm region keeps, and whether pandapower confirms its points."""
+"""How much of what a grid can reach the firm region offers over a day, and if it is delivered."""
 
 from __future__ import annotations
 
+import argparse
 import warnings
 from typing import Any
 
 import numpy as np
-import pandapower as pp
-import shapely
-from grids import BUILT_IN, REFERENCE, open_grid
+from grids import BUILT_IN, REFERENCE, day_of, open_grid
 from harness import print_table
+from reachable import reachable
+from support.pieces import REACH, points_of, union_of, worst_miss
 
-from quickflex_core.arrays import Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.io.pandapower.to_net import to_pandapower
 from quickflex_core.region.tracker import RegionTracker
 
-POINTS = 200
+REPLAYED, POINTS_IN_AN_INTERVAL = 200, 10
 
 
-def sample(vertices: Floats) -> Floats:
-    """Points spaced evenly along the edge, and as many at random inside."""
-    shape = shapely.Polygon(vertices)
-    places = np.linspace(0, 1, POINTS, endpoint=False)
-    edge = shapely.get_coordinates(shape.exterior.interpolate(places, normalized=True))
-    box = np.random.default_rng(0).uniform(vertices.min(0), vertices.max(0), (50 * POINTS, 2))
-    return np.vstack([edge, box[shapely.contains_xy(shape, *box.T)][:POINTS]])
-
-
-def measure(name: str) -> dict[str, Any]:
+def measure(name: str, every: int) -> dict[str, Any]:
     tracker = RegionTracker(open_grid(name), firm=True)
-    region, net = tracker.update(), to_pandapower(tracker.grid, dispatched=True)
-    misses, broken = [], 0
-    for point in sample(region.offered):
-        setpoints = tracker.disaggregate(*point).setpoints
-        for table in (net.load, net.sgen, net.storage):
-            moved = table.quickflex_id.isin(setpoints)
-            if moved.any():
-                values = [[*setpoints[name], 1.0] for name in table.quickflex_id[moved]]
-                table.loc[moved, ["p_mw", "q_mvar", "scaling"]] = values
-        pp.runpp(net, numba=False)
-        misses.append(np.hypot(*(net.res_ext_grid[["p_mw", "q_mvar"]].to_numpy()[0] - point)))
-        vm_pu = net.res_bus.vm_pu.drop(net.ext_grid.bus)
-        excess = [net.bus.min_vm_pu - vm_pu, vm_pu - net.bus.max_vm_pu]
-        for kind in ("line", "trafo"):
-            limit = net[kind].get("max_loading_percent", 100.0)
-            excess.append((net[f"res_{kind}"].loading_percent - limit) / 100)
-        broken += any((each > 1e-5).any() for each in excess)
+    # This raises if a set point breaks a limit in pandapower's power flow.
+    net = to_pandapower(tracker.grid, dispatched=True)
+    replayed = worst_miss(tracker, tracker.update(), net, REPLAYED)
+    shares, counts, misses = [], [], []
+    for k, conditions in enumerate(day_of(tracker.grid)):
+        region = tracker.update(conditions)
+        assert region.pieces and region.status == "ok", region.message
+        counts.append(len(region.pieces))
+        sizes_mva = region.area**0.5, polygon.diameter(region.vertices)
+        for point, is_segment in points_of(region.pieces, POINTS_IN_AN_INTERVAL, seed=k):
+            misses.append(tracker.disaggregate(*point).shortfall_mva / sizes_mva[is_segment])
+        if k % every == 0:
+            true, offered = reachable(tracker, conditions), union_of(region.pieces)
+            covered = offered.intersection(true).area / true.area
+            shares.append([covered, polygon.area(region.offered) / region.area])
+    (pieces, firm), (least_pieces, least_firm) = np.median(shares, axis=0), np.min(shares, axis=0)
     return {
         "grid": name,
-        "area kept %": f"{100 * polygon.area(region.offered) / region.area:.2f}",
-        "worst miss, % of root area": f"{100 * max(misses) / region.area**0.5:.4f}",
-        "points that break a limit": f"{broken} of {len(misses)}",
+        "pieces, % of reachable": f"{100 * pieces:.1f} / {100 * least_pieces:.1f}",
+        "firm, % of hull": f"{100 * firm:.0f} / {100 * least_firm:.0f}",
+        "pieces": f"{np.median(counts):.0f} / {max(counts)}",
+        "worst miss over the day %": f"{100 * max(misses):.3f}",
+        "worst miss replayed %": f"{100 * REACH * replayed:.3f}",
     }
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("grids", nargs="*", default=["five_bus", *BUILT_IN, *REFERENCE])
+    parser.add_argument("--every", type=int, default=1, help="probe every Nth interval densely")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
-    print_table("Firm regions", map(measure, ["five_bus", *BUILT_IN, *REFERENCE]))
+    rows = (measure(name, options.every) for name in options.grids)
+    print_table("Firm regions over a day: median / worst", rows)

@@ -10,7 +10,7 @@ from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval
 from quickflex_core.region.result import Step
 from quickflex_core.region.support_points import SupportPoints
-from quickflex_core.solver.newton import NEAR_MU, WARM_MU
+from quickflex_core.solver.newton import NEAR_MU, NEIGHBOUR_MU, WARM_MU
 
 # A solve that is redone may pass another's line in turn. The last round only takes over the point.
 _CROSS_CHECKS = 4
@@ -81,6 +81,21 @@ class CrossCheck:
         found = SupportPoints(held.directions[tried[goal]], points, states)
         self.runners_up = self.runners_up.joined(found)
         return self._cross_check()
+
+    def try_single_steps(self, most: int) -> bool:
+        """Move one control by one step, at the points with the longest edges. Returns if any won.
+
+        A solve with free positions misses the steps that pay only through losses.
+        """
+        interval, support = self._interval, self.support
+        rows = np.argsort(-support.edge_lengths())[: max(most // len(interval.movable), 1)]
+        row, control, step = (x.ravel() for x in np.meshgrid(rows, interval.movable, (-1, 1)))
+        slot, (low, high) = interval.problem.control_slots[control], interval.reach[:, control]
+        moved = support.states[row, slot] + step
+        exists = (low <= moved) & (moved <= high)
+        starts = support.states[row[exists]]
+        starts[np.arange(len(starts)), slot[exists]] = moved[exists]
+        return self.try_starts(support.directions[row[exists]], starts, NEIGHBOUR_MU)
 
     def _accept(self, new: SupportPoints, ok: Bools) -> None:
         if not ok.all():

@@ -31,6 +31,8 @@ _SHARE_WORTH_A_START = 0.2
 _MULTISTART_PASSES = 4
 # The same two for other positions of the controls, which most directions could gain a little from.
 _SHARE_WORTH_A_MOVE, _POSITION_PASSES = 0.1, 6
+# Single steps are tried in so many pairs of a point and a control, once in so many intervals.
+_MOST_STEPS, _STEPS_EVERY = 96, 12
 # Each costs a solve in every interval. These fill the lanes three times, and twice.
 _MOST_RUNNERS_UP, _MOST_PAST_WINNERS = 3 * WIDTH, 2 * WIDTH
 
@@ -95,6 +97,7 @@ class HullSearch:
         else:
             self._refine_largest_gaps()
         self._look_for_better_positions()
+        self._look_a_step_away()
         if self._stopping == "bound" and (multistart := self._multistart):
             self._is_crowded = self._look_for_better_optima(multistart, WARM if previous else COLD)
             if self._is_crowded:
@@ -230,6 +233,16 @@ class HullSearch:
             self._settled |= {point.tobytes() for point in self.support.points}
             if has_won and self._stopping == "bound":
                 self._refine_largest_gaps()
+
+    def _look_a_step_away(self) -> None:
+        is_due = len(self._interval.movable) and self._age % _STEPS_EVERY == 0
+        for _ in range(_POSITION_PASSES if is_due and self._stopping == "bound" else 0):
+            area = self.support.area
+            if not (self._may_go_on() and self._found.try_single_steps(_MOST_STEPS)):
+                return
+            self._refine_largest_gaps()
+            if self.support.area < (1 + _SHARE_WORTH_A_START * self._tol) * area:
+                return
 
     def _look_for_better_optima(self, multistart: Multistart, effort: Effort) -> bool:
         """Solve from the proposed starts, and go on refining where one ends beyond the polygon.

@@ -1,6 +1,7 @@
 """Regions with tap changers, switched shunts and on/off units, against pandapower's power flow."""
 
 import copy
+import itertools
 import json
 from dataclasses import replace
 
@@ -104,6 +105,22 @@ def test_an_on_off_unit_is_off_or_within_its_limits():
     # Off it imports 3 to 4 MW, and on 0 to 1 MW. Nothing lies between.
     assert len(shapely.get_parts(union_of(region.pieces))) == 2
     assert tracker.disaggregate(2.0, 0.0).shortfall_mva > 0.8
+
+
+def test_the_hull_of_several_units_is_that_of_all_their_combinations():
+    """A solve with the positions free misses the units that gain only through their losses."""
+    units = [
+        {"kind": "generator", "bus": bus, "min_p_mw": 0.1 + 0.03 * k, "max_p_mw": 0.25 + 0.05 * k}
+        | {"min_q_mvar": -0.05, "max_q_mvar": 0.05}
+        for k, bus in enumerate([5, 17, 24])
+    ]
+
+    def vertices(rows):
+        return tracked("case33bw", {"resources": rows, "vm_min_pu": 0.9})[1].vertices
+
+    fixed = [vertices(list(on)) for n in range(4) for on in itertools.combinations(units, n)]
+    area = polygon.area(vertices([unit | {"on_off": True} for unit in units]))
+    assert area == pytest.approx(polygon.to_shape(np.concatenate(fixed)).area, rel=1.5e-3)
 
 
 def test_a_grid_with_nothing_but_steps_offers_its_points():
