@@ -35,6 +35,7 @@ nav:
   - Inputs:
       - Grids: grids.md
       - Resources: resources.md
+      - Controls: controls.md
       - Forecasts: forecasts.md
       - Scenarios: scenarios.md
   - Outputs and interfaces:

@@ -55,6 +55,14 @@ def test_the_readme_names_real_targets_and_extras():
     assert set(re.findall(r"`(\w+)`", listed)) == set(project["optional-dependencies"]) - {"test"}
 
 
+def test_the_page_on_controls():
+    names, (region, disaggregate) = follow(DOCS / "controls.md")
+    assert "firm area" in region.stdout
+    assert all(name in disaggregate.stdout for name in ("line:0", "shunt:bank", "engine"))
+    # At full load the feeder is too low without its regulator.
+    assert names["positions"]["line:0"] < 0
+
+
 def test_the_tutorial():
     names, (inspect, region, disaggregate, track, *_) = follow(DOCS / "tutorial.md")
     assert "0.9 to 1.1" in inspect.stderr and "no flexible resource" in inspect.stderr

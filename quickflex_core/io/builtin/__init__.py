@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
@@ -34,7 +35,11 @@ def built_in(name: str, role: Role, pcc: str | None) -> Grid:
         slacks=[elements["ids"][is_source.argmax()]],
         node_of_bus=node,
     )
-    return place_generators(assemble(draft, role, pcc), *GENERATORS[name])
+    bare = assemble(draft, role, pcc)
+    grid = place_generators(bare, *GENERATORS[name])
+    # Only the notice of their places stays: no option moves a built-in feeder's own generators.
+    placed = [text for text in grid.notices if text in bare.notices or text.startswith("Placed")]
+    return replace(grid, notices=tuple(placed))
 
 
 def _columns(name: str, table: str, node: dict[str, int]) -> dict[str, Any]:
