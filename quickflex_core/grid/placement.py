@@ -97,8 +97,8 @@ def place_generators(
         )
         notices.append(
             f"Generators of {max_p_mw:.4g} MW are too large for the low-voltage services at "
-            f"{listing(weak)}, so the region shows the limits of those services and not the "
-            f"feeder's. Use {remedy}a smaller generator_share."
+            f"{listing(weak)}, so those services limit them, and not the feeder. "
+            f"Use {remedy}a smaller generator_share."
         )
     return replace(grid, elements=elements, notices=(*grid.notices, *notices))
 

@@ -27,6 +27,10 @@ def test_megawatts_on_a_house_service_get_a_notice_and_a_way_out(tmp_path):
         warned(generators=3, generators_at_primary=True)
 
 
+def test_a_built_in_feeder_gets_no_advice_that_cannot_be_followed():
+    assert not any("too large" in notice for notice in prepare_grid("ieee37").notices)
+
+
 @pytest.mark.parametrize(("loads_mw", "size_mw"), [([0.3, -0.4], 0.3), ([0.1, -0.4], 0.3)])
 def test_a_feeder_that_exports_is_sized_by_what_flows(loads_mw, size_mw):
     net = pandapower.networks.case33bw()
