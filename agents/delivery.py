@@ -8,6 +8,8 @@ import pyomo.environ as pyo
 
 from quickflex_agents.positions import cost_of_steps, units_off
 from quickflex_core.devices.control import Positions
+from quickflex_core.devices.cost import cost_expression
+from quickflex_core.devices.on_off import cost_while_off_per_h
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
@@ -84,13 +86,13 @@ def cost_per_h(
     """What one feeder's resources cost, with the steps from the conditions' positions."""
     elements, off = grid.elements, units_off(grid, positions)
     total = cost_of_steps(grid, conditions.positions, positions) * 60 / conditions.step_minutes
-    for row in elements.resources.tolist():
+    for row, cost in elements.costs_with(conditions.cost_per_mwh).items():
         given = {
-            "forecast_p_mw": float(conditions.p_mw[row]),
+            "reference_p_mw": elements.reference_p_mw(row, float(conditions.p_mw[row])),
             "max_p_mw": float(conditions.max_p_mw[row]),
         }
         if (name := elements.ids[row]) in off:
-            total += elements.cost_off_per_h(row, **given)
+            total += cost_while_off_per_h(cost, **given)
         else:
-            total += float(pyo.value(elements.cost_per_h(row, *setpoints[name], **given)))
+            total += float(pyo.value(cost_expression(None, name, cost, *setpoints[name], **given)))
     return total

@@ -14,7 +14,12 @@ import numpy as np
 
 from quickflex_core.devices.control import Control, Effect, Stepped
 from quickflex_core.grid import three_phase
-from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.grid.conditions import (
+    OPTIONAL_FIELDS,
+    POWER_FIELDS,
+    Conditions,
+    optional_values,
+)
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid
 
 _TYPES = {
@@ -33,6 +38,7 @@ _TYPES = {
 def encode_conditions(conditions: Conditions) -> dict[str, Any]:
     """Conditions as JSON values."""
     powers = {name: getattr(conditions, name).tolist() for name in POWER_FIELDS}
+    powers |= {name: each.tolist() for name, each in optional_values(conditions).items()}
     return powers | {
         "vm_pcc_pu": float(conditions.vm_pcc_pu),
         "positions": dict(conditions.positions),
@@ -42,7 +48,8 @@ def encode_conditions(conditions: Conditions) -> dict[str, Any]:
 
 def decode_conditions(values: Mapping[str, Any]) -> Conditions:
     """The inverse of `encode_conditions`."""
-    powers = {name: np.array(values[name], dtype=float) for name in POWER_FIELDS}
+    given = (*POWER_FIELDS, *(values.keys() & OPTIONAL_FIELDS))
+    powers = {name: np.array(values[name], dtype=float) for name in given}
     return Conditions(**{**values, **powers})
 
 

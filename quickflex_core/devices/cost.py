@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 DEFAULT_REACTIVE_PER_MVARH = 1.0
@@ -23,6 +23,11 @@ class Cost:
     # A convex piecewise-linear term: the largest `slope * P + intercept` of these pairs.
     segments: tuple[tuple[float, float], ...] = ()
 
+    def with_terms(self, **terms: float) -> Cost:
+        """This cost with some terms changed. `per_mwh` replaces the piecewise-linear term too."""
+        changed = replace(self, **terms)  # type: ignore[arg-type]
+        return replace(changed, segments=()) if "per_mwh" in terms else changed
+
 
 def cost_expression(
     block: Any,
@@ -35,8 +40,9 @@ def cost_expression(
     max_p_mw: Any = 0.0,
     unit_mva: float = 1.0,
     reach_mva: Any = None,
+    segments_share: Any = 1.0,
 ) -> Any:
-    """An element's cost an hour.
+    """An element's cost an hour. `segments_share` multiplies the piecewise-linear term.
 
     Each kinked term gets a variable on `block`, in units of `unit_mva`, that equals the term once
     the cost is minimised. `reach_mva`, a bound on every power involved, caps those variables, for
@@ -73,5 +79,5 @@ def cost_expression(
         steepest = max(abs(slope) for slope, _ in cost.segments) or 1.0
         pieces = [(slope * p_mw + intercept) / steepest for slope, intercept in cost.segments]
         offset_mva = max(abs(intercept) for _, intercept in cost.segments) / steepest
-        total += steepest * largest("segments", pieces, offset_mva)
+        total += segments_share * steepest * largest("segments", pieces, offset_mva)
     return total

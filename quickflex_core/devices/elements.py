@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -17,7 +17,7 @@ from quickflex_core.devices.cost import Cost, cost_expression
 from quickflex_core.devices.element import ElementKeys, Kind
 from quickflex_core.devices.generator import Generator, GeneratorColumns
 from quickflex_core.devices.load import Load, LoadColumns
-from quickflex_core.devices.on_off import OnOffColumns, OnOffKeys, cost_while_off_per_h
+from quickflex_core.devices.on_off import OnOffColumns, OnOffKeys
 from quickflex_core.devices.storage import Storage, StorageColumns, StorageKeys
 from quickflex_core.devices.switched_shunt import SwitchedShuntKeys
 from quickflex_core.devices.tap_changer import TapChangerKeys
@@ -51,39 +51,45 @@ class Elements(OnOffColumns, StorageColumns, LoadColumns, GeneratorColumns):
             for row in self.resources.tolist()
         }
 
+    @cached_property
+    def own_per_mwh(self) -> Floats:
+        """The term `per_mwh` of each of those."""
+        return np.array([cost.per_mwh for cost in self.resource_costs.values()], dtype=float)
+
+    def costs_with(self, per_mwh: Floats | None) -> dict[int, Cost]:
+        """The same with an interval's `cost_per_mwh`, which acts as it does in a resource table."""
+        if per_mwh is None:
+            return self.resource_costs
+        return self.resource_costs | {
+            row: self._own_cost(row).with_terms(per_mwh=float(per_mwh[row]))
+            for row in self.resources[~np.isnan(per_mwh[self.resources])].tolist()
+        }
+
+    def _own_cost(self, row: int) -> Cost:
+        return self.cost[row] if isinstance(self.cost[row], Cost) else Cost()
+
+    def reference_p_mw(self, row: int, forecast_p_mw: Any) -> Any:
+        """The power from which a resource's shift counts."""
+        return 0.0 if KINDS[self.kind[row]].is_two_way else forecast_p_mw
+
     def cost_per_h(
-        self,
-        row: int,
-        p_mw: Any,
-        q_mvar: Any,
-        *,
-        forecast_p_mw: Any,
-        max_p_mw: Any,
-        block: Any = None,
-        **scaling: Any,
+        self, row: int, p_mw: Any, q_mvar: Any, *, per_mwh: Any, own_share: Any, **given: Any
     ) -> Any:
-        """A resource's cost at these powers, as an expression: see `cost_expression`."""
-        reference_p_mw = 0.0 if KINDS[self.kind[row]].is_two_way else forecast_p_mw
-        return cost_expression(
-            block,
-            f"resource_{row}",
-            self.resource_costs[row],
-            p_mw,
-            q_mvar,
-            reference_p_mw=reference_p_mw,
-            max_p_mw=max_p_mw,
-            **scaling,
-        )
+        """A resource's cost as an expression in which `costs_with` is a change of parameters.
 
-    def cost_off_per_h(self, row: int, *, forecast_p_mw: float, max_p_mw: float) -> float:
-        """The cost of a resource that is switched off."""
-        reference_p_mw = 0.0 if KINDS[self.kind[row]].is_two_way else forecast_p_mw
-        return cost_while_off_per_h(self.resource_costs[row], reference_p_mw, max_p_mw)
+        `own_share` is 0 where `per_mwh` is an interval's, and else 1. See `cost_expression`.
+        """
+        cost, name = replace(self.resource_costs[row], per_mwh=0.0), f"resource_{row}"
+        is_default = not isinstance(self.cost[row], Cost)
+        given |= {"name": name, "cost": cost, "p_mw": p_mw, "q_mvar": q_mvar}
+        if is_default:
+            return per_mwh * p_mw + own_share * cost_expression(**given)
+        return per_mwh * p_mw + cost_expression(**given, segments_share=own_share)
 
-    def marginal_costs(self) -> Floats:
+    def marginal_costs(self, per_mwh: Floats | None = None) -> Floats:
         """The prices of energy, per MWh, at which some resource would change what it does."""
         prices = []
-        for row, cost in self.resource_costs.items():
+        for row, cost in self.costs_with(per_mwh).items():
             p_mw = np.linspace(self.min_p_mw[row], self.max_p_mw[row], 5)
             smooth = cost.per_mwh - cost.curtailment_per_mwh + 2 * cost.per_mw2h * p_mw
             for slope, _ in cost.segments or [(0.0, 0.0)]:

@@ -125,6 +125,9 @@ class Dispatcher:
             columns = (getattr(dispatch.conditions, name) for name in POWER_FIELDS)
             return np.concatenate([*([e.p_mw, e.q_mvar] for e in exchanges), *columns])
 
+        costs = self.grid.elements.costs_with
+        if costs(scheduled.conditions.cost_per_mwh) != costs(actual.conditions.cost_per_mwh):
+            return False
         tolerance_mw = NO_SLACK_PU * self._transmission.grid.base_mva
         return bool(np.allclose(powers(scheduled), powers(actual), rtol=0, atol=tolerance_mw))
 

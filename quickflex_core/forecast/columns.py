@@ -12,12 +12,12 @@ import numpy as np
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
-from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.grid.conditions import OPTIONAL_FIELDS, POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
 from quickflex_core.names import NameIndex, did_you_mean, fold, is_pattern, listing
 
-FIELDS = ("scale", *POWER_FIELDS)
+FIELDS = ("scale", *POWER_FIELDS, *OPTIONAL_FIELDS)
 PCC_VOLTAGE = "pcc.vm_pu"
 MAX_MAGNITUDE = 1e7
 
@@ -45,6 +45,10 @@ class ColumnMap:
             )
             for name in POWER_FIELDS
         }
+        for name in OPTIONAL_FIELDS:
+            if (is_set := self.column[name] >= 0).any():
+                others = np.nan if getattr(base, name) is None else getattr(base, name)
+                powers[name] = np.where(is_set, values[self.column[name]], others)
         voltage = self.voltage_column
         vm_pcc_pu = base.vm_pcc_pu if voltage is None else float(values[voltage])
         return replace(base, **powers, vm_pcc_pu=vm_pcc_pu)
@@ -102,9 +106,9 @@ class ColumnMap:
 def map_columns(grid: Grid, names: Sequence[str], source: str) -> ColumnMap:
     """Match column names to elements. An id beats a pattern, and a field beats `scale`."""
     elements, index = grid.elements, NameIndex(grid.elements.ids)
-    column = {name: np.full(len(elements), -1) for name in POWER_FIELDS}
-    factor = {name: np.ones(len(elements)) for name in POWER_FIELDS}
-    rank = {name: np.full(len(elements), -1) for name in POWER_FIELDS}
+    column = {name: np.full(len(elements), -1) for name in FIELDS[1:]}
+    factor = {name: np.ones(len(elements)) for name in column}
+    rank = {name: np.full(len(elements), -1) for name in column}
     voltage_column = None
     idle: dict[str, list[str]] = {}
     for number, name in enumerate(names):
@@ -151,7 +155,7 @@ def _split(name: str, source: str) -> tuple[str, str]:
         hint = f" Did you mean {PCC_VOLTAGE!r}?"
     elif dot and pattern:
         hint = did_you_mean(field, FIELDS).replace(" '", f" '{pattern}.")
-        hint += f" The fields are {listing(FIELDS, 7)}, with powers in MW and Mvar."
+        hint += f" The fields are {listing(FIELDS, len(FIELDS))}, with powers in MW and Mvar."
     else:
         example = f"{name}.scale" if ":" in name else "load:*.scale"
         hint = f" A column is named ELEMENT.FIELD, such as {example!r}."
@@ -186,6 +190,8 @@ def _why_idle(grid: Grid, rows: Ints, field: str) -> str:
         return f"not used, as {grid.name} has no such element in service"
     if field.startswith(("min", "max")) and not elements.flexible[rows].any():
         return "not used, as only a flexible element has limits"
+    if field == "cost_per_mwh" and not elements.flexible[rows].any():
+        return "not used, as only a flexible element has a cost"
     if field in ("p_mw", "q_mvar") and elements.flexible[rows].all():
         return "a flexible element's range stays as it is; its limits, or scale, would move it"
     return ""

@@ -16,6 +16,7 @@ from quickflex_core.devices.control import (
     variable_position,
 )
 from quickflex_core.devices.elements import KINDS
+from quickflex_core.devices.on_off import cost_while_off_per_h
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, find_formulation, network, radial, traits_of
 from quickflex_core.formulations.by_position import add_with_taps
@@ -73,6 +74,10 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
     q_limit = np.where(folded, np.abs(p_min) * elements.q_per_p[rows], np.inf)
     q_min, q_max = np.maximum(q_min, -q_limit), np.minimum(q_max, q_limit)
     q_max = np.where(np.abs(q_max - q_min) < _NARROW_PU, q_min, q_max)
+    per_mwh, own_share = elements.own_per_mwh, np.ones(len(rows))
+    if conditions.cost_per_mwh is not None:
+        own_share = np.isnan(conditions.cost_per_mwh[rows]).astype(float)
+        per_mwh = np.where(own_share, per_mwh, conditions.cost_per_mwh[rows])
     return {
         "p_forecast": conditions.p_mw / base,
         "q_forecast": conditions.q_mvar / base,
@@ -83,17 +88,18 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
         "p_sense": np.where(p_min + p_max < 0, -1.0, 1.0),
         "power_factor_leeway": folded.astype(float),
         "reach": np.abs([p_min, p_max, q_min, q_max, conditions.p_mw[rows] / base]).max(axis=0),
+        "cost_per_mwh": per_mwh,
+        "own_cost_share": own_share,
         "vm_pcc": np.array([conditions.vm_pcc_pu]),
     } | (_control_parameters(grid, conditions) if grid.controls else {})
 
 
 def _control_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
-    elements = grid.elements
+    elements, costs = grid.elements, grid.elements.costs_with(conditions.cost_per_mwh)
     off_per_h = np.zeros(len(elements))
     for row in elements.switched.tolist():
-        off_per_h[row] = elements.cost_off_per_h(
-            row, forecast_p_mw=conditions.p_mw[row], max_p_mw=conditions.max_p_mw[row]
-        )
+        reference_p_mw = elements.reference_p_mw(row, conditions.p_mw[row])
+        off_per_h[row] = cost_while_off_per_h(costs[row], reference_p_mw, conditions.max_p_mw[row])
     values = control_parameters(grid.controls, conditions.positions, conditions.step_minutes)
     return values | {"cost_off_per_h": off_per_h[elements.resources]}
 
@@ -201,7 +207,9 @@ def _expression_cost(model: pyo.Block, grid: Grid) -> None:
                 base * model.p_resource[row],
                 base * model.q_resource[row],
                 block=block,
-                forecast_p_mw=base * model.p_forecast[row],
+                per_mwh=model.cost_per_mwh[row],
+                own_share=model.own_cost_share[row],
+                reference_p_mw=grid.elements.reference_p_mw(row, base * model.p_forecast[row]),
                 max_p_mw=base * model.p_max[row],
                 unit_mva=base,
                 reach_mva=base * model.reach[row],

@@ -11,6 +11,8 @@ from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 
 POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+# These are None unless some element has a value, and then NaN for those that keep their own.
+OPTIONAL_FIELDS = ("cost_per_mwh",)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +29,7 @@ class Conditions:
     # Where controls stand as the interval begins, if not as in the file.
     positions: Positions = field(default_factory=dict)
     step_minutes: float = 15.0  # over which the cost of a step is spread
+    cost_per_mwh: Floats | None = None
 
     @classmethod
     def of(cls, grid: Grid) -> Conditions:
@@ -53,4 +56,11 @@ def key_of(conditions: Conditions) -> Hashable:
     """The same for conditions that are the same."""
     powers = b"".join((getattr(conditions, name) + 0.0).tobytes() for name in POWER_FIELDS)
     positions = frozenset(conditions.positions.items())
-    return powers, conditions.vm_pcc_pu, positions, conditions.step_minutes
+    optional = tuple((name, each.tobytes()) for name, each in optional_values(conditions).items())
+    return powers, optional, conditions.vm_pcc_pu, positions, conditions.step_minutes
+
+
+def optional_values(conditions: Conditions) -> dict[str, Floats]:
+    """Those of the `OPTIONAL_FIELDS` that are given."""
+    values = {name: getattr(conditions, name) for name in OPTIONAL_FIELDS}
+    return {name: each for name, each in values.items() if each is not None}

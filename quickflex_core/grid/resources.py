@@ -164,10 +164,8 @@ def _amend(row: Row, resource: Resource, source: str, *, is_new: bool) -> None:
         raise InputError(f"{source}: cost_per_step needs on_off, which {row['id']} does not have")
     costs = [key for key in given if key.startswith("cost_") and key not in row]
     terms = {key.removeprefix("cost_"): given.pop(key) for key in costs}
-    if "per_mwh" in terms:
-        terms["segments"] = ()
     if terms:
-        row["cost"] = replace(row["cost"] if isinstance(row["cost"], Cost) else Cost(), **terms)
+        row["cost"] = (row["cost"] if isinstance(row["cost"], Cost) else Cost()).with_terms(**terms)
     if resource.flexible and not row["flexible"]:
         _forget_placeholder_limits(row)
     KINDS[row["kind"]].amend(row, given, is_new=is_new)

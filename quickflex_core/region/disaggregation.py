@@ -118,7 +118,7 @@ def _goal(
 ) -> Floats:
     pull = weights[0] * distance_mva / interval.unit_mva
     stiffness, storage_stiffness, cost_weight = np.array(weights) / max(pull / _STRONGEST_PULL, 1)
-    cost_weight /= interval.problem.top_price_per_mwh
+    cost_weight /= interval.top_price_per_mwh
     goal = goals.nearest(target[None], stiffness / interval.unit_mva, cost_weight)
     if storage_mw is not None:
         goal[:, goals.STORAGE_STIFFNESS] = storage_stiffness / interval.unit_mva

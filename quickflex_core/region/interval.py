@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -85,6 +86,18 @@ class Interval:
         decades = round(math.log10(min(max(ranges_pu, 1e-4), 1)))
         self.unit_mva = problem.grid.base_mva * 10.0**decades
         self.resolution_mva = _RESOLUTION * self.unit_mva
+
+    @cached_property
+    def marginal_costs(self) -> Floats:
+        """The prices of energy, per MWh, at which some resource would change what it does."""
+        if (per_mwh := self.conditions.cost_per_mwh) is None:
+            return self.problem.marginal_costs
+        return self.problem.grid.elements.marginal_costs(per_mwh)
+
+    @property
+    def top_price_per_mwh(self) -> float:
+        """Costs are divided by this, to weigh about as much as a direction does."""
+        return float(np.abs(self.marginal_costs).max(initial=1.0))
 
     @property
     def is_rigid(self) -> bool:

@@ -13,7 +13,6 @@ from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval, Reached
-from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.result import Price
 from quickflex_core.solver.newton import NEIGHBOUR_MU, WARM_MU
 
@@ -25,9 +24,9 @@ _REFINED_FACETS = 16
 _STEEPEST = 30.0
 
 
-def price_grid(problem: RegionProblem) -> Floats:
+def price_grid(interval: Interval) -> Floats:
     """Rows [per MWh, per Mvarh] paid for import; the first is zero. They depend on costs alone."""
-    breakpoints, top = problem.marginal_costs, problem.top_price_per_mwh
+    breakpoints, top = interval.marginal_costs, interval.top_price_per_mwh
     if len(breakpoints) > _MOST_BREAKPOINTS:
         breakpoints = np.quantile(breakpoints, np.linspace(0, 1, _MOST_BREAKPOINTS))
     energy = np.unique(np.r_[np.outer(breakpoints, _AROUND_BREAKPOINT).ravel(), -2 * top, 2 * top])
@@ -43,8 +42,10 @@ def find_price(
     interval: Interval, hull: Reached, previous: Floats | None
 ) -> tuple[Price | None, Reached]:
     """The price, or None if the least-cost solve failed, and the answers to the price grid."""
-    prices = price_grid(interval.problem)
+    prices = price_grid(interval)
     wanted = _goals(interval, prices)
+    if previous is not None and len(previous) != len(wanted):
+        previous = None  # the costs have changed, and the grid of prices with them
     solved = (
         interval.choose(wanted) if previous is None else interval.choose(wanted, previous, WARM_MU)
     )
@@ -60,7 +61,7 @@ def find_price(
             p_mw=own[0], q_mvar=own[1], cost_per_h=own[2], planes=_along(hull, samples)
         ), answers
 
-    steepest = _STEEPEST * interval.problem.top_price_per_mwh
+    steepest = _STEEPEST * interval.top_price_per_mwh
     planes, facets = _lower_hull(samples, steepest)
     if len(facets) and not interval.is_late:
         sides = samples[facets[:, 1:], :2] - samples[facets[:, :1], :2]
@@ -76,7 +77,7 @@ def find_price(
 
 
 def _goals(interval: Interval, prices: Floats) -> Floats:
-    scale = np.maximum(np.hypot(*prices.T), interval.problem.top_price_per_mwh)
+    scale = np.maximum(np.hypot(*prices.T), interval.top_price_per_mwh)
     return goals.cheapest(prices, 1 / scale)
 
 

@@ -64,8 +64,6 @@ class RegionProblem:
         self.limit_rows = np.array(list(names), dtype=np.int64), list(names.values())
         self.q_per_p = grid.elements.q_per_p[grid.elements.resources]
         self.marginal_costs = grid.elements.marginal_costs()
-        # Costs are divided by this, to weigh about as much as a direction does.
-        self.top_price_per_mwh = float(np.abs(self.marginal_costs).max(initial=1.0))
         self.cost_at = compiled.evaluator([model.exact_cost_per_h])
         if grid.controls:
             self.objective_at = compiled.evaluator([model.objective.expr])

@@ -202,9 +202,7 @@ class RegionTracker:
     def least_cost(self, conditions: Conditions | None = None) -> Disaggregation:
         """The DSO's own operating point: the cheapest one that keeps every limit."""
         interval = Interval(self.problem, conditions or self._conditions)
-        solved = interval.choose(
-            goals.cheapest(np.zeros((1, 2)), 1 / self.problem.top_price_per_mwh)
-        )
+        solved = interval.choose(goals.cheapest(np.zeros((1, 2)), 1 / interval.top_price_per_mwh))
         if not solved.ok[0]:
             raise self._failure(interval)
         return describe(interval, solved.points[0], solved.states[0])

@@ -35,8 +35,8 @@ class UnusedControls:
             problem = self._problem
         except InputError as error:
             return f". Whether {listing(unused)} would mend it cannot be tried: {error}"
-        cheapest = goals.cheapest(np.zeros((1, 2)), 1 / problem.top_price_per_mwh)
-        solved = Interval(problem, conditions).choose(cheapest)
+        interval = Interval(problem, conditions)
+        solved = interval.choose(goals.cheapest(np.zeros((1, 2)), 1 / interval.top_price_per_mwh))
         if not solved.ok[0]:
             return f". Moving {listing(unused)} would not mend it"
         before = {x.id: x.position for control in problem.grid.controls for x in control.members}
