@@ -61,7 +61,8 @@ def use_controls(
     idle = [pattern for pattern in patterns if not index.rows(pattern)]
     # One list of patterns may serve many grids, of which some have no shunt.
     if wrong := [each for each in idle if not is_pattern(each) or len(idle) == len(patterns)]:
-        hint = index.hint(wrong[0]) if ids else " Its file gives no steps: a resource table can."
+        remedy = "a resource table" if grid.three_phase is None else "a RegControl or a Capacitor"
+        hint = index.hint(wrong[0]) if ids else f" Its file gives no steps: {remedy} can."
         raise InputError(
             f"{grid.name}: no tap changer or switched shunt in service matches {wrong[0]!r}.{hint}"
         )

@@ -53,6 +53,10 @@ CIRCUITS = {
     "new line.b phases=2 bus1=t.1.2 bus2=b.1.2 r1=0.01 x1=0.004 r0=0.02 x0=0.01 normamps=300\n"
     "new load.b bus1=b.1.2 phases=2 kv=0.208 kw=30 model=2\n"
     "new load.b1 bus1=b.1 phases=1 kv=0.12 kw=8",
+    "an autotransformer": "new autotrans.t phases=3 windings=2 buses=[a b] conns=[series wye] xhx=3"
+    " kvs=[12.47 4.16] kvas=[3000 3000]" + LOAD_B + "kv=2.4",
+    "a large delta": "new transformer.t buses=[a b] conns=[delta delta] kvs=[12.47 4.16] xhl=6"
+    " kvas=[3000 3000]\nnew load.b bus1=b.1.2 phases=1 conn=delta kv=4.16 kw=200",
     "three windings": "new transformer.t windings=3 buses=[a b c] kvs=[12.47 4.16 0.48] xhl=6 xht=8"
     " xlt=5 conns=[wye wye delta]\nnew load.c bus1=c kv=0.48 kw=200 conn=delta" + LOAD_B + "kv=2.4",
     "regulators and capacitors": "".join(map(REGULATOR.format, "123"))

@@ -127,6 +127,12 @@ def read_part(engine: Engine, name: str) -> Part:
     element = engine.CktElement
     width, buses = element.NumConductors(), bus_names(engine)
     nodes = [(buses[place // width], int(node)) for place, node in enumerate(element.NodeOrder())]
+    rated_nodes = nodes[:width]
+    if name.startswith("autotrans"):  # its series winding ends at the other terminal's bus
+        names = [".0", *engine.Circuit.YNodeOrder()]
+        pairs = [names[index].lower().rpartition(".") for index in element.NodeRef()]
+        nodes = [(bus or buses[1], int(number)) for bus, _, number in pairs]
+        rated_nodes = nodes[: element.NumPhases()]
     admittance_s = as_complex(element.YPrim()).reshape(len(nodes), len(nodes)).T
     amps = element.NormalAmps()
     unrated = amps <= 0 or (amps, element.EmergAmps()) == _DEFAULT_AMPS
@@ -137,7 +143,7 @@ def read_part(engine: Engine, name: str) -> Part:
             1e3 * float(kv) for kv in _NUMBER.findall(engine.Properties.Value("kVs"))
         )
     rated_a = np.nan if unrated else 400.0 if abs(amps - 400) < 1e-6 else amps
-    return Part(name, nodes, admittance_s, nodes[:width], rated_a, windings_v)
+    return Part(name, nodes, admittance_s, rated_nodes, rated_a, windings_v)
 
 
 def _link(parts: list[Part]) -> Link:

@@ -81,9 +81,11 @@ class EngineReplay:
         for leg in connection.legs:
             loads.append(_Load(f"quickflex_{row}_{len(loads)}", row, kilo, kilo))
             one, other = (0 if node == GROUND else network.conductor[node] for node in leg)
+            # The engine gives a wye's second node a slight earth, which upsets a floating delta.
+            conn = "wye" if GROUND in leg else "delta"
             self.engine.Text.Command(
                 f'new load.{loads[-1].name} phases=1 bus1="{network.bus[max(leg)]}.{one}.{other}" '
-                f"kv={connection.rated_v / 1e3} model=1 kw=0 kvar=0 {_AT_ANY_VOLTAGE}"
+                f"conn={conn} kv={connection.rated_v / 1e3} model=1 kw=0 kvar=0 {_AT_ANY_VOLTAGE}"
             )
         return loads
 

@@ -23,6 +23,7 @@ _METHODS = {
     "radial": ("radial", style.VERMILION, "-.", "^"),
 }
 _NEARLY_ALL = 0.9  # pieces that cover this share of the hull would only blur it
+_GIANT = 100  # times the exact area
 _LOOKS = ((style.ORANGE, "--"), (style.GREEN, "-."), (style.VERMILION, ":"), (style.PURPLE, "--"))
 
 
@@ -75,6 +76,17 @@ def _formulations(axes: Axes, comparison: Comparison) -> None:
         label = _label(entry.region.formulation, entry)
         axes.plot([], [], color=colour, linestyle=dashes, label=label)
         style.draw_polygon(axes, entry.region.vertices, colour, linestyle=dashes)
+    _frame_without_giants(axes, comparison)
+
+
+def _frame_without_giants(axes: Axes, comparison: Comparison) -> None:
+    """A relaxation over an unrated branch can be so large that it shrinks the others to a dot."""
+    near = [x.region.vertices for x in comparison.formulations if (x.area_ratio or 0) < _GIANT]
+    if len(near) < len(comparison.formulations):
+        points = np.concatenate(near)
+        room = 0.1 * np.ptp(points, axis=0)
+        low, high = points.min(axis=0) - room, points.max(axis=0) + room
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 
 def _replays(axes: Axes, comparison: Comparison) -> None:
@@ -94,6 +106,7 @@ def _replays(axes: Axes, comparison: Comparison) -> None:
                 )
     axes.plot([], [], "o", color=style.GREY, markersize=4, label="AC power flow, within limits")
     axes.plot([], [], "x", color=style.GREY, markersize=5, label="AC power flow, breaks a limit")
+    _frame_without_giants(axes, comparison)
 
 
 def _methods(axes: Axes, comparison: Comparison) -> None:
