@@ -19,12 +19,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from quickflex_core.arrays import Bools, Complexes, Ints
+from quickflex_core.arrays import Bools, Complexes, Floats, Ints
 from quickflex_core.grid.three_phase import PhaseNetwork
 
 # A voltage pattern that meets less than this share of a part's admittance is not set by that part.
 _LOOSE = 3e-3
-_ROUNDING = 1e-14
+_ROUNDING = 5e-16  # of a part's largest admittance, as the engine gives it
 _NEGLIGIBLE_GAIN = 1e-10
 # Less conductance or inductance to ground than this leaves an island floating.
 _EARTHED_PU = 1e-3
@@ -55,7 +55,7 @@ def tree_of(network: PhaseNetwork) -> Tree:
     matrices = [p.admittance_s * np.outer(v, v) / 1e6 for p, v in zip(parts, bases, strict=True)]
     fed, order = _walk(network, matrices)
     node, feeds = np.concatenate([part.nodes for part in parts]), np.concatenate(fed)
-    blocks = [_hybrid(*each) for each in zip(matrices, fed, strict=True)]
+    blocks = list(map(_hybrid, (part.admittance_s for part in parts), bases, fed))
     hybrid = sparse.csr_array(sparse.block_diag([block for block in blocks if block.size]))
     hybrid.eliminate_zeros()
 
@@ -121,13 +121,16 @@ def _walk(network: PhaseNetwork, matrices: list[Complexes]) -> tuple[list[Bools]
     return fed, np.array(order, dtype=np.int64)
 
 
-def _hybrid(admittance: Complexes, fed: Bools) -> Complexes:
+def _hybrid(admittance_s: Complexes, base_v: Floats, fed: Bools) -> Complexes:
     """Exchange current and voltage at the fed nodes, one pivot at a time."""
+    # A switch's charging is in the last digits of its admittance, so this takes some more.
+    admittance = admittance_s.astype(np.clongdouble) * base_v * base_v[:, None] / 1e6
     matrix = admittance.copy()
     for k in np.flatnonzero(fed).tolist():
         pivot, row, column = matrix[k, k], matrix[k].copy(), matrix[:, k].copy()
         matrix -= np.outer(column, row) / pivot
         matrix[k], matrix[:, k], matrix[k, k] = -row / pivot, column / pivot, 1 / pivot
+    matrix = matrix.astype(complex)
     by_kind = np.array([_ROUNDING * abs(admittance).max(initial=0), _NEGLIGIBLE_GAIN, 0.0])
     least = by_kind[fed[:, None].astype(int) + fed]
     return matrix.real * (abs(matrix.real) > least) + 1j * matrix.imag * (abs(matrix.imag) > least)

@@ -76,6 +76,13 @@ def test_set_points_forecasts_and_the_source_voltage(tmp_path):
         assert_matches(solver.solve(conditions, setpoints), engine)
 
 
+def test_the_charging_of_a_stiff_switch_is_not_lost_in_rounding(tmp_path):
+    switch = "new line.b bus1=a bus2=b r1=1e-8 r0=1e-8 x1=0 x0=0 c1={0} c0={0}"
+    grids = [load_grid(write_circuit(tmp_path, switch.format(nf))) for nf in (0, 1)]
+    without, charged = (PhaseFlowSolver(grid).solve().q_mvar for grid in grids)
+    assert without - charged == pytest.approx(12.47**2 * 377e-9, rel=0.2)
+
+
 def test_one_phase_breaks_limits_that_the_mean_keeps(tmp_path):
     (tmp_path / "pv.dss").write_text(
         """new circuit.t bus1=s basekv=0.4 pu=1.02 r1=0 x1=0.0001 r0=0 x0=0.0001
