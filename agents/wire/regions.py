@@ -64,6 +64,7 @@ Piece = Annotated[
 ]
 Pieces = Annotated[list[Piece], Field(max_length=MAX_PIECES), AfterValidator(_few_vertices)]
 Planes = Annotated[list[tuple[Number, Number, Number]], Field(max_length=MAX_VERTICES)]
+Lines = Annotated[list[tuple[Number, Number]], Field(min_length=1, max_length=256)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
@@ -107,6 +108,7 @@ class StorageFields(Part):
     discharge_efficiency: Efficiency = 1.0
     wear_per_mwh: NonNegative = 0.0
     stored_value_per_mwh: Number = 0.0
+    cost_lines: Lines | None = None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -237,5 +239,6 @@ def _public_values(region: Region, time: datetime, storage: StorageOffer | None)
             "idle_vertices": storage.idle_vertices.tolist(),
             "idle_pieces": storage.idle_pieces and [each.tolist() for each in storage.idle_pieces],
             "idle_price": storage.idle_price and storage.idle_price.to_dict(),
+            "cost_lines": None if storage.cost_lines is None else storage.cost_lines.tolist(),
         }
     return values

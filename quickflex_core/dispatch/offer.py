@@ -30,6 +30,8 @@ class StorageOffer:
     wear_per_mwh: float = 0.0  # times |P|
     # What energy that is still stored is worth, if the horizon ends with this step.
     stored_value_per_mwh: float = 0.0
+    # Rows [per MWh, per hour]. Beside the wear, a power P costs the largest `a * P + b` an hour.
+    cost_lines: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "idle_vertices", _checked(self.idle_vertices, self.idle_price))
@@ -44,6 +46,16 @@ class StorageOffer:
             raise InputError(
                 "a storage offer's wear and value must be finite, the wear not below 0"
             )
+        if self.cost_lines is not None:
+            lines = np.asarray(self.cost_lines, dtype=float)
+            if lines.shape[1:] != (2,) or not len(lines) or not np.isfinite(lines).all():
+                raise InputError("a storage offer's cost_lines must be rows of two finite numbers")
+            object.__setattr__(self, "cost_lines", lines)
+
+    def cost_per_h(self, p_mw: float) -> float:
+        """What a power costs on top of the idle price."""
+        lines = np.zeros((1, 2)) if self.cost_lines is None else self.cost_lines
+        return self.wear_per_mwh * abs(p_mw) + float((lines @ [p_mw, 1.0]).max())
 
     @property
     def offered_idle_pieces(self) -> Sequence[Floats]:
@@ -56,7 +68,7 @@ class Offer:
     """A convex polygon of [p_mw, q_mvar] rows, which may be a segment or a point, and its price.
 
     With `pieces`, which are such polygons too, the TSO chooses a point of any of them instead.
-    With `storage`, the TSO pays `storage.idle_price` and the wear, or `price` if that is more.
+    With `storage`, the TSO pays `storage.idle_price` and the storage's cost, or `price` if more.
     """
 
     vertices: Floats

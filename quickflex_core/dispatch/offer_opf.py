@@ -16,7 +16,7 @@ from quickflex_core.dispatch.branching import Branching, Choice
 from quickflex_core.dispatch.offer import Offer, StorageOffer
 from quickflex_core.dispatch.opf import Opf, Outcome, exchange_at
 from quickflex_core.dispatch.result import Dispatch, Powers
-from quickflex_core.dispatch.storage_model import build_storage, storage_parameters
+from quickflex_core.dispatch.storage_model import build_storage, cost_parameters, storage_parameters
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region.result import Price
@@ -37,10 +37,11 @@ class Capacity(NamedTuple):
     edges: int = 4
     planes: int = 1
     with_storage: frozenset[str] = frozenset()
+    cost_lines: int = 0
 
     def grown_for(self, offers: Offers, steps: int) -> Capacity:
         """This capacity if the offers fit; else one that holds them, with room to spare."""
-        edges, planes, with_storage = 0, 0, self.with_storage
+        edges, planes, lines, with_storage = 0, 0, 0, self.with_storage
         for name, offered in offers.items():
             for offer in offered:
                 idle = _storage_of(offer)
@@ -50,11 +51,14 @@ class Capacity(NamedTuple):
                 planes = max([planes, *(len(price.planes) for price in prices)])
                 if offer.storage is not None:
                     with_storage |= {name}
+                if idle.cost_lines is not None:
+                    lines = max(lines, len(idle.cost_lines))
         return Capacity(
             max(self.steps, steps),
             self.edges if edges <= self.edges else edges * 3 // 2,
             self.planes if planes <= self.planes else planes * 3 // 2,
             with_storage,
+            self.cost_lines if lines <= self.cost_lines else lines * 3 // 2 + 2,
         )
 
 
@@ -126,6 +130,7 @@ class OfferOpf:
                 dso.offered,
                 dso.priced,
                 self._dsos[name][-1].storage.energy_mwh if self._dsos[name] else 0.0,
+                cost_lines=self.capacity.cost_lines,
                 step_h=self._step_h,
                 typical_per_mwh=typical_per_mwh,
                 slack_per_mwh=self._opf.effective_slack_per_mwh,
@@ -198,6 +203,8 @@ class OfferOpf:
         idle, offered = [(dso.priced, storage.idle_price)], []
         if _has_storage(dso):
             values = storage_parameters(storage, self._step_h, first=first, last=last)
+            if count := self.capacity.cost_lines:
+                values |= cost_parameters(storage, count, self._transmission.typical_per_mwh)
             self._opf.set(dso.storage, values)
             offered.append((dso.offered, offer.price or _no_floor(storage)))
         if offer.storage is None:
@@ -227,7 +234,7 @@ def _terms(offer: Offer, powers: Floats) -> dict[str, Any]:
     p_mw, q_mvar, storage_mw, idle_p_mw, idle_q_mvar = powers.tolist()
     storage = _storage_of(offer)
     cost_per_h = storage.idle_price.cost_at(idle_p_mw, idle_q_mvar) if storage.idle_price else 0.0
-    cost_per_h += storage.wear_per_mwh * abs(storage_mw)
+    cost_per_h += storage.cost_per_h(storage_mw)
     if offer.price is not None:
         cost_per_h = max(cost_per_h, offer.price.cost_at(p_mw, q_mvar))
     return {

@@ -1,8 +1,8 @@
 """A DSO's storage as the TSO sees it: one battery between two polygons.
 
 The DSO's exchange is a point of its storage-idle polygon plus the storage's power, and lies in the
-polygon that it offers with storage. It costs the idle price and the wear, but never less than the
-offer's own price, which knows that a busy inverter has less reactive power to give.
+polygon that it offers with storage. It costs the idle price and the power's own cost, but never
+less than the offer's own price, which knows that a busy inverter has less reactive power to give.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ _BREACH = 3.0
 _NARROW_Q_SHARE = 0.2
 _LOOSE_TIE = 0.1
 _JOINED_MVAR = 1e-6
+_SPARE_SHARE = 1e-3  # leaves the solver an interior
 
 _PARAMETERS = (
     "min_p_mw",
@@ -36,6 +37,8 @@ _PARAMETERS = (
     "wear_per_mwh",
     "stored_value_per_mwh",
     "size_mw",
+    "most_charging_mw",
+    "most_discharging_mw",
     "loose_q",
 )
 
@@ -46,6 +49,7 @@ def build_storage(
     idle: pyo.Block,
     energy_before_mwh: Any,
     *,
+    cost_lines: int,
     step_h: float,
     typical_per_mwh: float,
     slack_per_mwh: Any,
@@ -57,8 +61,8 @@ def build_storage(
     for name in _PARAMETERS:
         block.add_component(name, pyo.Param(initialize=1.0, mutable=True))
     block.p_mw = pyo.Var(bounds=(block.min_p_mw, block.max_p_mw))
-    block.charging_mw = pyo.Var(bounds=(0, None), initialize=0.0)
-    block.discharging_mw = pyo.Var(bounds=(0, None), initialize=0.0)
+    block.charging_mw = pyo.Var(bounds=(0, block.most_charging_mw), initialize=0.0)
+    block.discharging_mw = pyo.Var(bounds=(0, block.most_discharging_mw), initialize=0.0)
     block.split = pyo.Constraint(expr=block.charging_mw - block.discharging_mw - block.p_mw == 0)
     gain_mw = block.charge_efficiency * block.charging_mw
     gain_mw -= block.discharging_mw / block.discharge_efficiency
@@ -79,15 +83,17 @@ def build_storage(
 
     throughput_mw = block.charging_mw + block.discharging_mw
     tie_break_mw = TIE_BREAK * (throughput_mw + block.p_mw**2 / block.size_mw)
-    wear_per_h = block.wear_per_mwh * throughput_mw
+    own_per_h = block.wear_per_mwh * throughput_mw
+    if cost_lines:
+        own_per_h += _largest_line_per_h(block, cost_lines, typical_per_mwh)
     unit_per_h = typical_per_mwh * offered.radius_mva
     block.surcharge = pyo.Var(bounds=(0, None), initialize=0.0)
     block.floor = pyo.Constraint(
-        expr=(offered.price_per_h - idle.price_per_h - wear_per_h) / unit_per_h - block.surcharge
+        expr=(offered.price_per_h - idle.price_per_h - own_per_h) / unit_per_h - block.surcharge
         <= 0
     )
     block.charge_per_h = pyo.Expression(
-        expr=wear_per_h
+        expr=own_per_h
         + unit_per_h * block.surcharge
         - block.stored_value_per_mwh * block.energy_mwh / step_h
         + typical_per_mwh * (tie_break_mw + sum(block.breach.values()))
@@ -98,12 +104,38 @@ def build_storage(
     )
 
 
+def _largest_line_per_h(block: pyo.Block, count: int, typical_per_mwh: float) -> Any:
+    row = block.cost_lines = pyo.Param(range(count), range(3), initialize=0.0, mutable=True)
+    level, share = pyo.Var(initialize=0.0), block.p_mw / block.size_mw
+    block.cost_level = level
+    block.above_lines = pyo.Constraint(
+        range(count), rule=lambda _, k: row[k, 0] * share + row[k, 1] - row[k, 2] * level <= 0
+    )
+    return typical_per_mwh * block.size_mw * level
+
+
+def cost_parameters(storage: StorageOffer, count: int, typical_per_mwh: float) -> dict[str, Floats]:
+    """The parameters for a model with room for `count` cost lines. The spare ones always hold."""
+    lines = np.zeros((1, 2)) if storage.cost_lines is None else storage.cost_lines
+    rows = np.tile([0.0, -1.0, 0.0], (count, 1))
+    rows[: len(lines), :2] = lines / typical_per_mwh / [1.0, _size_mw(storage)]
+    rows[: len(lines), 2] = 1.0
+    return {"cost_lines": rows / np.abs(rows).max(axis=1, keepdims=True)}
+
+
+def _size_mw(storage: StorageOffer) -> float:
+    return storage.max_p_mw - storage.min_p_mw or 1.0
+
+
 def storage_parameters(
     storage: StorageOffer, step_h: float, *, first: bool, last: bool
 ) -> dict[str, Floats]:
     """The parameters of `build_storage` for one step of the horizon."""
     values = {name: getattr(storage, name, 0.0) for name in _PARAMETERS}
-    values["size_mw"] = size_mw = storage.max_p_mw - storage.min_p_mw or 1.0
+    values["size_mw"] = size_mw = _size_mw(storage)
+    # Or a unit that is paid to charge would plan to burn any amount, by discharging as it does.
+    values["most_charging_mw"] = max(storage.max_p_mw, 0.0) + _SPARE_SHARE * size_mw
+    values["most_discharging_mw"] = max(-storage.min_p_mw, 0.0) + _SPARE_SHARE * size_mw
     values["loose_q"] = _unbroken_q_mvar(storage.offered_idle_pieces) < _NARROW_Q_SHARE * size_mw
     if not last:
         values["stored_value_per_mwh"] = 0.0

@@ -11,6 +11,7 @@ from quickflex_core.devices.storage import StoredEnergy
 from quickflex_core.dispatch.offer import StorageOffer
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.offer.storage_cost import power_cost
 from quickflex_core.region.result import Region, Setpoints
 
 
@@ -19,8 +20,7 @@ class Storage(StoredEnergy):
 
     def __init__(self, grid: Grid, step_minutes: float) -> None:
         super().__init__(grid.elements, step_minutes)
-        costs = grid.elements.resource_costs
-        self._wear_per_mwh = np.array([costs[row].shift_per_mwh for row in self.rows.tolist()])
+        self._costs_with = grid.elements.costs_with
 
     @property
     def links_intervals(self) -> bool:
@@ -54,6 +54,9 @@ class Storage(StoredEnergy):
         free_mwh = np.where(self.is_limited, free_mwh, span_hours * np.abs(max_p_mw))
         weights = stored_mwh + free_mwh + 1e-12
         efficiency = min(float(np.average(self.efficiency, weights=weights)), 1.0)
+        costs = self._costs_with(conditions.cost_per_mwh)
+        own_costs = [costs[row] for row in self.rows.tolist()]
+        wear_per_mwh, cost_lines = power_cost(own_costs, min_p_mw, max_p_mw, copies)
         return StorageOffer(
             idle_vertices=idle.offered,
             idle_pieces=idle.pieces,
@@ -64,7 +67,8 @@ class Storage(StoredEnergy):
             max_energy_mwh=copies * float(free_mwh.sum()),
             charge_efficiency=efficiency,
             discharge_efficiency=efficiency,
-            wear_per_mwh=float(np.average(self._wear_per_mwh, weights=weights)),
+            wear_per_mwh=wear_per_mwh,
+            cost_lines=cost_lines,
         )
 
     def _within(self, conditions: Conditions, stored_mwh: Floats, free_mwh: Floats) -> Conditions:

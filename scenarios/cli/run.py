@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from quickflex_agents.errors import RunError
-from quickflex_core.errors import InputError
+from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.wire_options import Allow, Insecure, Key, load_keys
 from quickflex_scenarios.output import terminal
@@ -82,7 +82,9 @@ def run(
         raise typer.Exit(common.EXIT_FAILED) from None
     if as_json:
         terminal.print_json(summary)
-    else:
+    if summary["status"] != "stopped":
+        _check_feasible(summary, out)
+    if not as_json:
         _print_summary(summary, out)
     terminal.print_notices(_warnings(summary["totals"], out))
     if summary["status"] == "stopped":
@@ -104,6 +106,23 @@ def parse_override(setting: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), text.strip() or None
+
+
+def _check_feasible(summary: dict[str, Any], out: Path) -> None:
+    """A DSO that never had an operating point makes the run's costs meaningless."""
+    count = summary["intervals"]
+    if not (names := [name for name, dso in summary["dsos"].items() if dso["fallbacks"] == count]):
+        return
+    from quickflex_scenarios.output.result_files import ResultFiles
+
+    events = ResultFiles(out).table("events.csv")
+    regions = events[(events["kind"] == "region") & events["detail"].str.startswith("infeasible")]
+    for name in names:
+        if len(causes := regions["detail"][regions["dso"] == name]) == count:
+            raise InfeasibleError(
+                f"DSO {name!r} has no operating point in any interval, so the costs in {out} mean "
+                f"nothing. In the first: {causes.iloc[0].removeprefix('infeasible: ')}"
+            )
 
 
 def _print_summary(summary: dict[str, Any], out: Path) -> None:
