@@ -37,8 +37,9 @@ def lindistflow3(model: pyo.Block, grid: Grid) -> None:
         draw(leg.port, leg.voltage, *_powers(grid, leg, squared(leg.voltage)))
     for port, voltage, admittance in network.capacitors():
         draw(port, voltage, admittance.re * squared(voltage), -admittance.im * squared(voltage))
-    for ratio, (port, voltage), _ in network.taps():
+    for ratio, (port, voltage), (beside, _) in network.taps():
         # This multiplies the squared voltage by the squared ratio, and leaves the power as it is.
+        network.set_input(beside, Phasor(0.0, 0.0))
         half = idle(voltage).times(0.5)
         network.set_input(
             port, Phasor(voltage.re - half.re, voltage.im - half.im).times(ratio**2 - 1)

@@ -144,3 +144,17 @@ def test_the_linear_model_is_right_to_the_first_order(tmp_path):
         delivered = np.array([(flow.p_mw, flow.q_mvar) for flow in flows])
         misses.append(np.hypot(*(delivered - region.vertices).T).max())
     assert misses[0] > 0.01 and misses[1] < misses[0] / 50
+
+
+def test_a_regulator_makes_no_power_in_the_lossless_model(tmp_path):
+    regulators = {"id": "transformer:*", "max_steps_per_interval": 0}
+    master = write_circuit(tmp_path, "regulators and capacitors")
+    spans = []
+    for position in (-8, 8):
+        options = {"generators": 1, "vm_min_pu": 0.5, "vm_max_pu": 1.5, "rating_scale": 10}
+        grid = qf.prepare_grid(
+            master, options | {"resources": [regulators | {"position": position}]}
+        )
+        spans.append(np.ptp(qf.find_region(grid, "lindistflow3").vertices[:, 0]))
+    # The load of constant current moves the exchange by a little, too.
+    assert spans == pytest.approx([grid.elements.max_p_mw[grid.elements.resources].sum()] * 2, 0.02)
