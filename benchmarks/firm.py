@@ -21,9 +21,9 @@ REPLAYED, POINTS_IN_AN_INTERVAL = 200, 10
 
 def measure(name: str, every: int) -> dict[str, Any]:
     tracker = RegionTracker(open_grid(name), firm=True)
-    # This raises if a set point breaks a limit in pandapower's power flow.
+    # This raises if a point of the pieces breaks a limit in pandapower's power flow.
     net = to_pandapower(tracker.grid, dispatched=True)
-    replayed = worst_miss(tracker, tracker.update(), net, REPLAYED)
+    replayed = worst_miss(tracker, tracker.update(), net, REPLAYED, vertices=False)
     shares, counts, misses = [], [], []
     for k, conditions in enumerate(day_of(tracker.grid)):
         region = tracker.update(conditions)

@@ -19,6 +19,7 @@ from quickflex_core.names import NameIndex, fold, is_pattern
 
 _TAP_KEYS, _SHUNT_KEYS = tuple(TapChangerKeys.model_fields), tuple(SwitchedShuntKeys.model_fields)
 _SHARED_KEYS = tuple(ControlKeys.model_fields)
+_RANGE_KEYS = ("min_position", "max_position")
 _TABLES = ("trafo", "trafo3w", "shunt", "branch", "transformer", "capacitor", "reactor")
 
 
@@ -26,7 +27,7 @@ def is_control_row(row: Resource) -> bool:
     """Whether a row is about a tap changer or a switched shunt, and not about an element."""
     if row.kind is not None:
         return row.kind not in KINDS
-    if row.step_percent is not None:
+    if any(getattr(row, key) is not None for key in ("step_percent", *_RANGE_KEYS)):
         return True
     return fold(row.id or "").partition(":")[0].rstrip("*") in _TABLES
 

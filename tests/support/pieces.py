@@ -74,7 +74,7 @@ def _row(net, name, column):
     return table, int(label)
 
 
-def worst_miss(tracker, region, net, count, every=1):
+def worst_miss(tracker, region, net, count, every=1, vertices=True):
     """The worst miss of `count` points and of each vertex, as a share of what is allowed.
 
     Each point is disaggregated. One in `every`, and as many of the vertices, go through pandapower.
@@ -83,7 +83,7 @@ def worst_miss(tracker, region, net, count, every=1):
     misses = [
         np.hypot(*(replay(net, region.setpoints[k], region.positions[k]) - region.vertices[k]))
         / (allowed[0] or allowed[1])
-        for k in range(0, len(region.vertices), every)
+        for k in range(0, len(region.vertices) if vertices else 0, every)
     ]
     for k, (point, is_segment) in enumerate(points_of(region.pieces, count)):
         result = tracker.disaggregate(*point)

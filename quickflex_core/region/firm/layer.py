@@ -164,24 +164,23 @@ class Layer:
             if self.is_curve and not is_near.all():
                 yield self.hull.points
             return
+        nearby = offered.buffer(near_mva, quad_segs=2)
         if not self.is_curve:
-            if shapely.dwithin(
-                offered, shapely.points(shapely.get_coordinates(self.trace())), near_mva
-            ).all():
+            if nearby.covers(self.trace()):
                 return
-            offered = self._across(offered)
+            nearby = self._across(offered).buffer(near_mva, quad_segs=2)
         size_mva = self.chord_mva if self.is_curve else polygon.area(self.hull.points) ** 0.5
         allowed_mva = _CURVE * size_mva
         doubt_mva = max(_DOUBT_SHARE * allowed_mva, self.interval.resolution_mva)
         for _ in range(_ROUNDS):
-            spans = _spans(probing.side(), offered, near_mva)
+            spans = _spans(probing.side(), nearby)
             if not probing.split(
                 (edge, span, (span.depth / doubt_mva) ** 0.5)
                 for edge, span, is_needed in spans
                 if is_needed and span.depth > 2 * doubt_mva
             ):
                 break
-        spans = _spans(probing.side(), offered, near_mva)
+        spans = _spans(probing.side(), nearby)
         for is_offered, run in groupby(spans, lambda x: x[2] and x[1].depth <= 2 * doubt_mva):
             if is_offered:
                 ends = [edge.points([span.left[:2], span.right[:2]]) for edge, span, _ in run]
@@ -202,13 +201,13 @@ class Layer:
         return shapely.GeometryCollection(strips)
 
 
-def _spans(
-    side: list[Edge], offered: shapely.Geometry, near_mva: float
-) -> list[tuple[Edge, Span, bool]]:
-    """Each span in order, and whether one of its ends is far from all that is offered."""
+def _spans(side: list[Edge], nearby: shapely.Geometry) -> list[tuple[Edge, Span, bool]]:
+    """Each span in order, and whether some of it lies outside `nearby`."""
+    shapely.prepare(nearby)
     found = []
     for edge in side:
-        points = shapely.points(edge.points([sample[:2] for sample in edge.samples]))
-        is_near = shapely.dwithin(offered, points, near_mva).tolist()
-        found += [(edge, span, not all(is_near[k : k + 2])) for k, span in enumerate(edge.spans)]
+        points = edge.points([sample[:2] for sample in edge.samples])
+        lines = shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1))
+        is_near = shapely.covers(nearby, lines).tolist()
+        found += [(edge, span, not near) for span, near in zip(edge.spans, is_near, strict=True)]
     return found

@@ -155,24 +155,60 @@ class LayerSearch:
                 self._add(key, self._start_near(key))
             has_gained = self._union().area > (1 + _GAIN_SHARE) * covered.area
             fruitless = 0 if has_gained else fruitless + 1
+        self._close_breaks()
         self._drop_needless()
         return 1 - self._union().area / self._whole.area
 
     def _keys_for(self, gaps: shapely.Geometry) -> list[Key]:
         """Untried positions that come near to the gaps, those for the largest first."""
+        hull = self._hull
+        best, others = self._states_near(middles(gaps, WIDTH))
+        is_exposed = shapely.dwithin(gaps, shapely.points(hull.points), self.near_mva / 10)
+        apart = shapely.distance(self._union(), shapely.points(hull.points))
+        outer = [k for k in np.argsort(-apart) if is_exposed[k] and not apart[k] < self.near_mva]
+        return self._untried([*best, *hull.states[outer], *others])
+
+    def _states_near(self, targets: Floats) -> tuple[Floats, Floats]:
+        """States at whole positions: the nearest to each target, and the runners-up."""
         interval, hull = self._interval, self._hull
-        targets = middles(gaps, WIDTH)
         nearest = np.hypot(*(hull.points[:, None] - targets).T).argmin(axis=1)
         wanted = goals.nearest(targets, _PULL / max(self._chord_mva, self.near_mva), 0.0)
         free = interval.relax(wanted, hull.states[nearest], NEIGHBOUR_MU, insist=False)
         found = interval.whole(wanted[free.ok], free.states[free.ok], 2)
         rank = np.arange(len(found.goal)) - np.searchsorted(found.goal, found.goal)
-        is_exposed = shapely.dwithin(gaps, shapely.points(hull.points), self.near_mva / 10)
-        apart = shapely.distance(self._union(), shapely.points(hull.points))
-        outer = [k for k in np.argsort(-apart) if is_exposed[k] and not apart[k] < self.near_mva]
-        states = [*found.states[rank == 0], *hull.states[outer], *found.states[rank > 0]]
-        keys = dict.fromkeys(_key(state[interval.problem.control_slots]) for state in states)
+        return found.states[rank == 0], found.states[rank > 0]
+
+    def _untried(self, states: list[Floats]) -> list[Key]:
+        keys = dict.fromkeys(_key(x[self._interval.problem.control_slots]) for x in states)
         return [key for key in keys if key not in self._tried]
+
+    def _close_breaks(self) -> None:
+        """Add layers for the stretches of a slender region's length that none has.
+
+        Its worth is its length, and such a break has too little area to be taken for a gap.
+        """
+        while len(self.layers) < MOST_LAYERS and not self._interval.is_late:
+            if not len(targets := self._breaks().mean(axis=1)[:WIDTH]):
+                return
+            if not (keys := self._untried(list(np.concatenate(self._states_near(targets))))):
+                return
+            for key in keys[: len(targets)]:
+                self._add(key, self._start_near(key))
+
+    def _breaks(self, without: Key | None = None) -> Floats:
+        """The two ends of each break. A region that is not slender has none."""
+        if not self.is_slender:
+            return np.empty((0, 2, 2))
+        start, end = polygon.longest_chord(self._hull.points)
+        along = (end - start) / max(self._chord_mva, self.near_mva)
+        hulls = [each.layer.hull.points for key, each in self.layers.items() if key != without]
+        ends = [x[[np.argmin(x @ along), np.argmax(x @ along)]] for x in hulls]
+        reached, found = start, []
+        for first, last in sorted([*ends, np.array([end, end])], key=lambda x: x[0] @ along):
+            if (first - reached) @ along > self.near_mva:
+                found.append((reached, first))
+            reached = max(reached, last, key=lambda x: x @ along)
+        return np.reshape(found, (-1, 2, 2))
 
     def _drop_needless(self) -> None:
         least = _GAIN_SHARE * self._union().area
@@ -180,10 +216,13 @@ class LayerSearch:
         def own_area(key: Key) -> float:
             return self.layers[key].footprint.difference(self._union(without=key)).area
 
+        def is_needless(key: Key) -> bool:
+            return own_area(key) < least and np.array_equal(self._breaks(key), self._breaks())
+
         if len(self.layers) > 1:
             # Dropping a layer only adds to what the others have of their own.
             for area, key in sorted((own_area(key), key) for key in self.layers):
-                if area < least and len(self.layers) > 1 and own_area(key) < least:
+                if area < least and len(self.layers) > 1 and is_needless(key):
                     del self.layers[key]
 
 
