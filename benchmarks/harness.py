@@ -7,6 +7,7 @@ import resource
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -14,6 +15,9 @@ from threadpoolctl import threadpool_limits
 
 def peak_memory_mb() -> float:
     """This process's largest resident size so far."""
+    # On Linux, a new process inherits its parent's ru_maxrss.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
