@@ -12,7 +12,7 @@ import numpy as np
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
-from quickflex_core.grid.conditions import OPTIONAL_FIELDS, POWER_FIELDS, Conditions
+from quickflex_core.grid.conditions import ENERGY_BOUNDS, OPTIONAL_FIELDS, POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
 from quickflex_core.names import NameIndex, did_you_mean, fold, is_pattern, listing
@@ -52,6 +52,16 @@ class ColumnMap:
         voltage = self.voltage_column
         vm_pcc_pu = base.vm_pcc_pu if voltage is None else float(values[voltage])
         return replace(base, **powers, vm_pcc_pu=vm_pcc_pu)
+
+    @property
+    def energy_bounds(self) -> dict[int, str]:
+        """The columns that bound a stored energy, each with its field."""
+        fields = {
+            number: self.names[number].rpartition(".")[2] for number in range(len(self.names))
+        }
+        return {
+            number: key for number, text in fields.items() if (key := _key(text)) in ENERGY_BOUNDS
+        }
 
     def check(self, values: Floats, base: Conditions, where: Callable[[int], str]) -> None:
         """Refuse rows of values that no grid could have. `where` names a row."""
@@ -143,10 +153,14 @@ def _product(factor: Floats, value: Floats) -> Floats:
     return np.where(value == 0, 0.0, factor) * value
 
 
+def _key(field: str) -> str:
+    # A unit may follow, if it is the field's own: p_mw [MW].
+    return re.sub(r"(mwh?|mvar)_?[(\[]\1[)\]]$", r"\1", fold(field.strip()).replace(" ", "_"))
+
+
 def _split(name: str, source: str) -> tuple[str, str]:
     pattern, dot, field = (part.strip() for part in name.rpartition("."))
-    # A unit may follow, if it is the field's own: p_mw [MW].
-    key = re.sub(r"(mw|mvar)_?[(\[]\1[)\]]$", r"\1", fold(field).replace(" ", "_"))
+    key = _key(field)
     if dot and pattern and key in FIELDS:
         return pattern, key
     if fold(name) == PCC_VOLTAGE:

@@ -13,6 +13,7 @@ import numpy as np
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.columns import ColumnMap
+from quickflex_core.forecast.energy_bounds import bounds_at_ends
 from quickflex_core.forecast.steps import time_weighted
 from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Grid
@@ -97,4 +98,6 @@ class Forecast:
             )
         new_edges_s = start_s + step_s * np.arange(intervals + 1)
         values = time_weighted(edges_s, self.values, new_edges_s)
+        for column, name in self.columns.energy_bounds.items():
+            values[:, column] = bounds_at_ends(edges_s, self.values[:, column], new_edges_s, name)
         return replace(self, starts_s=new_edges_s[:-1], step_s=step_s, values=values)

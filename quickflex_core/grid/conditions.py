@@ -12,7 +12,9 @@ from quickflex_core.grid.model import Grid
 
 POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 # These are None unless some element has a value, and then NaN for those that keep their own.
-OPTIONAL_FIELDS = ("cost_per_mwh",)
+ENERGY_BOUNDS = ("min_energy_mwh", "max_energy_mwh")  # they hold at the interval's end
+STORE_FIELDS = (*ENERGY_BOUNDS, "drain_mw", "heat_demand_mw", "cop")
+OPTIONAL_FIELDS = ("cost_per_mwh", *STORE_FIELDS)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +32,11 @@ class Conditions:
     positions: Positions = field(default_factory=dict)
     step_minutes: float = 15.0  # over which the cost of a step is spread
     cost_per_mwh: Floats | None = None
+    min_energy_mwh: Floats | None = None
+    max_energy_mwh: Floats | None = None
+    drain_mw: Floats | None = None
+    heat_demand_mw: Floats | None = None
+    cop: Floats | None = None
 
     @classmethod
     def of(cls, grid: Grid) -> Conditions:
