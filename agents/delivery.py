@@ -73,10 +73,9 @@ def within_limits(
     clipped = {}
     for name, (p_mw, q_mvar) in setpoints.items():
         row = grid.elements.row_of[name]
-        clipped[name] = (
-            float(min(max(p_mw, limits.min_p_mw[row]), limits.max_p_mw[row])),
-            float(min(max(q_mvar, limits.min_q_mvar[row]), limits.max_q_mvar[row])),
-        )
+        p_mw = float(min(max(p_mw, limits.min_p_mw[row]), limits.max_p_mw[row]))
+        q_mvar = float(min(max(q_mvar, limits.min_q_mvar[row]), limits.max_q_mvar[row]))
+        clipped[name] = p_mw, grid.elements.nearest_q_mvar(row, p_mw, q_mvar, limits.max_p_mw[row])
     return clipped | dict.fromkeys(units_off(grid, positions), (0.0, 0.0))
 
 

@@ -12,6 +12,7 @@ from pydantic import field_validator, model_validator
 
 from quickflex_core.arrays import Floats
 from quickflex_core.devices import tap_changer
+from quickflex_core.devices.capability import CapabilityColumns, CapabilityKeys
 from quickflex_core.devices.control import ControlKeys
 from quickflex_core.devices.cost import Cost, cost_expression
 from quickflex_core.devices.element import ElementKeys, Kind
@@ -28,7 +29,7 @@ KIND_OF_WORD = {word: kind.name for kind in KINDS.values() for word in kind.word
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Elements(OnOffColumns, StorageColumns, LoadColumns, GeneratorColumns):
+class Elements(OnOffColumns, StorageColumns, LoadColumns, GeneratorColumns, CapabilityColumns):
     """In-service generators, loads and storage. The flexible ones are the resources."""
 
     def of_kind(self, attribute: str) -> NDArray[Any]:
@@ -107,7 +108,14 @@ class _Identity(Settings):
 
 
 class Resource(
-    SwitchedShuntKeys, TapChangerKeys, ControlKeys, OnOffKeys, StorageKeys, ElementKeys, _Identity
+    SwitchedShuntKeys,
+    TapChangerKeys,
+    ControlKeys,
+    OnOffKeys,
+    StorageKeys,
+    CapabilityKeys,
+    ElementKeys,
+    _Identity,
 ):
     """A new device at `bus`; or, with no bus, changes to those that `id` names or matches."""
 

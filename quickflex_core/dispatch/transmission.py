@@ -53,6 +53,8 @@ class Transmission:
         self.grid = grid.rebased(float(base_mva))
         bounded = self._bounded(Conditions.of(grid))
         elements = replace(grid.elements, **{name: getattr(bounded, name) for name in _LIMITS})
+        if formulation == "dc":  # it has no Q for a curve to limit
+            elements = replace(elements, q_curve=np.array(""))
         self._model_grid = replace(self.grid, elements=elements, pcc_limits=None)
         prices = _marginal_prices(self.grid)
         self.typical_per_mwh = float(np.median(prices))

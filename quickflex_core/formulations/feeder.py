@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.capability import constraint_q_curve
 from quickflex_core.devices.control import (
     control_parameters,
     step_cost_per_h,
@@ -66,7 +67,9 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
     """The values of the feeder's mutable parameters, by name. Powers are per unit."""
     elements, rows, base = grid.elements, grid.elements.resources, grid.base_mva
     p_min, p_max = conditions.min_p_mw[rows] / base, conditions.max_p_mw[rows] / base
-    q_min, q_max = conditions.min_q_mvar[rows] / base, conditions.max_q_mvar[rows] / base
+    box = [conditions.min_p_mw, conditions.max_p_mw, conditions.min_q_mvar, conditions.max_q_mvar]
+    min_q_mvar, max_q_mvar, is_boxed = elements.reactive_limits(np.array(box), _NARROW_PU * base)
+    q_min, q_max = min_q_mvar[rows] / base, max_q_mvar[rows] / base
     p_max = np.where(np.abs(p_max - p_min) < _NARROW_PU, p_min, p_max)
     # At a single P, or at unity, the power factor bounds Q: a constraint would leave no interior.
     power_factor = elements.min_power_factor[rows]
@@ -86,6 +89,7 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
         "q_min": q_min,
         "q_max": q_max,
         "p_sense": np.where(p_min + p_max < 0, -1.0, 1.0),
+        "q_curve_boxed": is_boxed[rows].astype(float),
         "power_factor_leeway": folded.astype(float),
         "reach": np.abs([p_min, p_max, q_min, q_max, conditions.p_mw[rows] / base]).max(axis=0),
         "cost_per_mwh": per_mwh,
@@ -156,6 +160,7 @@ def _variable_resources(model: pyo.Block, grid: Grid) -> None:
     model.rating = pyo.Constraint(rated, rule=rating)
     limited = [row for row in rows if elements.min_power_factor[row] > 0]
     model.power_factor = pyo.Constraint(limited, (-1, 1), rule=power_factor)
+    constraint_q_curve(model, elements, grid.base_mva)
 
 
 def _shares_on(model: pyo.Block, grid: Grid) -> dict[int, Any]:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
+from quickflex_core.devices.capability import check_capability, fill_from_curve
 from quickflex_core.devices.element import (
     P_LIMITS,
     Q_LIMITS,
@@ -44,10 +45,12 @@ def make_flexible(
             _forget_placeholder_limits(row)
             row["flexible"] = True
             kind = KINDS[row["kind"]]
+            fill_from_curve(row)
             for default in chain(
                 kind.usual_p_limits(row, load_share),
                 kind.usual_q_limits(row, power_factor),
                 kind.complete(row, f"{grid.name}: {row['id']}"),
+                check_capability(row, f"{grid.name}: {row['id']}"),
             ):
                 defaults[default].append(row["id"])
             _check(row, grid.name)
@@ -101,6 +104,8 @@ def add_resources(grid: Grid, resources: Iterable[tuple[str, Resource]]) -> Grid
         for default in chain(implied, KINDS[row["kind"]].complete(row, f"{source}: {row['id']}")):
             defaults[default].append(row["id"])
         _check(row, source)
+        for remark in check_capability(row, f"{source}: {row['id']}"):
+            defaults[remark].append(row["id"])
     return _with_rows(grid, rows, defaults)
 
 
@@ -110,6 +115,7 @@ def _unused(grid: Grid, kind: str, taken: set[str]) -> Iterator[str]:
 
 def _with_rows(grid: Grid, rows: list[Row], defaults: dict[str, list[str]]) -> Grid:
     notices = [f"{listing(ids)}: {default}." for default, ids in defaults.items()]
+    notices = [notice for notice in notices if notice not in grid.notices]
     return replace(grid, elements=from_rows(rows), notices=(*grid.notices, *notices))
 
 
@@ -174,7 +180,8 @@ def _amend(row: Row, resource: Resource, source: str, *, is_new: bool) -> None:
 def _forget_placeholder_limits(row: Row) -> None:
     """Files often fill the limits of a fixed element with zeros, or with its own power."""
     for low, high in (P_LIMITS, Q_LIMITS):
-        if row[low] >= row[high]:
+        # Those of a fixed element with a curve hold at its own P alone.
+        if row[low] >= row[high] or (row["q_curve"] and (low, high) == Q_LIMITS):
             row[low], row[high] = -math.inf, math.inf
 
 
@@ -193,6 +200,7 @@ def _implied_limits(row: Row, source: str) -> Iterator[str]:
     if math.isinf(row["min_p_mw"]):
         row["min_p_mw"] = -row["max_p_mw"] if is_two_way else 0.0
         yield f"no min_p_mw given, so it is {'-max_p_mw' if is_two_way else 0}"
+    fill_from_curve(row)
     reach = rating
     if row["min_power_factor"] > 0:
         reach = min(reach, largest_p_mw(row) * math.tan(math.acos(row["min_power_factor"])))

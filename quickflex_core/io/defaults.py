@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.capability import check_capability, fill_from_curve
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Role
 from quickflex_core.grid.notices import DEFAULT_VOLTAGES, NO_RATING, VM_MAX_PU, VM_MIN_PU
+from quickflex_core.grid.placement import from_rows, to_rows
 from quickflex_core.io.draft import Draft, UnusableCost
-from quickflex_core.tables import ids_where
+from quickflex_core.names import listing
+from quickflex_core.tables import ids_where, take
 
 # Files write "no limit" as a huge number, which would only spoil a solver's scaling.
 UNLIMITED_MVA = 1e6
@@ -21,8 +25,10 @@ def fill_defaults(draft: Draft, role: Role) -> None:
     _voltage_limits(draft)
     _branch_limits(draft)
     _open_power_limits(draft)
+    _limits_from_curves(draft)
     if role == "distribution":
         _finite_boxes(draft)
+    _check_curves(draft)
     _stored_energy(draft)
     _costs(draft, role)
 
@@ -68,6 +74,22 @@ def _open_power_limits(draft: Draft) -> None:
         min_q_mvar=opened(elements.min_q_mvar, -np.inf),
         max_q_mvar=opened(elements.max_q_mvar, np.inf),
     )
+
+
+def _limits_from_curves(draft: Draft) -> None:
+    if (draft.elements.q_curve != "").any():
+        rows = to_rows(draft.elements)
+        for row in rows:
+            fill_from_curve(row)
+        draft.elements = from_rows(rows)
+
+
+def _check_curves(draft: Draft) -> None:
+    elements, remarks = draft.elements, defaultdict(list)
+    for row in to_rows(take(elements, (elements.q_curve != "") | ~elements.q_at_night)):
+        for remark in check_capability(row, f"{draft.name}: {row['id']}"):
+            remarks[remark].append(row["id"])
+    draft.notices += [f"{listing(ids)}: {remark}." for remark, ids in remarks.items()]
 
 
 def _finite_boxes(draft: Draft) -> None:

@@ -19,8 +19,8 @@ from quickflex_core.names import did_you_mean, listing
 from quickflex_core.settings import Settings, validated
 
 _KEYS = list(Resource.model_fields)
-_TRUTH_KEYS = ("flexible", "on_off", "in_file")
-_TEXT_KEYS = ("id", "kind", "bus", "side", "phases", "gang", *_TRUTH_KEYS)
+_TRUTH_KEYS = ("flexible", "on_off", "in_file", "q_at_night")
+_TEXT_KEYS = ("id", "kind", "bus", "side", "phases", "gang", "q_curve", *_TRUTH_KEYS)
 _SHARE_KEYS = ("efficiency", "min_power_factor")
 # pandapower's names for the same things, and other usual ones.
 _KEY_OF_ALIAS = {

@@ -44,6 +44,11 @@ def _describe(grid: Grid) -> dict[str, Any]:
         }
         for row in elements.resources
     ]
+    for resource, row in zip(resources, elements.resources.tolist(), strict=True):
+        if text := elements.q_curve[row]:
+            resource["q_curve"] = [list(map(float, point.split())) for point in text.split("|")]
+        if not elements.q_at_night[row]:
+            resource["q_at_night"] = False
     if (network := grid.three_phase) is not None:
         wired = connections(grid)
         for resource, row in zip(resources, elements.resources.tolist(), strict=True):

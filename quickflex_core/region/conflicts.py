@@ -94,7 +94,7 @@ def _amount(interval: Interval, name: str, row: int, excess: float) -> str:
         # A limit with one side is on a squared magnitude.
         is_squared = np.sum(system.row_body == system.row_body[row]) == 1
         return f"({100 * (1 + excess) ** (0.5 if is_squared else 1):.1f}% of its limit)"
-    if kind in ("min_p", "max_p", "min_q", "max_q", "power_factor"):
+    if kind in ("min_p", "max_p", "min_q", "max_q", "power_factor", "q_curve"):
         return f"(by {excess * problem.grid.base_mva:.4g} {'MW' if kind[-2:] == '_p' else 'Mvar'})"
     return f"(by {excess:.4g})"
 

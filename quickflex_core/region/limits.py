@@ -30,7 +30,7 @@ def limit_name(entry: Any, grid: Grid, *, upper: bool) -> str | None:
         return f"{grid.branches.ids[row]} loading"
     if component == "angle_limit":
         return f"{grid.branches.ids[row]} angle"
-    if component in ("rating", "power_factor", "short_circuit_ratio", "voltage_angle"):
+    if component in ("rating", "power_factor", "q_curve", "short_circuit_ratio", "voltage_angle"):
         return f"{grid.elements.ids[row]} {component}"
     if component == "q_holding":
         return f"{grid.elements.ids[row]} {side}_q"

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.devices.q_curve import curve_text
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements
 from quickflex_core.io.costs import convex, segments_through
@@ -164,18 +165,39 @@ def _generators(gen: _Matrix, bus: Ints, gencost: Floats | None) -> Elements:
         max_p_mw=gen["PMAX"],
         min_q_mvar=gen["QMIN"],
         max_q_mvar=gen["QMAX"],
+        q_curve=np.array([_q_curve(gen, row) for row in range(len(gen))], str),
         vm_pu=gen["VG"],
         ramp_mw_per_min=ramp_mw_per_min,
         cost=costs,
     )
 
 
+def _q_curve(gen: _Matrix, row: int) -> str:
+    """MATPOWER's two sloped lines, from one P limit to the other; nothing if they cross there."""
+    given = [gen[name][row] for name in ("PC1", "QC1MIN", "QC1MAX", "PC2", "QC2MIN", "QC2MAX")]
+    first, second = np.reshape(given, (2, 3))
+    ends_mw = np.array([gen["PMIN"][row], gen["PMAX"][row]])
+    if first[0] == second[0] or not np.isfinite(given).all():
+        return ""
+    ends_mw = np.where(np.isfinite(ends_mw), ends_mw, sorted([first[0], second[0]]))
+    slope = (second - first) / (second[0] - first[0])
+    if ends_mw[0] == ends_mw[1]:
+        ends_mw[1] += 1e-3  # a curve needs two values of P
+    ends = first + np.outer(ends_mw - first[0], slope)
+    if (ends[:, 1] > ends[:, 2]).any():
+        return ""
+    return curve_text(ends.tolist()) if (ends[:, 1] < ends[:, 2]).any() else ""
+
+
 def _generator_notices(gen: _Matrix, generators: Elements, running: Bools) -> list[str]:
-    curved = running & (gen["PC1"] != gen["PC2"])
+    curved = running & (gen["PC1"] != gen["PC2"]) & (generators.q_curve == "")
     loads = running & (gen["PMIN"] < 0) & (gen["PMAX"] == 0) & (gen["QMIN"] != gen["QMAX"])
     return [
         f"{ids_where(generators, rows)}: P and Q move within their limits; {what} is not applied."
-        for rows, what in ((curved, "the capability curve"), (loads, "a constant power factor"))
+        for rows, what in (
+            (curved, "a capability curve whose lines cross"),
+            (loads, "a constant power factor"),
+        )
         if rows.any()
     ]
 

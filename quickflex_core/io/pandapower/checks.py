@@ -78,10 +78,6 @@ def check_net(net: Net, name: str) -> None:
             vk, vkr = (abs(numbers(net[table], f"{key}{side}_percent")) for key in ("vk", "vkr"))
             cause = f"vk{side}_percent must be a number above 0, and at least vkr{side}_percent"
             _refuse(net, name, table, ~((vk > 0) & (vk >= vkr)), cause)
-    for table in ("gen", "sgen"):
-        rows = flags(net[table], "reactive_capability_curve") & flags(net[table], "controllable")
-        cause = "a reactive capability curve is not modelled; give reactive limits or rating_mva"
-        _refuse(net, name, table, rows & flags(net[table], "in_service"), cause)
 
 
 def net_notices(net: Net) -> list[str]:

@@ -15,6 +15,7 @@ from quickflex_core.devices.control import DEFAULT_COST_PER_STEP
 from quickflex_core.grid.model import Cost, Elements
 from quickflex_core.io.costs import convex, segments_through
 from quickflex_core.io.draft import UnusableCost
+from quickflex_core.io.pandapower.curves import with_curves
 from quickflex_core.io.pandapower.network import Network
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
 from quickflex_core.tables import concatenate, take
@@ -54,7 +55,7 @@ def read_elements(net: Net, network: Network) -> Elements:
     for name in KINDS:
         table = net[name]
         table = table[flags(table, "in_service") & (network.node[table.bus.to_numpy(int)] >= 0)]
-        part = _table_elements(name, table, network)
+        part = with_curves(net, table, _table_elements(name, table, network))
         if name not in ("ext_grid", "gen"):
             voltage: dict[str, Any] = {key: share[part.bus] for key, share in shares.items()}
             part = replace(part, **voltage)

@@ -53,13 +53,21 @@ def monte_carlo(interval: Interval, samples: int, seed: int, *, exact: bool) -> 
 
 
 def _draw(grid: Grid, conditions: Conditions, chance: np.random.Generator) -> Floats | None:
-    """Each resource's [p_mw, q_mvar], uniform within its box, its rating and its power factor."""
+    """Each resource's [p_mw, q_mvar], uniform within all of its own limits."""
     rows = grid.elements.resources
     rating_mva = grid.elements.rating_mva[rows]
     q_per_p = grid.elements.q_per_p[rows]
     limited = grid.elements.min_power_factor[rows] > 0
     low = np.column_stack([conditions.min_p_mw, conditions.min_q_mvar])[rows]
     high = np.column_stack([conditions.max_p_mw, conditions.max_q_mvar])[rows]
+    box = [conditions.min_p_mw, conditions.max_p_mw, conditions.min_q_mvar, conditions.max_q_mvar]
+    *q_limits, is_boxed = grid.elements.reactive_limits(np.array(box), _ROUNDING_MVA)
+    low[:, 1], high[:, 1] = np.array(q_limits)[:, rows]
+    sides = {
+        int(np.searchsorted(rows, row)): np.reshape(part.sides, (-1, 3))
+        for row, part in grid.elements.convex_curves.items()
+        if not is_boxed[row]
+    }
     # Shrink the box to what the other limits leave, or a unity power factor would never be hit.
     most_q_mvar = np.where(limited, q_per_p * np.maximum(-low, high)[:, 0], np.inf)
     reach = np.column_stack([rating_mva, np.minimum(rating_mva, most_q_mvar)])
@@ -73,6 +81,8 @@ def _draw(grid: Grid, conditions: Conditions, chance: np.random.Generator) -> Fl
         p_mw, q_mvar = np.abs(powers.T)
         over_rating = np.hypot(p_mw, q_mvar) > rating_mva + _ROUNDING_MVA
         redraw = over_rating | (limited & (q_mvar > q_per_p * p_mw + _ROUNDING_MVA))
+        for k, each in sides.items():
+            redraw[k] |= (each[:, :2] @ powers[k] > each[:, 2] + _ROUNDING_MVA).any()
         if not redraw.any():
             return powers
     return None

@@ -28,6 +28,8 @@ _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _OWN_DEFAULTS = {
     "rating_mva": np.inf,
     "min_power_factor": 0.0,
+    "q_curve": "",
+    "q_at_night": True,
     "efficiency": 1.0,
     "on_off": False,
     "cost_per_step": DEFAULT_COST_PER_STEP,
