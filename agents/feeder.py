@@ -51,6 +51,10 @@ class PhysicalFeeder:
         message = "" if readings else "the feeder's power flow has no solution"
         values = dict(vars(readings or Readings(violations=[message])))
         values |= {key: self._copies * values[key] for key in _ADD_UP if values[key] is not None}
+        values["infeeds"] = {
+            name: {key: self._copies * x if key in _ADD_UP else x for key, x in each.items()}
+            for name, each in values["infeeds"].items()
+        }
         values["violations"] = [*violations, *values["violations"]]
         return Measurement(
             **values,

@@ -25,6 +25,8 @@ class Readings:
     # For each phase, by its number: the lowest and the highest voltage.
     phase_vm_pu: Mapping[str, Sequence[float]] = field(default_factory=dict)
     max_unbalance_percent: float | None = None
+    # For each of several infeeds, by its id: p_mw, q_mvar, vm_pu and va_degree.
+    infeeds: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     violations: Sequence[str] = ()
 
 

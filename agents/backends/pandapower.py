@@ -9,6 +9,7 @@ import numpy as np
 
 from quickflex_agents.backends.interface import Readings
 from quickflex_agents.backends.pandapower_meters import Meters
+from quickflex_agents.backends.pandapower_slacks import Voltages
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.pandapower.export.controls import set_positions
@@ -31,14 +32,15 @@ class PandapowerBackend:
         }
         self._first_voltages = net.res_bus.copy()
         self._meters = Meters(net, grid)
-        self._solved_vm_pcc_pu: float | None = None
+        self._solved_voltages: Voltages | None = None
 
     def solve(self, applied: Conditions) -> Readings | None:
         """The readings at the `applied` powers and positions, or None without a solution."""
         if set_positions(self._net, applied.positions):
-            self._solved_vm_pcc_pu = None  # the last power flow's admittances no longer hold
+            self._solved_voltages = None  # the last power flow's admittances no longer hold
         self._set_powers(applied)
-        return self._meters.read() if self._run(applied.vm_pcc_pu) else None
+        voltages = self._meters.slacks.voltages_in(applied)
+        return self._meters.read() if self._run(voltages) else None
 
     def _set_powers(self, applied: Conditions) -> None:
         for table, rows in self._rows.items():
@@ -52,18 +54,18 @@ class PandapowerBackend:
             for name, values in columns.items():
                 frame[name] = np.where(rows >= 0, values[rows], frame[name].to_numpy(float))
 
-    def _run(self, vm_pcc_pu: float) -> bool:
+    def _run(self, voltages: Voltages) -> bool:
         import pandapower as pp
 
         net, regulated = self._net, "gen" in self._rows
         # numba would compile for longer than it saves on any feeder.
         options = {"numba": False, "enforce_q_lims": regulated, "max_iteration": 30}
         attempts: list[dict[str, Any]] = [{}, {"tolerance_mva": 1e-6}]
-        if vm_pcc_pu == self._solved_vm_pcc_pu and not regulated:
+        if voltages == self._solved_voltages and not regulated:
             attempts.insert(0, {"recycle": {"bus_pq": True, "trafo": False, "gen": False}})
         else:
-            self._meters.set_pcc_voltage(vm_pcc_pu)
-        self._solved_vm_pcc_pu = None
+            self._meters.slacks.hold(voltages)
+        self._solved_voltages = None
         for attempt in attempts:
             try:
                 with warnings.catch_warnings(action="ignore"):
@@ -72,6 +74,6 @@ class PandapowerBackend:
                 # Some nets converge only from the voltages that they came with.
                 net.res_bus = self._first_voltages.copy()
                 continue
-            self._solved_vm_pcc_pu = vm_pcc_pu
+            self._solved_voltages = voltages
             return True
         return False

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from quickflex_agents.backends.interface import TOLERANCE, Readings
+from quickflex_agents.backends.pandapower_slacks import Slacks
 from quickflex_core.arrays import Floats
 from quickflex_core.grid.model import Grid
 from quickflex_core.powerflow.balanced import Violation
@@ -28,18 +29,8 @@ class Meters:
         # Buses that a closed switch joins are one node, and one meter.
         nodes, first = np.unique(node.to_numpy(), return_index=True)
         self._nodes, self._bus_rows = nodes[nodes >= 0], first[nodes >= 0]
-        slacks = {"ext_grid": net.ext_grid.in_service, "gen": net.gen.in_service & net.gen.slack}
-        self._slacks = {
-            table: np.flatnonzero(mask & (node[net[table].bus].to_numpy() == grid.pcc))
-            for table, mask in slacks.items()
-            if mask.any()
-        }
+        self.slacks = Slacks(net, grid)
         self._branches = {table: _Branches(net, table) for table in _ENDS if len(net[table])}
-
-    def set_pcc_voltage(self, vm_pu: float) -> None:
-        """Give the slack this voltage."""
-        for table, rows in self._slacks.items():
-            self._net[table].loc[self._net[table].index[rows], "vm_pu"] = vm_pu
 
     def read(self) -> Readings:
         """The readings, and the limits that are broken."""
@@ -51,12 +42,8 @@ class Meters:
             Violation(self._buses.ids[self._nodes[row]], "vm_pu", vm_pu[row], nearest_pu[row])
             for row in np.flatnonzero(abs(vm_pu - nearest_pu) > TOLERANCE)
         ]
-        readings = {
-            name: sum(
-                net[f"res_{t}"][name].to_numpy()[rows].sum() for t, rows in self._slacks.items()
-            )
-            for name in ("p_mw", "q_mvar")
-        }
+        p_mw, q_mvar, infeeds = self.slacks.read()
+        readings = {"p_mw": p_mw, "q_mvar": q_mvar}
         readings |= {"vm_min_pu": np.nanmin(vm_pu), "vm_max_pu": np.nanmax(vm_pu)}
         readings |= {"losses_mw": 0.0, "max_loading_percent": 0.0}
         for table, branches in self._branches.items():
@@ -71,7 +58,7 @@ class Meters:
                 Violation(branches.ids[row], "loading", shares[row], 1) for row in overloaded
             ]
         values: dict[str, Any] = {name: float(value) for name, value in readings.items()}
-        return Readings(**values, violations=list(map(str, broken)))
+        return Readings(**values, infeeds=infeeds, violations=list(map(str, broken)))
 
 
 class _Branches:

@@ -18,7 +18,8 @@ CHECKPOINT = "checkpoint.json"
 CHECKPOINT_FORMAT = 1
 # How a run is simulated. One that is resumed keeps the rules that it began under.
 BALANCED_RULES = 1  # an OpenDSS feeder is its balanced equivalent
-RULES = 2
+FROZEN_SLACK_RULES = 2  # up to these, a slack beside the PCC keeps its power of the base case
+RULES = 3
 
 
 class Folder:

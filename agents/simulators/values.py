@@ -20,12 +20,12 @@ from quickflex_core.grid.conditions import (
     Conditions,
     optional_values,
 )
-from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid
+from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid, Infeed
 
 _TYPES = {
     kind.__name__: kind
     for kind in (
-        *(Grid, Buses, Branches, Elements, Cost, Control, Stepped, Effect),
+        *(Grid, Buses, Branches, Elements, Infeed, Cost, Control, Stepped, Effect),
         *(
             kind
             for kind in vars(three_phase).values()
@@ -41,6 +41,7 @@ def encode_conditions(conditions: Conditions) -> dict[str, Any]:
     powers |= {name: each.tolist() for name, each in optional_values(conditions).items()}
     return powers | {
         "vm_pcc_pu": float(conditions.vm_pcc_pu),
+        "infeed_voltages": {name: list(x) for name, x in conditions.infeed_voltages.items()},
         "positions": dict(conditions.positions),
         "step_minutes": conditions.step_minutes,
     }

@@ -13,6 +13,7 @@ from quickflex_core.arrays import Floats, Ints
 from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import ENERGY_BOUNDS, OPTIONAL_FIELDS, POWER_FIELDS, Conditions
+from quickflex_core.grid.infeeds import at_pcc_voltage
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
 from quickflex_core.names import NameIndex, did_you_mean, fold, is_pattern, listing
@@ -49,9 +50,9 @@ class ColumnMap:
             if (is_set := self.column[name] >= 0).any():
                 others = np.nan if getattr(base, name) is None else getattr(base, name)
                 powers[name] = np.where(is_set, values[self.column[name]], others)
-        voltage = self.voltage_column
-        vm_pcc_pu = base.vm_pcc_pu if voltage is None else float(values[voltage])
-        return replace(base, **powers, vm_pcc_pu=vm_pcc_pu)
+        if self.voltage_column is not None:
+            base = at_pcc_voltage(self.grid, base, float(values[self.voltage_column]))
+        return replace(base, **powers)
 
     @property
     def energy_bounds(self) -> dict[int, str]:

@@ -21,7 +21,13 @@ from quickflex_core.devices.on_off import cost_while_off_per_h
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, find_formulation, network, radial, traits_of
 from quickflex_core.formulations.by_position import add_with_taps
+from quickflex_core.formulations.infeeds import (
+    constraint_infeed_voltages,
+    expression_infeed_power,
+    infeed_parameters,
+)
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Grid
 
 # A range narrower than this is a single value: a solver needs room to move in.
@@ -53,6 +59,7 @@ def build_feeder(model: pyo.Block, grid: Grid, formulation: str | Formulation) -
     else:
         _expression_injections(model, grid)
         add_with_taps(model, grid, add_network)
+        constraint_infeed_voltages(model, grid)
 
 
 def follow_voltage(model: pyo.Block, grid: Grid, w: Any) -> None:
@@ -94,7 +101,8 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
         "reach": np.abs([p_min, p_max, q_min, q_max, conditions.p_mw[rows] / base]).max(axis=0),
         "cost_per_mwh": per_mwh,
         "own_cost_share": own_share,
-        "vm_pcc": np.array([conditions.vm_pcc_pu]),
+        "vm_pcc": held_voltages(grid, conditions)[0][:1],
+        **infeed_parameters(grid, conditions),
     } | (_control_parameters(grid, conditions) if grid.controls else {})
 
 
@@ -119,7 +127,7 @@ def _parameters(model: pyo.Block, grid: Grid) -> None:
             )
     model.vm_pcc = pyo.Param(initialize=float(values.pop("vm_pcc")[0]), mutable=True)
     for name, array in values.items():
-        by_resource = not (name.endswith("_forecast") or name.startswith("position_"))
+        by_resource = not (name.endswith("_forecast") or name.startswith(("position_", "infeed_")))
         rows = resources if by_resource else list(range(len(array)))
         initial = dict(zip(rows, array.tolist(), strict=True))
         model.add_component(name, pyo.Param(rows, initialize=initial, mutable=True))
@@ -196,7 +204,8 @@ def _expression_injections(model: pyo.Block, grid: Grid) -> None:
                     whole, drawn_pu = control.whole_positions, drawn / grid.base_mva
                     shunt = through_steps(model.position[c], whole, drawn_pu)
                     injections[bus] = injections[bus] - shunt * model.w[bus]
-        injections[grid.pcc] = injections[grid.pcc] + model.component(f"{axis}_pcc")
+        for bus, fed in expression_infeed_power(model, grid, axis).items():
+            injections[bus] = injections[bus] + fed
         expression = pyo.Expression(range(len(injections)), initialize=dict(enumerate(injections)))
         model.add_component(f"{axis}_injection", expression)
 

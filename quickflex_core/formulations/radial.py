@@ -17,8 +17,9 @@ from quickflex_core.grid.topology import corridors, find_loop
 def require_radial(grid: Grid) -> None:
     """Refuse a meshed grid, naming one of its loops."""
     if loop := find_loop(grid):
+        fault = "form a loop" + " or join two infeeds" * grid.has_several_infeeds
         raise InputError(
-            f"{grid.name}: this formulation needs a radial grid, but these branches form a loop: "
+            f"{grid.name}: this formulation needs a radial grid, but these branches {fault}: "
             f"{', '.join(loop)}. Use the formulation 'ac', or open one of them."
         )
 

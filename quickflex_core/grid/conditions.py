@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from quickflex_core.arrays import Floats
 from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
+from quickflex_core.names import listing
 
 POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 # These are None unless some element has a value, and then NaN for those that keep their own.
@@ -32,6 +34,8 @@ class Conditions:
     positions: Positions = field(default_factory=dict)
     step_minutes: float = 15.0  # over which the cost of a step is spread
     cost_per_mwh: Floats | None = None
+    # Of a grid with several infeeds: (vm_pu, va_degree) by id, if not as in the file.
+    infeed_voltages: Mapping[str, Sequence[float]] = field(default_factory=dict)
     min_energy_mwh: Floats | None = None
     max_energy_mwh: Floats | None = None
     drain_mw: Floats | None = None
@@ -56,7 +60,23 @@ def conditions_for(grid: Grid, given: Conditions | None) -> Conditions:
         raise InputError(f"these conditions were made for another grid than {grid.name}")
     if given.positions:
         check_positions(grid.controls, given.positions, grid.name)
+    if given.infeed_voltages:
+        _check_infeed_voltages(grid, given.infeed_voltages)
     return given
+
+
+def _check_infeed_voltages(grid: Grid, voltages: Mapping[str, Sequence[float]]) -> None:
+    if grid.three_phase is not None or not grid.has_several_infeeds:
+        raise InputError(
+            f"{grid.name}: infeed_voltages are for a balanced grid with several infeeds; "
+            "give vm_pcc_pu instead"
+        )
+    ids = [each.id for each in grid.infeeds]
+    for name, pair in voltages.items():
+        if name not in ids:
+            raise InputError(f"{grid.name} has no infeed {name!r}. It has {listing(ids)}")
+        if len(pair) != 2 or not (0 < pair[0] < 2 and math.isfinite(pair[1])):
+            raise InputError(f"{grid.name}: {name}: {pair} is no (vm_pu, va_degree)")
 
 
 def key_of(conditions: Conditions) -> Hashable:
@@ -64,7 +84,8 @@ def key_of(conditions: Conditions) -> Hashable:
     powers = b"".join((getattr(conditions, name) + 0.0).tobytes() for name in POWER_FIELDS)
     positions = frozenset(conditions.positions.items())
     optional = tuple((name, each.tobytes()) for name, each in optional_values(conditions).items())
-    return powers, optional, conditions.vm_pcc_pu, positions, conditions.step_minutes
+    voltages = conditions.vm_pcc_pu, *((k, *v) for k, v in conditions.infeed_voltages.items())
+    return powers, optional, voltages, positions, conditions.step_minutes
 
 
 def optional_values(conditions: Conditions) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from quickflex_core.grid.three_phase import PhaseLimits, PhaseNetwork
 from quickflex_core.tables import Table, column
 
 Role = Literal["distribution", "transmission"]
+PowerLimits = tuple[float, float, float, float]  # min_p_mw, max_p_mw, min_q_mvar, max_q_mvar
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,12 +69,27 @@ class Branches(Table):
     angle_max_rad: Floats = column(np.inf)
 
 
+class Infeed(NamedTuple):
+    """A slack of a distribution grid: it holds its voltage, and delivers whatever that takes."""
+
+    id: str
+    bus: int
+    vm_pu: float
+    va_degree: float = 0.0
+    in_exchange: bool = True  # whether its power is part of the region's P and Q
+    beside: tuple[str, ...] = ()  # further slacks at its node, which it stands for
+    # As `Grid.slack_limits` and `Grid.slack_cost`, which have those of a PCC that is no sum.
+    limits: PowerLimits | None = None
+    limits_apply: bool = False
+    cost: Cost | None = None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Grid:
-    """One connected grid. Per-unit values are on `base_mva`.
+    """A grid in which every bus is supplied. Per-unit values are on `base_mva`.
 
-    In a distribution grid the slack is no element: it is the PCC. In a transmission grid every
-    slack is a flexible generator, and `pcc` is only the angle reference.
+    In a distribution grid a slack is no element, but one of the `infeeds`. In a transmission grid
+    every slack is a flexible generator, and `pcc` is only the angle reference.
     """
 
     name: str  # what messages call it: the file's name, or a built-in name
@@ -84,10 +100,12 @@ class Grid:
     pcc: int
     role: Role | None = None  # as which it was read
     vm_pcc_pu: float = 1.0
-    # Limits on the exchange, (min_p_mw, max_p_mw, min_q_mvar, max_q_mvar), where the user asks.
-    pcc_limits: tuple[float, float, float, float] | None = None
+    # The first is at `pcc`. A grid that has only that one need not list it.
+    infeeds: tuple[Infeed, ...] = ()
+    # Limits on the exchange, where the user asks.
+    pcc_limits: PowerLimits | None = None
     # The same four as the file gives them for its slack, if it does. They are not applied.
-    slack_limits: tuple[float, float, float, float] | None = None
+    slack_limits: PowerLimits | None = None
     slack_cost: Cost | None = None  # likewise; it is kept only to be written out again
     # The tap changers and switched shunts that the DSO may move. The tables are as in the file.
     network_controls: tuple[Control, ...] = ()
@@ -109,6 +127,26 @@ class Grid:
     def controls(self) -> tuple[Control, ...]:
         """All that moves in whole steps: `network_controls`, then the units that can be off."""
         return self.network_controls + self.elements.on_off_controls()
+
+    @property
+    def has_several_infeeds(self) -> bool:
+        return len(self.infeeds) > 1
+
+    @property
+    def infeed_buses(self) -> list[int]:
+        """The nodes whose voltage is given from outside, with `pcc` first."""
+        return [self.pcc, *(each.bus for each in self.infeeds[1:])]
+
+    @property
+    def summed_infeeds(self) -> list[Infeed]:
+        """The infeeds whose sum is the exchange; none if it is that of one alone."""
+        summed = [each for each in self.infeeds if each.in_exchange]
+        return summed if len(summed) > 1 else []
+
+    @property
+    def exchange_buses(self) -> list[int]:
+        """The nodes at which the exchange enters."""
+        return [each.bus for each in self.summed_infeeds] or [self.pcc]
 
     def rebased(self, base_mva: float) -> Grid:
         """The same grid with its per-unit values on another power base."""

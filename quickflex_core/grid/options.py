@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, FiniteFloat
 
 from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError
+from quickflex_core.grid.infeeds import with_pcc_voltage
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.notices import DEFAULT_VOLTAGES, NO_RATING
 from quickflex_core.grid.placement import find_bus
@@ -86,15 +87,16 @@ def _with_voltages(grid: Grid, options: GridOptions, role: Role) -> Grid:
     for bus, pair in options.bus_limits_pu.items():
         node = find_bus(grid, bus)
         low[node], high[node] = pair
-    vm_pcc_pu = options.vm_pcc_pu or grid.vm_pcc_pu
+    if options.vm_pcc_pu is not None:
+        grid = with_pcc_voltage(grid, options.vm_pcc_pu)
     if role == "distribution":
-        # The PCC's voltage is a given, which no resource can move.
-        low[grid.pcc], high[grid.pcc] = 0.0, math.inf
+        # An infeed's voltage is a given, which no resource can move.
+        low[grid.infeed_buses], high[grid.infeed_buses] = 0.0, math.inf
     if crossed := [grid.buses.ids[bus] for bus in np.flatnonzero(low > high)]:
         raise InputError(f"{grid.name}: vm_min_pu is above vm_max_pu at {listing(crossed)}")
     buses = replace(grid.buses, vm_min_pu=low, vm_max_pu=high)
     notices = [_after_voltages(notice, options) for notice in grid.notices]
-    return replace(grid, buses=buses, vm_pcc_pu=vm_pcc_pu, notices=tuple(filter(None, notices)))
+    return replace(grid, buses=buses, notices=tuple(filter(None, notices)))
 
 
 def _after_voltages(notice: str, options: GridOptions) -> str:
@@ -140,6 +142,10 @@ def _with_pcc_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:
         return grid
     if role == "transmission":
         raise InputError(f"{grid.name}: limits at the PCC are for a distribution grid")
+    if options.slack_limits and any(each.limits for each in grid.summed_infeeds):
+        infeeds = tuple(each._replace(limits_apply=True) for each in grid.infeeds)
+        others = options.model_copy(update={"slack_limits": False})
+        return _with_pcc_limits(replace(grid, infeeds=infeeds), others, role)
     if options.slack_limits and grid.slack_limits is None:
         raise InputError(f"{grid.name} gives no limits for its slack, so slack_limits has none")
     from_file = grid.slack_limits if options.slack_limits else None

@@ -40,7 +40,7 @@ def find_bus(grid: Grid, bus: str | int) -> int:
 
 
 def electrical_distance_pu(grid: Grid) -> Floats:
-    """Each node's least sum of impedance magnitudes on a path from the PCC."""
+    """Each node's least sum of impedance magnitudes on a path from the nearest infeed."""
     return _shortest_paths(grid)[0]
 
 
@@ -52,7 +52,8 @@ def _shortest_paths(grid: Grid) -> tuple[Floats, Ints]:
     lengths = [1 / np.sum(1 / impedance[parallel]) for parallel in between.values()]
     ends = np.array(list(between), dtype=np.int32).reshape(-1, 2).T
     graph = coo_array((lengths, tuple(ends)), shape=(len(grid.buses),) * 2)
-    return dijkstra(graph.tocsr(), directed=False, indices=grid.pcc, return_predecessors=True)
+    infeeds = {"indices": grid.infeed_buses, "min_only": True}
+    return dijkstra(graph.tocsr(), directed=False, return_predecessors=True, **infeeds)[:2]
 
 
 def place_generators(
@@ -72,7 +73,9 @@ def place_generators(
     distance, is_low = electrical_distance_pu(grid), _is_low_voltage(grid)
     # Rounded, so that buses at one distance come in the file's order on every machine.
     farthest = np.argsort(-np.round(distance / (distance.max() or 1), 9), kind="stable")
-    buses = [bus for bus in farthest.tolist() if bus != grid.pcc and not grid.buses.auxiliary[bus]]
+    buses = farthest[
+        ~grid.buses.auxiliary[farthest] & ~np.isin(farthest, grid.infeed_buses)
+    ].tolist()
     primary = [bus for bus in buses if not is_low[bus]]
     buses, which = (primary, f"buses above {LOW_VOLTAGE_KV} kV") if at_primary else (buses, "buses")
     if not 0 < number <= len(buses):
@@ -134,7 +137,7 @@ def _services_mva(grid: Grid, buses: Sequence[int]) -> dict[int, float]:
 
     def least_mva(bus: int) -> float:
         least = math.inf
-        while bus != grid.pcc and is_service[bus]:
+        while before[bus] >= 0 and is_service[bus]:
             one, bus = bus, int(before[bus])
             least = min(least, limits_mva[between[min(one, bus), max(one, bus)]].sum())
         return least if math.isfinite(least) else _UNRATED_SERVICE_MVA

@@ -6,10 +6,12 @@ from collections import defaultdict
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from quickflex_core.arrays import Floats, Ints
-from quickflex_core.grid.model import Grid
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.infeeds import held_voltages
+from quickflex_core.grid.model import Branches, Grid
 
 
 def corridors(grid: Grid) -> dict[tuple[int, int], list[int]]:
@@ -22,15 +24,36 @@ def corridors(grid: Grid) -> dict[tuple[int, int], list[int]]:
 
 
 def spanning_tree(grid: Grid) -> tuple[Ints, Ints]:
-    """The buses in breadth-first order from the PCC, and each bus's parent."""
-    ends = (grid.branches.from_bus, grid.branches.to_bus)
-    graph = coo_array((np.ones(len(grid.branches)), ends), shape=(len(grid.buses),) * 2)
-    order, parent = breadth_first_order(graph.tocsr(), grid.pcc, directed=False)
-    return order, parent
+    """The buses in breadth-first order from the infeeds, and each one's parent, or -1 for those."""
+    infeeds, outside = grid.infeed_buses, len(grid.buses)
+    starts = np.r_[grid.branches.from_bus, [outside] * len(infeeds)]
+    ends = np.r_[grid.branches.to_bus, infeeds]
+    graph = coo_array((np.ones(len(ends)), (starts, ends)), shape=(outside + 1,) * 2)
+    order, parent = breadth_first_order(graph.tocsr(), outside, directed=False)
+    parent[infeeds] = -1
+    return order[1:], parent[:-1]
+
+
+def islands(buses: int, branches: Branches) -> Ints:
+    """For each bus, the number of its connected part."""
+    ends = (branches.from_bus, branches.to_bus)
+    graph = coo_array((np.ones(len(branches)), ends), shape=(buses, buses))
+    return connected_components(graph, directed=False)[1]
+
+
+def joined_infeeds(grid: Grid) -> list[str]:
+    """The infeeds that share an island with another."""
+    if not grid.has_several_infeeds:
+        return []
+    island = islands(len(grid.buses), grid.branches)[grid.infeed_buses].tolist()
+    return [x.id for x, at in zip(grid.infeeds, island, strict=True) if island.count(at) > 1]
 
 
 def find_loop(grid: Grid) -> list[str]:
-    """The branches around one loop; none if the grid is radial. Parallel branches are no loop."""
+    """The branches around one loop, or from one infeed to another; none if the grid is radial.
+
+    Parallel branches are no loop.
+    """
     _, parent = spanning_tree(grid)
     between = corridors(grid)
     for one, other in between:
@@ -38,26 +61,27 @@ def find_loop(grid: Grid) -> list[str]:
             continue
         paths = [[one], [other]]
         for path in paths:
-            while path[-1] != grid.pcc:
+            while path[-1] >= 0:
                 path.append(int(parent[path[-1]]))
         shared = len(set(paths[0]) & set(paths[1]))
         ring = paths[0][: len(paths[0]) - shared + 1] + paths[1][:-shared][::-1]
-        steps = zip(ring, ring[1:] + ring[:1], strict=True)
+        steps = (step for step in zip(ring, ring[1:] + ring[:1], strict=True) if min(step) >= 0)
         return [grid.branches.ids[between[min(step), max(step)][0]] for step in steps]
     return []
 
 
 def is_radial(grid: Grid) -> bool:
-    """Whether the grid is a tree, counting parallel branches as one."""
-    return len(corridors(grid)) == len(grid.buses) - 1
+    """Whether each bus has one way to one infeed, counting parallel branches as one."""
+    return len(corridors(grid)) == len(grid.buses) - len(grid.infeed_buses)
 
 
 def no_load_voltages(grid: Grid) -> tuple[Floats, Floats]:
     """Each bus's voltage magnitude and angle with no current flowing: a start for any solver."""
     order, parent = spanning_tree(grid)
-    between, branches = corridors(grid), grid.branches
+    between, branches, infeeds = corridors(grid), grid.branches, grid.infeed_buses
     vm_pu, va_rad = np.full(len(grid.buses), grid.vm_pcc_pu), np.zeros(len(grid.buses))
-    for bus in order[1:].tolist():
+    vm_pu[infeeds], va_rad[infeeds] = held_voltages(grid, Conditions.of(grid))
+    for bus in order[len(infeeds) :].tolist():
         above = int(parent[bus])
         branch = between[min(bus, above), max(bus, above)][0]
         sense = 1 if branches.from_bus[branch] == above else -1

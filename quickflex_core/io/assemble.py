@@ -1,35 +1,33 @@
-"""From any reader's draft to a grid: one PCC, its island, checked values and stated defaults."""
+"""From any reader's draft to a grid: its infeeds, their islands, checked values and defaults."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from quickflex_core.arrays import Bools, Ints
-from quickflex_core.errors import InputError
-from quickflex_core.grid.model import Cost, Elements, Grid, Role
-from quickflex_core.io.defaults import UNLIMITED_MVA, fill_defaults
+from quickflex_core.arrays import Bools
+from quickflex_core.grid.model import Grid, Infeed, Role
+from quickflex_core.grid.topology import islands
+from quickflex_core.io import slacks
+from quickflex_core.io.defaults import fill_defaults
 from quickflex_core.io.draft import Draft
-from quickflex_core.names import listing
 from quickflex_core.tables import ids_where, refuse_where, take
 
 
 def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
-    """The grid behind the chosen slack."""
-    island = _islands(draft)
-    slack = _choose_slack(draft, role, pcc, island)
-    slack_row = draft.elements.row_of[slack]
-    vm_pcc_pu = float(draft.elements.vm_pu[slack_row])
-    if not 0 < vm_pcc_pu < 2:
-        raise InputError(f"{draft.name}: {slack}: {vm_pcc_pu:g} is no voltage in per unit")
-    slack_limits = _power_limits(draft.elements, slack_row) if role == "distribution" else None
-    slack_cost = draft.elements.cost[slack_row] if role == "distribution" else None
-    _keep_island(draft, island == island[draft.elements.bus[slack_row]], slack)
-    node = int(draft.elements.bus[draft.elements.row_of[slack]])
-    _settle_slacks(draft, role, node)
+    """The grid behind the chosen slack, or behind all of a distribution grid's."""
+    island = islands(len(draft.buses), draft.branches)
+    chosen = slacks.choose_slacks(draft, role, pcc, island)
+    vm_pcc_pu = slacks.slack_voltage_pu(draft, chosen[0])
+    supplied = island[[slacks.slack_node(draft, slack) for slack in chosen]]
+    _keep_islands(draft, np.isin(island, supplied), chosen)
+    node, at_pcc = slacks.slack_node(draft, chosen[0]), {}
+    if role == "transmission":
+        slacks.make_generators(draft)
+    else:
+        at_pcc = _at_pcc(slacks.make_infeeds(draft, chosen))
     _check_values(draft)
     _fold_self_loops(draft)
     fill_defaults(draft, role)
@@ -42,9 +40,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
         pcc=node,
         role=role,
         vm_pcc_pu=vm_pcc_pu,
-        pcc_limits=slack_limits if slack in draft.binding_slacks else None,
-        slack_limits=slack_limits,
-        slack_cost=slack_cost if isinstance(slack_cost, Cost) else None,
+        **at_pcc,
         node_of_bus=draft.node_of_bus,
         notices=tuple(draft.notices),
         source_net=draft.source_net,
@@ -52,47 +48,25 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
     )
 
 
-def _power_limits(elements: Elements, row: int) -> tuple[float, float, float, float] | None:
-    columns = (elements.min_p_mw, elements.max_p_mw, elements.min_q_mvar, elements.max_q_mvar)
-    given = np.array([column[row] for column in columns])
-    stated = abs(given) < UNLIMITED_MVA
-    return tuple(np.where(stated, given, [-np.inf, np.inf] * 2).tolist()) if stated.any() else None
+def _at_pcc(infeeds: tuple[Infeed, ...]) -> dict[str, Any]:
+    """The grid's fields for its infeeds. The limits of a PCC that is no sum are the exchange's."""
+    first, *others = infeeds
+    if any(each.in_exchange for each in others):
+        return {"infeeds": infeeds}
+    return {
+        "infeeds": tuple(each._replace(limits_apply=False) for each in infeeds),
+        "pcc_limits": first.limits if first.limits_apply else None,
+        "slack_limits": first.limits,
+        "slack_cost": first.cost,
+    }
 
 
-def _islands(draft: Draft) -> Ints:
-    ends = (draft.branches.from_bus, draft.branches.to_bus)
-    graph = coo_array((np.ones(len(draft.branches)), ends), shape=(len(draft.buses),) * 2)
-    return connected_components(graph, directed=False)[1]
-
-
-def _choose_slack(draft: Draft, role: Role, pcc: str | None, island: Ints) -> str:
-    nodes = {name: int(draft.elements.bus[draft.elements.row_of[name]]) for name in draft.slacks}
-    if not nodes:
-        raise InputError(f"{draft.name}: no external grid or slack generator is in service")
-    choices = listing([f"{name} (at {draft.buses.ids[at]})" for name, at in nodes.items()], 30)
-    if pcc is not None:
-        wanted = str(pcc).strip()
-        if wanted in nodes:
-            return wanted
-        bus = draft.node_of_bus.get(wanted.removeprefix("bus:"))
-        for name, node in nodes.items():
-            if node == bus:
-                return name
-        raise InputError(f"{draft.name}: the PCC cannot be {pcc!r}. The choices are {choices}")
-    places = set(nodes.values()) if role == "distribution" else set(island[list(nodes.values())])
-    if len(places) > 1:
-        raise InputError(
-            f"{draft.name}: there are several external grids or slack buses. "
-            f"Pick the PCC with --pcc, or `pcc` in a scenario. The choices are {choices}"
-        )
-    return draft.slacks[0]
-
-
-def _keep_island(draft: Draft, kept: Bools, slack: str) -> None:
+def _keep_islands(draft: Draft, kept: Bools, chosen: list[str]) -> None:
     buses, branches, elements = draft.buses, draft.branches, draft.elements
     lost_buses, lost_elements = ~kept & ~buses.auxiliary, ~kept[elements.bus]
     if lost_buses.any():
-        notice = f"Left out, as islands that {slack} does not supply: "
+        unfed = f"{chosen[0]} does not supply" if len(chosen) == 1 else "no slack supplies"
+        notice = f"Left out, as islands that {unfed}: "
         notice += ids_where(buses, lost_buses)
         if lost_elements.any():
             load_mw = np.nansum(elements.p_mw[lost_elements & (elements.kind == "load")])
@@ -104,36 +78,6 @@ def _keep_island(draft: Draft, kept: Bools, slack: str) -> None:
     draft.branches = take(branches, kept[branches.from_bus], **ends)
     draft.elements = take(elements, ~lost_elements, bus=node[elements.bus])
     draft.node_of_bus = {bus: int(node[at]) for bus, at in draft.node_of_bus.items() if kept[at]}
-
-
-def _settle_slacks(draft: Draft, role: Role, pcc: int) -> None:
-    elements = draft.elements
-    is_slack = np.isin(np.array(elements.ids, dtype=str), draft.slacks)
-    if role == "transmission":
-        draft.elements = replace(elements, flexible=elements.flexible | is_slack)
-        return
-    at_pcc = elements.bus == pcc
-    others = is_slack & ~at_pcc
-    if others.any():
-        draft.notices.append(
-            f"The same grid is also fed by {ids_where(elements, others)}: "
-            "each keeps its voltage and its active power of the base case."
-        )
-    draft.elements = take(
-        elements,
-        ~(is_slack & at_pcc),
-        flexible=elements.flexible & ~others,
-        min_q_mvar=np.where(others, np.nan, elements.min_q_mvar),
-        max_q_mvar=np.where(others, np.nan, elements.max_q_mvar),
-        vm_pu=np.where(at_pcc, np.nan, elements.vm_pu),
-    )
-    # The voltage at the PCC is given from outside, so the grid cannot be asked to keep it.
-    is_pcc = np.arange(len(draft.buses)) == pcc
-    draft.buses = replace(
-        draft.buses,
-        vm_min_pu=np.where(is_pcc, 0.0, draft.buses.vm_min_pu),
-        vm_max_pu=np.where(is_pcc, np.inf, draft.buses.vm_max_pu),
-    )
 
 
 def _check_values(draft: Draft) -> None:

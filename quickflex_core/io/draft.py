@@ -23,6 +23,7 @@ class Draft:
     notices: list[str] = field(default_factory=list)
     source_net: Any = None
     three_phase: PhaseNetwork | None = None
+    slack_angles_degree: dict[str, float] = field(default_factory=dict)  # 0 unless given
     binding_slacks: tuple[str, ...] = ()  # those whose P and Q limits the file asks us to apply
 
 

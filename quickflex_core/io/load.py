@@ -26,7 +26,8 @@ def load_grid(source: Any, *, role: Role = "distribution", pcc: str | None = Non
 
     A name is that of a built-in feeder, a function in `pandapower.networks` or a SimBench grid.
     In the `role` of a distribution grid the slack becomes the PCC; in a transmission grid it is a
-    generator like the others. `pcc` picks among several slacks, by id (`ext_grid:1`) or by bus.
+    generator like the others. The exchange is the sum of all slacks, unless `pcc` picks one, by id
+    (`ext_grid:1`) or by bus.
     """
     if role not in ("distribution", "transmission"):
         raise InputError(f"a grid's role is 'distribution' or 'transmission', not {role!r}")

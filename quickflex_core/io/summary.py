@@ -7,7 +7,8 @@ from typing import Any
 
 from quickflex_core.devices.elements import KINDS
 from quickflex_core.errors import SolveError
-from quickflex_core.grid.conditions import POWER_FIELDS
+from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import bus_count, is_radial
 from quickflex_core.io.prepare import prepare_grid
@@ -60,6 +61,7 @@ def _describe(grid: Grid) -> dict[str, Any]:
         "radial": is_radial(grid),
         "pcc": grid.buses.ids[grid.pcc].removeprefix("bus:"),
         "vm_pcc_pu": grid.vm_pcc_pu,
+        "infeeds": _infeeds(grid),
         "loads": int(is_load.sum()),
         "demand_mw": float(elements.p_mw[is_load].sum()),
         "elements": list(elements.ids),
@@ -74,9 +76,19 @@ def _describe(grid: Grid) -> dict[str, Any]:
     }
 
 
+def _infeeds(grid: Grid) -> list[dict[str, Any]]:
+    magnitudes = held_voltages(grid, Conditions.of(grid))[0].tolist()
+    return [
+        {"id": each.id, "bus": grid.buses.ids[each.bus].removeprefix("bus:"), "vm_pu": vm_pu}
+        | {"va_degree": each.va_degree, "in_exchange": each.in_exchange}
+        for each, vm_pu in zip(grid.infeeds, magnitudes, strict=False)
+    ]
+
+
 def _base_case(grid: Grid) -> dict[str, Any]:
     flow = power_flow(grid)
     vm_min_pu, vm_max_pu = flow.voltage_range_pu(grid)
+    by_infeed = {name: {"p_mw": p, "q_mvar": q} for name, (p, q) in flow.infeeds.items()}
     by_phase: dict[str, Any] = {}
     if isinstance(flow, PhaseFlow):
         by_phase["phases"] = {
@@ -93,6 +105,7 @@ def _base_case(grid: Grid) -> dict[str, Any]:
             "vm_max_pu": vm_max_pu,
             "max_loading_percent": 100 * float(flow.loading.max(initial=0)),
             **by_phase,
+            **({"infeeds": by_infeed} if by_infeed else {}),
         },
         "violations": [asdict(found) | {"excess": found.excess} for found in flow.violations(grid)],
     }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +13,7 @@ from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.controls import at_positions
+from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Grid, require_grid
 from quickflex_core.powerflow.newton import Circuit, Injections, Newton, starts
 
@@ -51,6 +52,8 @@ class PowerFlow:
     vm_pu: Floats
     va_rad: Floats
     loading: Floats  # as a share of the limit, at the end that is nearer to it
+    # Of a balanced grid with several infeeds: (p_mw, q_mvar) into the grid at each, by id.
+    infeeds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def voltage_range_pu(self, grid: Grid) -> tuple[float, float]:
         """The lowest and the highest voltage at the file's buses."""
@@ -96,9 +99,12 @@ class PowerFlowSolver:
             (p_mw[row], q_mvar[row]), holding[row] = setpoint, False
         held_pu = np.full(len(grid.buses), np.nan)
         held_pu[elements.bus[holding]] = elements.vm_pu[holding]
-        held_pu[grid.pcc] = conditions.vm_pcc_pu
+        infeeds = grid.infeed_buses
+        held_pu[infeeds], held_rad = held_voltages(grid, conditions)
         held, injections = np.isfinite(held_pu), self._injections(p_mw, q_mvar)
-        for ratios, va_rad in self._starts:
+        for ratios, start_rad in self._starts:
+            va_rad = start_rad.copy()
+            va_rad[infeeds] = held_rad
             vm_pu = np.where(held, held_pu, ratios * conditions.vm_pcc_pu)
             with np.errstate(all="ignore"):
                 state = self._newton(held).solve(injections, vm_pu, va_rad)
@@ -112,7 +118,7 @@ class PowerFlowSolver:
     def _newton(self, held: Bools) -> Newton:
         key = held.tobytes()
         if key not in self._newtons:
-            self._newtons[key] = Newton(self._circuit, self.grid.pcc, held)
+            self._newtons[key] = Newton(self._circuit, self.grid.infeed_buses, held)
         return self._newtons[key]
 
     def _injections(self, p_mw: Floats, q_mvar: Floats) -> Injections:
@@ -140,8 +146,10 @@ class PowerFlowSolver:
             carried = np.where(branches.limits_current, abs(current), abs(power))
             loading = np.maximum(loading, carried / limit_pu)
             losses_pu += float(power.real.sum())
-        drawn = voltage[grid.pcc] * (circuit.matrix @ state)[grid.pcc].conj()
-        exchange_mva = (drawn - injections.at(vm_pu)[grid.pcc]) * grid.base_mva
+        drawn = voltage * (circuit.matrix @ state)[: len(voltage)].conj()
+        fed_mva = (drawn - injections.at(vm_pu)) * grid.base_mva
+        exchange_mva = fed_mva[grid.exchange_buses].sum()
+        infeeds = {x.id: complex(fed_mva[x.bus]) for x in grid.infeeds if grid.has_several_infeeds}
         return PowerFlow(
             p_mw=float(exchange_mva.real),
             q_mvar=float(exchange_mva.imag),
@@ -149,6 +157,7 @@ class PowerFlowSolver:
             vm_pu=vm_pu,
             va_rad=np.angle(voltage),
             loading=loading,
+            infeeds={name: (power.real, power.imag) for name, power in infeeds.items()},
         )
 
 

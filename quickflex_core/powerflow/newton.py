@@ -76,13 +76,13 @@ class Circuit:
 class Newton:
     """The iteration for one choice of the buses that hold their voltage."""
 
-    def __init__(self, circuit: Circuit, slack: int, holds_voltage: Bools) -> None:
+    def __init__(self, circuit: Circuit, slacks: list[int], holds_voltage: Bools) -> None:
         self._circuit, self._entries = circuit, circuit.matrix.tocoo()
         size, diagonal = circuit.size, np.arange(circuit.size)
         # Equations are [real parts, imaginary parts]; unknowns are [angles, magnitudes], which for
         # a current are its real and imaginary part.
         self._free = np.concatenate([np.ones(size, bool), ~circuit.padded(holds_voltage)])
-        self._free[[slack, size + slack]] = False
+        self._free[np.r_[slacks, np.add(slacks, size)]] = False
         row, column = np.r_[self._entries.row, diagonal], np.r_[self._entries.col, diagonal]
         rows = np.concatenate([row, row, row + size, row + size])
         columns = np.concatenate([column, column + size, column, column + size])
@@ -150,11 +150,12 @@ class Newton:
 def starts(grid: Grid, p_injection_pu: Floats) -> list[tuple[Floats, Floats]]:
     """Voltages to start from, the likeliest first: magnitudes over the PCC's, and angles."""
     no_load_pu, va_rad = no_load_voltages(grid)
-    data, others = grid.branches, np.arange(len(grid.buses)) != grid.pcc
+    data, others = grid.branches, ~np.isin(np.arange(len(grid.buses)), grid.infeed_buses)
     if not others.any():
-        return [(np.ones(1), va_rad)]
+        return [(np.ones(len(va_rad)), va_rad)]
     rows, ends = np.tile(np.arange(len(data)), 2), np.r_[data.from_bus, data.to_bus]
-    incidence = coo_array((np.repeat([1.0, -1.0], len(data)), (rows, ends))).tocsc()[:, others]
+    entries = (np.repeat([1.0, -1.0], len(data)), (rows, ends))
+    incidence = coo_array(entries, shape=(len(data), len(others))).tocsc()[:, others]
     weight = 1 / np.maximum(np.hypot(data.r_pu, data.x_pu), _STIFF_PU)
     laplacian = (incidence.T @ diags_array(weight) @ incidence).tocsc()
     # The tree leaves a loop's whole mismatch of ratio and shift on one branch. Spread it.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from quickflex_core.errors import SolveError
-from quickflex_core.grid.model import Grid, as_stated
+from quickflex_core.grid.model import Grid, PowerLimits, as_stated
 from quickflex_core.names import listing
 from quickflex_core.powerflow.balanced import PowerFlow, Violation
 from quickflex_core.powerflow.flow import power_flow
@@ -93,19 +93,25 @@ def _widened_by_phase(grid: Grid, broken: list[Violation]) -> Grid:
 
 
 def _beyond_pcc_limits(grid: Grid, flow: PowerFlow) -> list[str]:
-    if _with_pcc_room(grid, flow).pcc_limits == grid.pcc_limits:
-        return []
-    return [f"the PCC takes {flow.p_mw:.4g} MW and {flow.q_mvar:.4g} Mvar"]
+    roomy = _with_pcc_room(grid, flow)
+    beyond = {x.id: flow.infeeds[x.id] for x in grid.infeeds if x not in roomy.infeeds}
+    if roomy.pcc_limits != grid.pcc_limits:
+        beyond["the PCC"] = flow.p_mw, flow.q_mvar
+    return [f"{name} takes {p:.4g} MW and {q:.4g} Mvar" for name, (p, q) in beyond.items()]
 
 
 def _with_pcc_room(grid: Grid, flow: PowerFlow) -> Grid:
-    if grid.pcc_limits is None:
-        return grid
+    infeeds = tuple(
+        x._replace(limits=_around(x.limits, *flow.infeeds[x.id])) if x.limits_apply else x
+        for x in grid.infeeds
+    )
+    pcc_limits = _around(grid.pcc_limits, flow.p_mw, flow.q_mvar)
+    return replace(grid, infeeds=infeeds, pcc_limits=pcc_limits)
 
+
+def _around(limits: PowerLimits | None, p_mw: float, q_mvar: float) -> PowerLimits | None:
     def around(value: float, low: float, high: float) -> tuple[float, float]:
         room = _HEADROOM * abs(value)
         return value - room if value < low else low, value + room if value > high else high
 
-    min_p, max_p, min_q, max_q = grid.pcc_limits
-    limits = (*around(flow.p_mw, min_p, max_p), *around(flow.q_mvar, min_q, max_q))
-    return replace(grid, pcc_limits=limits)
+    return limits and (*around(p_mw, *limits[:2]), *around(q_mvar, *limits[2:]))

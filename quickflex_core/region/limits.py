@@ -36,6 +36,8 @@ def limit_name(entry: Any, grid: Grid, *, upper: bool) -> str | None:
         return f"{grid.elements.ids[row]} {side}_q"
     if component in ("p_pcc", "q_pcc"):
         return f"pcc {side}_{component[0]}"
+    if component in ("p_infeed_limit", "q_infeed_limit"):
+        return f"{grid.infeeds[row].id} {side}_{component[0]}"
     return entry.name
 
 

@@ -23,7 +23,7 @@ def working_base_mva(grid: Grid) -> float:
     order, parent = spanning_tree(grid)
     between, branches, elements = corridors(grid), grid.branches, grid.elements
     impedance_pu, rating_pu = np.zeros(len(order)), np.full(len(order), np.inf)
-    for bus in order[1:].tolist():
+    for bus in order[len(grid.infeed_buses) :].tolist():
         above = int(parent[bus])
         k = between[min(bus, above), max(bus, above)][0]
         impedance_pu[bus] = impedance_pu[above] + np.hypot(branches.r_pu[k], branches.x_pu[k])

@@ -75,9 +75,9 @@ class Equations:
         self.bank_pu: Complexes = bank_s * bank_v**2 / (1e6 * grid.base_mva)
         emf_v = np.concatenate([source.emf_v for source in network.sources])
         self._emf_pu = emf_v / network.base_v[tree.node[behind]]
-        pcc = bus_name(grid, grid.pcc)
+        pcc, *summed = (bus_name(grid, node) for node in grid.exchange_buses)
         self._at_pcc: Bools = np.concatenate(
-            [np.full(len(source.emf_v), source.bus == pcc) for source in network.sources]
+            [np.full(len(source.emf_v), source.bus in (pcc, *summed)) for source in network.sources]
         )
         self._snapshot_pu = next(each.vm_pu for each in network.sources if each.bus == pcc)
         self._assemble(bank_legs, tapped, behind, [bank.part for bank in banks.values()])

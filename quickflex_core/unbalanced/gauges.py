@@ -109,8 +109,9 @@ class Gauges:
                     found[node] = nodes if forward > backward else nodes[::-1]
         buses, ids = np.array(list(found), dtype=int), [grid.buses.ids[node] for node in found]
         limit = grid.phase_limits.max_unbalance_percent or np.inf
-        # As with its voltage, the PCC's unbalance is a given.
-        limits = np.fmax(np.where(buses == grid.pcc, np.inf, limit), self._tolerated(ids))
+        # As with its voltage, an infeed's unbalance is a given.
+        is_given = np.isin(buses, grid.infeed_buses)
+        limits = np.fmax(np.where(is_given, np.inf, limit), self._tolerated(ids))
         places = np.repeat(np.arange(len(ids)), 3), np.array(list(found.values()), int).ravel()
 
         def sequence(turns: Complexes) -> sparse.csr_array:

@@ -133,7 +133,7 @@ with_grid_flags = with_flags(
         "pcc": _limit(
             "--pcc",
             str,
-            "The point of common coupling (PCC), if the file has several external grids.",
+            "One of several slacks as the point of common coupling (PCC), in place of their sum.",
         ),
         "vm_min_pu": _limit("--vm-min-pu", float, "The lowest voltage allowed at every bus."),
         "vm_max_pu": _limit("--vm-max-pu", float, "The highest voltage allowed at every bus."),

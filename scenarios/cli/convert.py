@@ -43,6 +43,9 @@ def convert(
         source, grid_flags, role="transmission" if transmission else "distribution"
     )
 
+    if grid.summed_infeeds and grid.pcc_limits:
+        raise InputError(f"{grid.name}: pandapower has no place for a limit on the infeeds' sum")
+
     import pandapower as pp
 
     from quickflex_core.io.pandapower.to_net import to_pandapower

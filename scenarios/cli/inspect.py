@@ -40,10 +40,12 @@ def _print_tables(facts: dict[str, Any]) -> None:
     tables: dict[str, list[str]] = {}
     for name in facts["elements"]:
         tables.setdefault(name.partition(":")[0], []).append(name)
+    summed = sum(each["in_exchange"] for each in facts["infeeds"])
+    pcc = f"bus {facts['pcc']}, at {facts['vm_pcc_pu']:.4g} pu"
     rows = [
         ("buses", f"{facts['buses']}, {'radial' if facts['radial'] else 'meshed'}"),
         ("branches", str(facts["branches"])),
-        ("PCC", f"bus {facts['pcc']}, at {facts['vm_pcc_pu']:.4g} pu"),
+        ("PCC", f"the sum of {summed} infeeds" if summed > 1 else pcc),
         ("demand", f"{facts['demand_mw']:.5g} MW"),
         *((f"{table}:*", listing(ids, 4)) for table, ids in tables.items()),
     ]
@@ -64,6 +66,7 @@ def _print_tables(facts: dict[str, Any]) -> None:
             rows.append(("highest unbalance", f"{unbalance:.2f}%"))
         title = "Base-case power flow" + (", by phase" if "phases" in flow else "")
         terminal.print_table(("", ""), rows, title=title)
+    _print_infeeds(facts)
     broken = [
         (found["id"], unit, *(factor * found[key] for key in ("value", "limit", "excess")))
         for found in facts["violations"]
@@ -77,6 +80,16 @@ def _print_tables(facts: dict[str, Any]) -> None:
     _print_first((*names, *_RESOURCE_COLUMNS.values()), resources, "Flexible resources")
     headers = ("id", "kind", "position", "lowest", "highest", "cost of a step")
     _print_first(headers, [tuple(each.values()) for each in facts["controls"]], "Controls in use")
+
+
+def _print_infeeds(facts: dict[str, Any]) -> None:
+    powers = (facts["power_flow"] or {}).get("infeeds", {})
+    rows = [
+        (x["id"], x["bus"], x["vm_pu"], x["va_degree"], *powers.get(x["id"], {}).values())
+        for x in facts["infeeds"]
+    ]
+    headers = ("id", "bus", "voltage (pu)", "angle (°)", *(["P (MW)", "Q (Mvar)"] * bool(powers)))
+    _print_first(headers, rows if len(rows) > 1 else [], "Infeeds")
 
 
 def _print_first(headers: tuple[str, ...], rows: list[tuple[Any, ...]], title: str) -> None:

@@ -15,7 +15,7 @@ from quickflex_agents.central import CentralAgent
 from quickflex_agents.dso import DsoAgent
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.forecast_source import ForecastSource, Issue
-from quickflex_agents.recorder.folder import BALANCED_RULES, RULES
+from quickflex_agents.recorder.folder import BALANCED_RULES, FROZEN_SLACK_RULES, RULES
 from quickflex_agents.tso import Point, TsoAgent, find_bus
 from quickflex_core.dispatch import Feeder
 from quickflex_core.errors import InputError, SolveError
@@ -123,6 +123,12 @@ def open_dso(scenario: Scenario, table: DsoTable, rules: int = RULES) -> DsoPart
     """Read one DSO's files, and nobody else's. `rules` are those of the result folder."""
     with _about(f"DSO {table.name!r}"):
         grid = prepare_grid(_balanced(table) if rules == BALANCED_RULES else table.grid, table)
+        if rules <= FROZEN_SLACK_RULES and grid.has_several_infeeds:
+            notice = (
+                f"This run began with {grid.infeeds[1].id} frozen at its base-case power, which "
+                "was wrong. From the resume on, every slack balances."
+            )
+            grid = replace(grid, notices=(*grid.notices, notice))
         source, notices = _open_source(table.name, grid, table, scenario.time)
     return DsoParty(scenario, grid, source, notices, table)
 

@@ -34,7 +34,7 @@ def assert_same_flow(grid, net, tolerance=1e-6):
     is_slack = {"ext_grid": True, "gen": net.gen.slack}
     exchange = sum(
         net[f"res_{table}"][["p_mw", "q_mvar"]][
-            rows & net[table].bus.isin(node.index[node == grid.pcc])
+            rows & net[table].bus.isin(node.index[node.isin(grid.exchange_buses)])
         ].sum()
         for table, rows in is_slack.items()
     )

@@ -36,7 +36,7 @@ class Replay:
             assert box.min_q_mvar - 1e-6 <= q_mvar <= box.max_q_mvar + 1e-6, name
             net[table].loc[index, ["p_mw", "q_mvar", "scaling"]] = p_mw, q_mvar, 1.0
         pp.runpp(net, numba=False)
-        others = net.bus.index != net.ext_grid.bus.iloc[0]
+        others = ~net.bus.index.isin(net.ext_grid.bus)
         assert not (net.res_bus.vm_pu > net.bus.max_vm_pu + 1e-6)[others].any()
         assert not (net.res_bus.vm_pu < net.bus.min_vm_pu - 1e-6)[others].any()
         for table in ("line", "trafo"):

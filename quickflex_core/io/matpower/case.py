@@ -87,6 +87,9 @@ def read_case(fields: Mapping[str, Floats | None], name: str) -> Draft:
         branches=take(branches, closed),
         elements=concatenate([generators, take(loads, (bus["PD"] != 0) | (bus["QD"] != 0))]),
         slacks=slacks,
+        slack_angles_degree={
+            slack: float(bus["VA"][generators.bus[generators.row_of[slack]]]) for slack in slacks
+        },
         node_of_bus={label: row for row, label in enumerate(labels)},
         notices=notices,
     )

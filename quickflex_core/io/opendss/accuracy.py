@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,21 @@ from quickflex_core.powerflow.balanced import power_flow
 # Half of the usual band of voltages, and a quarter of all the elements' power.
 _FAR_OFF_PU, _FAR_OFF_SHARE = 0.05, 0.25
 _REFUSED = "So the balanced formulations and exports refuse this feeder: use ac3 or lindistflow3."
+
+
+def source_angles_degree(draft: Draft) -> dict[str, float]:
+    """The angles at which the equivalent's sources share the active power as the engine's do."""
+    elements, angles = draft.elements, dict[str, float]()
+    bus_of = {name: draft.buses.ids[elements.bus[elements.row_of[name]]] for name in draft.slacks}
+    for source, bus in bus_of.items() if len(set(bus_of.values())) > 1 else ():
+        if source not in angles:
+            # Those at other buses stay generators, which hold their voltage and their power.
+            beside = [name for name in bus_of if bus_of[name] == bus]
+            grid = assemble(replace(draft, notices=[], slacks=beside), "distribution", source)
+            with suppress(SolveError):
+                solved = dict(zip(grid.buses.ids, np.degrees(power_flow(grid).va_rad), strict=True))
+                angles |= {name: float(solved[at]) for name, at in bus_of.items() if at in solved}
+    return angles
 
 
 def accuracy(draft: Draft, equivalent: Equivalent) -> tuple[str, bool]:

@@ -13,7 +13,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Buses
 from quickflex_core.grid.placement import from_rows
 from quickflex_core.io.draft import Draft
-from quickflex_core.io.opendss.accuracy import accuracy
+from quickflex_core.io.opendss.accuracy import accuracy, source_angles_degree
 from quickflex_core.io.opendss.circuit import read_circuit
 from quickflex_core.io.opendss.elements import element_row, sources
 from quickflex_core.io.opendss.equivalent import BASE_MVA, Equivalent
@@ -50,6 +50,7 @@ def read_feeder(path: Path) -> Draft:
             f"On three phases no generator holds its voltage: {listing(holding)} keeps the "
             "reactive power of the file's snapshot."
         )
+    draft.slack_angles_degree = source_angles_degree(draft)
     notice, is_usable = accuracy(draft, equivalent)
     draft.notices.insert(0, notice)
     draft.three_phase = network if is_usable else replace(network, equivalent_fault=notice)

@@ -61,10 +61,11 @@ class EngineReplay:
             load for row, each in connections(grid).items() for load in self._loads_of(row, each)
         ]
         self._source_pu = {}  # the engine's `pu` for each unit of `vm_pcc_pu`
+        snapshot_pu = next(x.vm_pu for x in network.sources if x.bus == bus_name(grid, grid.pcc))
         for source in network.sources:
-            if source.bus == bus_name(grid, grid.pcc):
+            if source.bus in (bus_name(grid, node) for node in grid.exchange_buses):
                 engine.Vsources.Name(name := network.parts[source.part].id.partition(":")[2])
-                self._source_pu[name] = engine.Vsources.PU() / source.vm_pu
+                self._source_pu[name] = engine.Vsources.PU() / snapshot_pu
         self._positions = network.positions
 
     def _loads_of(self, row: int, connection: Connection) -> list[_Load]:

@@ -7,10 +7,9 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-import pandapower as pp
 
 from quickflex_core.errors import InputError
-from quickflex_core.grid.model import Buses, Elements, Role
+from quickflex_core.grid.model import Buses, Role
 from quickflex_core.io.draft import Draft
 from quickflex_core.io.pandapower.checks import check_net, make_numeric, net_notices
 from quickflex_core.io.pandapower.elements import read_elements
@@ -40,8 +39,6 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
         network = read_network(net)
         elements = read_elements(net, network)
         slacks = [slack for slack in slacks if slack in elements.row_of]
-        if len(slacks) > 1:
-            elements = _with_slack_powers(net, elements, slacks, notices)
         shares = abs(elements.const_i_p_share) + abs(elements.const_z_p_share)
         shares += abs(elements.const_i_q_share) + abs(elements.const_z_q_share)
         if (dragged := (shares > 0) & (elements.kind != "load")).any():
@@ -56,6 +53,7 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
             branches=network.branches,
             elements=elements,
             slacks=slacks,
+            slack_angles_degree=_slack_angles_degree(net),
             node_of_bus=_node_of_bus(net, network),
             notices=notices + network.notices,
             source_net=net,
@@ -67,21 +65,12 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
         )
 
 
-def _with_slack_powers(
-    net: Net, elements: Elements, slacks: list[str], notices: list[str]
-) -> Elements:
-    """Several slacks share the load in a way that only a power flow tells."""
-    solved = copy.deepcopy(net)
-    try:
-        pp.runpp(solved, numba=False, max_iteration=30)
-    except (pp.LoadflowNotConverged, FloatingPointError):
-        notices.append("The base case has no power flow, so further slacks deliver 0 MW in it.")
-        return elements
-    p_mw = elements.p_mw.copy()
-    for slack in slacks:
-        table, index = slack.split(":")
-        p_mw[elements.row_of[slack]] = solved[f"res_{table}"].p_mw[int(index)]
-    return replace(elements, p_mw=p_mw)
+def _slack_angles_degree(net: Net) -> dict[str, float]:
+    """As in pandapower's power flow, which puts a slack generator at 0."""
+    if not net._options["calculate_voltage_angles"]:
+        return {}
+    angles = numbers(net.ext_grid, "va_degree", 0.0).tolist()
+    return dict(zip(row_ids("ext_grid", net.ext_grid), angles, strict=True))
 
 
 def _with_source_limits(net: Net, network: Network, role: Role) -> Buses:

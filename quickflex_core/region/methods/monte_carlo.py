@@ -92,7 +92,8 @@ def _has_limits_beyond_power_flow(grid: Grid) -> bool:
     """Whether anything is limited but voltages and loadings, which a power flow checks itself."""
     holds_voltage = ~grid.elements.flexible & np.isfinite(grid.elements.vm_pu)
     angles = np.isfinite([grid.branches.angle_min_rad, grid.branches.angle_max_rad])
-    return bool(grid.pcc_limits or holds_voltage.any() or angles.any())
+    at_infeeds = grid.pcc_limits or any(each.limits_apply for each in grid.infeeds)
+    return bool(at_infeeds or holds_voltage.any() or angles.any())
 
 
 def _model_power_flow(interval: Interval, powers: Floats, whole: Floats) -> Floats | None:

@@ -69,10 +69,15 @@ class Surrogate:
         incidence = sparse.csr_array((np.repeat([1.0, -1.0], count), ends), shape=(buses, count))
         impedance = np.abs(branches.r_pu) + 1j * branches.x_pu + _LEAST_IMPEDANCE_PU
         self._to_current = sparse.diags_array(1 / impedance) @ incidence.T
-        ground = sparse.coo_array(([_GROUND_PU], ([grid.pcc], [grid.pcc])), shape=(buses, buses))
+        ground = sparse.diags_array(_GROUND_PU * np.isin(np.arange(buses), grid.infeed_buses))
         self._laplacian = splu((incidence @ self._to_current + ground).tocsc())
 
         self._bus = elements.bus[self.rows]
+        # The part of each resource's power that the exchange sees: other infeeds take the rest.
+        self._seen: Complexes | float = 1.0
+        if grid.exchange_buses != grid.infeed_buses:
+            counted = _GROUND_PU * np.isin(np.arange(buses), grid.exchange_buses) + 0j
+            self._seen = self._laplacian.solve(counted)[self._bus].conj()
         units = np.zeros((buses, len(self.rows)), dtype=complex)
         units[self._bus, np.arange(len(self.rows))] = 1.0
         self._impedance = self._laplacian.solve(units)  # from each resource to each bus
@@ -97,8 +102,8 @@ class Surrogate:
         responses = self._laplacian.solve(np.array(sources, dtype=complex).T)
         by_p, by_q, real, imag = responses[self._bus].T
         scale = 2 / self._grid.vm_pcc_pu**2
-        p_slope = -1 + scale * by_p + real.real + 1j * imag.real
-        q_slope = -1j + scale * by_q + real.imag + 1j * imag.imag
+        p_slope = -self._seen + scale * by_p + real.real + 1j * imag.real
+        q_slope = -1j * self._seen + scale * by_q + real.imag + 1j * imag.imag
         return p_slope, q_slope, self._to_current @ (responses[:, 0] - 1j * responses[:, 1])
 
     def _exponents(self) -> tuple[Floats, Floats]:

@@ -139,7 +139,6 @@ def test_what_cannot_change_the_data_is_passed_over(read):
         ("7 1 900 300", "7 1 900", "line 6: this row has 12 cells, the others 13"),
         ("7 9 4 8", "7 8 4 8", "branch:2: an end is not in the bus matrix"),
         ("9 2 400", "7 2 400", "bus:7: the number is used twice"),
-        ("9 2 400", "9 3 400", r"gen:1 \(at bus:1\), gen:3 \(at bus:9\)"),
         ("mpc.version = '2';", "mpc.dcline = [1 7 1 5];", "dcline:1: this kind"),
         ("mpc.gen =", "gen =", "no gen matrix"),
     ],

@@ -7,6 +7,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.grid.topology import is_radial
 from quickflex_core.io.load import load_grid
 from quickflex_core.powerflow.balanced import power_flow
+from quickflex_core.powerflow.flow import power_flow as by_phase
 
 opendssdirect = pytest.importorskip("opendssdirect")
 
@@ -68,8 +69,16 @@ def test_the_equivalent_matches_the_engine(tmp_path, case):
         engine.Circuit.SetActiveBus(bus)
         mean_pu = np.mean(engine.Bus.puVmagAngle()[::2])
         assert flow.vm_pu[grid.node_of_bus[bus]] == pytest.approx(mean_pu, abs=tolerance)
-    assert is_radial(grid) == (case != "a loop")
+    assert is_radial(grid) == (case not in ("a loop", "two sources"))
     assert "balanced equivalent" in grid.notices[0]
+
+
+def test_the_exchange_of_two_sources_is_their_sum(tmp_path):
+    grid, engine = read(tmp_path, BALANCED["two sources"]), opendssdirect.NewContext()
+    engine.Text.Commands(HEAD + BALANCED["two sources"] + TAIL + "set tolerance=1e-9\nsolve")
+    drawn = -np.array(engine.Circuit.TotalPower()) / 1e3
+    for flow in (power_flow(grid), by_phase(grid)):
+        assert (flow.p_mw, flow.q_mvar) == pytest.approx(drawn, abs=3e-4)
 
 
 def test_ratings_and_storage(tmp_path):
@@ -113,7 +122,6 @@ def test_a_script_from_windows_opens_and_writes_nothing(tmp_path, monkeypatch):
         ("redirect MASTER.dss", "line 6: master.dss redirects to itself"),
         ("new line.x bus1=a bus2=b linecode=unknown", "line 6: OpenDSS says: .*unknown"),
         ("new isource.i bus1=a amps=5", "isource:i: this kind of element is not modelled"),
-        ("new vsource.two bus1=a basekv=12.47", r"vsource:source \(at bus:sub\), vsource:two"),
     ],
 )
 def test_bad_scripts(tmp_path, body, message):

@@ -134,9 +134,8 @@ def test_the_user_picks_among_external_grids(joined):
     net = small_net()
     pp.create_ext_grid(net, 3, 1.055, va_degree=-150.5)
     net.line.loc[1, "in_service"] = joined
-    with pytest.raises(InputError, match=r"ext_grid:0 \(at bus:0\), ext_grid:1 \(at bus:3\)"):
-        load_grid(net)
-    with pytest.raises(InputError, match="cannot be '2'"):
+    assert said(assert_read_as_pandapower_does(net)[0], "sum of 2 infeeds")
+    with pytest.raises(InputError, match=r"be '2'.* ext_grid:0 \(at bus:0\), ext_grid:1 \(at"):
         load_grid(net, pcc="2")
     for pcc in ("ext_grid:0", "3"):
         grid, _ = assert_read_as_pandapower_does(net, pcc=pcc)

@@ -11,7 +11,9 @@ import pandapower as pp
 
 from quickflex_core.arrays import Ints
 from quickflex_core.devices.control import DEFAULT_COST_PER_STEP
-from quickflex_core.grid.model import Cost, Elements, Grid
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.infeeds import held_voltages
+from quickflex_core.grid.model import Cost, Elements, Grid, Infeed
 from quickflex_core.grid.placement import from_rows
 from quickflex_core.io.pandapower.elements import COST_COLUMNS, KINDS, SHARE_COLUMNS
 from quickflex_core.io.pandapower.export.rows import (
@@ -60,7 +62,7 @@ def write_elements(net: Net, grid: Grid, *, dispatched: bool) -> None:
         set_columns(net[table], index, quickflex_id=np.array(part.ids, object))
         set_columns(net[table], index, **_columns(net, table, part))
         _write_costs(net, table, index, part)
-    _write_slack(net, grid)
+    _write_slacks(net, grid)
 
 
 def _tables(net: Net, grid: Grid, dispatched: bool) -> np.ndarray:
@@ -86,7 +88,7 @@ def _retire_rows(net: Net, grid: Grid, tables: np.ndarray) -> None:
         rows = net[table]
         node = net.bus.quickflex_node[rows.bus].to_numpy()
         stays = np.array([table_of.get(name) == table for name in row_ids(table, rows)], bool)
-        is_pcc = (node == grid.pcc) & (flags(rows, "slack") | (table == "ext_grid"))
+        is_pcc = np.isin(node, grid.infeed_buses) & (flags(rows, "slack") | (table == "ext_grid"))
         retired = (node >= 0) & ~stays & ~is_pcc
         if table.endswith("ward"):
             rows.loc[retired, ["ps_mw", "qs_mvar"]] = 0.0
@@ -99,7 +101,7 @@ def _buses(net: Net, grid: Grid, tables: np.ndarray) -> Ints:
 
     pandapower gives everything at a node one voltage dependence, so elements that differ from the
     node's first load move to a bus of their own, behind a negligible impedance. So do those that
-    depend on the voltage at the PCC, where pandapower would ignore that.
+    depend on the voltage at an infeed, where pandapower would ignore that.
     """
     elements, node_of = grid.elements, net.bus.quickflex_node.to_dict()
     first_bus = {node: bus for bus, node in reversed(node_of.items())}
@@ -116,7 +118,7 @@ def _buses(net: Net, grid: Grid, tables: np.ndarray) -> Ints:
             groups[node][tuple(shares[row])].append(row)
     for node, by_shares in groups.items():
         for place, (group_shares, rows) in enumerate(by_shares.items()):
-            if place or (node == grid.pcc and any(group_shares)):
+            if place or (node in grid.infeed_buses and any(group_shares)):
                 buses[rows] = _side_bus(net, int(buses[rows[0]]))
             if any(group_shares) and tables[rows[0]] != "load":
                 percents = dict(zip(SHARE_COLUMNS.values(), group_shares, strict=True))
@@ -155,24 +157,39 @@ def _columns(net: Net, table: str, part: Elements) -> dict[str, Any]:
     return columns
 
 
-def _write_slack(net: Net, grid: Grid) -> None:
-    def at_pcc(table: str) -> list[int]:
-        node = net.bus.quickflex_node[net[table].bus].to_numpy()
-        return net[table].index[(node == grid.pcc) & flags(net[table], "in_service")].tolist()
+def _write_slacks(net: Net, grid: Grid) -> None:
+    infeeds = list(grid.infeeds) or [Infeed("", grid.pcc, grid.vm_pcc_pu)]
+    if not grid.summed_infeeds:
+        infeeds[0] = infeeds[0]._replace(
+            bus=grid.pcc,
+            limits=grid.pcc_limits or grid.slack_limits,
+            limits_apply=grid.pcc_limits is not None,
+            cost=grid.slack_cost,
+        )
+    for infeed, vm_pu in zip(infeeds, held_voltages(grid, Conditions.of(grid))[0], strict=True):
+        _write_slack(net, infeed._replace(vm_pu=float(vm_pu)))
 
-    if not (at_pcc("ext_grid") or at_pcc("gen")):
-        bus = net.bus.index[net.bus.quickflex_node == grid.pcc][0]
-        pp.create_ext_grid(net, bus, grid.vm_pcc_pu)
-    table = "ext_grid" if at_pcc("ext_grid") else "gen"
-    index = at_pcc(table)[:1]
+
+def _write_slack(net: Net, infeed: Infeed) -> None:
+    def at_infeed(table: str) -> list[int]:
+        node = net.bus.quickflex_node[net[table].bus].to_numpy()
+        return net[table].index[(node == infeed.bus) & flags(net[table], "in_service")].tolist()
+
+    if not (at_infeed("ext_grid") or at_infeed("gen")):
+        bus = net.bus.index[net.bus.quickflex_node == infeed.bus][0]
+        own = own_index(infeed.id, "ext_grid")
+        free = None if own in net.ext_grid.index else own
+        pp.create_ext_grid(net, bus, infeed.vm_pu, infeed.va_degree, index=free)
+    table = "ext_grid" if at_infeed("ext_grid") else "gen"
+    index = at_infeed(table)[:1]
     if table == "gen":
         set_columns(net.gen, index, slack=True)
-    if limits := grid.pcc_limits or grid.slack_limits:
+    if limits := infeed.limits:
         set_columns(net[table], index, **dict(zip(_LIMITS, map(float, limits), strict=True)))
-    if grid.pcc_limits or "limits_apply" in net[table]:
-        set_columns(net[table], index, limits_apply=grid.pcc_limits is not None)
-    if grid.slack_cost:
-        slack = from_rows([{"id": table, "kind": "generator", "bus": 0, "cost": grid.slack_cost}])
+    if infeed.limits_apply or "limits_apply" in net[table]:
+        set_columns(net[table], index, limits_apply=infeed.limits_apply)
+    if infeed.cost:
+        slack = from_rows([{"id": table, "kind": "generator", "bus": 0, "cost": infeed.cost}])
         _write_costs(net, table, index, slack)
 
 

@@ -75,7 +75,8 @@ def ease_start(net: Net, grid: Grid) -> None:
     except SolveError:
         return
     node = net.bus.quickflex_node.to_numpy()
-    voltages = {"vm_pu": flow.vm_pu[node], "va_degree": np.degrees(flow.va_rad[node])}
+    va_degree = np.degrees(flow.va_rad[node]) + sum(first.va_degree for first in grid.infeeds[:1])
+    voltages = {"vm_pu": flow.vm_pu[node], "va_degree": va_degree}
     net.res_bus = pd.DataFrame(voltages, net.bus.index).reindex(columns=net.res_bus.columns)
     net.user_pf_options["init"] = "results"
 

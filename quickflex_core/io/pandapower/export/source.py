@@ -7,6 +7,8 @@ from dataclasses import fields
 
 import numpy as np
 
+from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Branches, Grid
 from quickflex_core.io.assemble import assemble
 from quickflex_core.io.pandapower.export.rows import NO_VM_MAX_PU, set_columns
@@ -25,7 +27,10 @@ def updated_source(grid: Grid) -> Net | None:
     if any(name in grid.branches.row_of and name.split(":")[0] != "trafo" for name in stepped):
         return None  # a line with a tap changer must become a transformer
     draft = read_net(grid.source_net, grid.name, "distribution")
-    read = assemble(draft, "distribution", grid.buses.ids[grid.pcc]).rebased(grid.base_mva)
+    if grid.has_several_infeeds and not draft.source_net._options["calculate_voltage_angles"]:
+        return None  # it would ignore the infeeds' angles
+    pcc = None if grid.summed_infeeds else grid.buses.ids[grid.pcc]
+    read = assemble(draft, "distribution", pcc).rebased(grid.base_mva)
     if not _same_network(read, grid) or (factors := _rating_factors(read, grid)) is None:
         return None
     net = read.source_net
@@ -42,10 +47,12 @@ def updated_source(grid: Grid) -> Net | None:
         max_vm_pu=np.minimum(grid.buses.vm_max_pu[node[node >= 0]], NO_VM_MAX_PU),
     )
     net.gen = net.gen.drop(columns=["min_vm_pu", "max_vm_pu"], errors="ignore")
+    held_pu = held_voltages(grid, Conditions.of(grid))[0]
     for table, is_slack in (("ext_grid", True), ("gen", flags(net.gen, "slack"))):
         at = net.bus.quickflex_node[net[table].bus].to_numpy()
         net[table].loc[is_slack & (at < 0), "in_service"] = False
-        net[table].loc[at == grid.pcc, "vm_pu"] = grid.vm_pcc_pu
+        for bus, vm_pu in zip(grid.infeed_buses, held_pu, strict=True):
+            net[table].loc[at == bus, "vm_pu"] = vm_pu
     return net
 
 
