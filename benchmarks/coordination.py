@@ -1,6 +1,6 @@
 """What coordination, taps, look-ahead, a margin and a second core gain in the bundled scenarios.
 
-python benchmarks/coordination.py [yardsticks] [taps] [storage] [margin] [workers]
+python benchmarks/coordination.py [yardsticks] [stress] [taps] [storage] [margin] [workers]
 """
 
 from __future__ import annotations
@@ -35,17 +35,29 @@ def report(label: str, summary: dict[str, Any]) -> None:
     )
 
 
-def yardsticks() -> None:
-    costs = {}
-    for mode in ("uncoordinated", "coordinated", "central"):
-        summary, tables = run("demo", {"mode": mode})
+def yardsticks(scenario: str = "demo") -> None:
+    costs, modes = {}, ("uncoordinated", "tariff", "coordinated", "central")
+    for mode in modes:
+        summary, tables = run(scenario, {"mode": mode})
         costs[mode] = tables["system"]["real_cost_per_h"]
         report(mode, summary)
-    saved, possible = (costs["uncoordinated"] - costs[mode] for mode in ("coordinated", "central"))
-    print(
-        f"coordination recovers {saved.sum() / possible.sum():.2%} of the central saving, "
-        f"and {(saved / possible).min():.2%} in its worst interval"
-    )
+    # The last run's prices at the DSOs' buses, as one mean for each four hours of the day.
+    rows = tables["intervals"]
+    prices = rows["price_per_mwh"].groupby(pd.to_datetime(rows["time"]).dt.hour // 4).mean()
+    tariff = prices.round(1).tolist()
+    summary, tables = run(scenario, {"mode": "tariff", "dso.*.tariff_per_mwh": tariff})
+    costs[f"the tariff {tariff}"] = tables["system"]["real_cost_per_h"]
+    report("time of day", summary)
+    ours, best = costs.pop("coordinated").sum(), costs.pop("central").sum()
+    for label, alone in costs.items():
+        print(
+            f"against {label}, coordination saves {1 - ours / alone.sum():.3%} of the cost, "
+            f"which is {(alone.sum() - ours) / (alone.sum() - best):.1%} of the central saving"
+        )
+
+
+def stress() -> None:
+    yardsticks("stress")
 
 
 def taps() -> None:
@@ -60,7 +72,12 @@ def taps() -> None:
 
 
 def storage() -> None:
-    for label, overrides in (("no look-ahead", {"time.look_ahead": 1}), ("look-ahead", {})):
+    cases = {
+        "no look-ahead": {"time.look_ahead": 1},
+        "tariff": {"mode": "tariff"},
+        "look-ahead": {},
+    }
+    for label, overrides in cases.items():
         summary, tables = run("storage", overrides)
         report(label, summary)
         charge = tables["storage"]["energy_mwh"] / tables["storage"]["max_energy_mwh"]
@@ -86,6 +103,6 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (yardsticks, taps, storage, margin, workers)}
+    parts = {part.__name__: part for part in (yardsticks, stress, taps, storage, margin, workers)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -21,6 +21,7 @@ from quickflex_agents.simulators.base import (
     received,
 )
 from quickflex_agents.simulators.values import decode_conditions, encode_conditions
+from quickflex_agents.tariff import TariffDso
 from quickflex_agents.wire import Publisher
 from quickflex_agents.wire.endpoints import ANY_LOOPBACK_PORT
 from quickflex_core.errors import InputError
@@ -94,7 +95,7 @@ class DsoSimulator(AgentSimulator):
         if voltage not in ("held", "follows"):
             raise InputError(f'DSO {name!r}: voltage is "held" or "follows", not {voltage!r}')
         keys = {key: options[key] for key in OfferOptions.model_fields if key in options}
-        agent = DsoAgent(
+        agent = (TariffDso if self._mode == "tariff" else DsoAgent)(
             name,
             open_grid(grid, options),
             validated(keys, OfferOptions, f"DSO {name!r}"),
@@ -173,7 +174,7 @@ class DsoSimulator(AgentSimulator):
         setpoint = Setpoint.from_values(values)
         if not setpoint.fallback and None in (setpoint.p_mw, setpoint.q_mvar):
             raise InputError(f"DSO {dso.agent.name!r}: a setpoint needs p_mw and q_mvar")
-        if self._mode == "uncoordinated":
+        if self._mode in ("uncoordinated", "tariff"):
             setpoint = Setpoint(vm_pu=setpoint.vm_pu)
         elif not dso.as_forecast:
             setpoint = replace(setpoint, resources=None)  # they were chosen for the forecast

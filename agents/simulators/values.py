@@ -39,6 +39,8 @@ def encode_conditions(conditions: Conditions) -> dict[str, Any]:
     """Conditions as JSON values."""
     powers = {name: getattr(conditions, name).tolist() for name in POWER_FIELDS}
     powers |= {name: each.tolist() for name, each in optional_values(conditions).items()}
+    if conditions.tariff_per_mwh is not None:
+        powers["tariff_per_mwh"] = conditions.tariff_per_mwh
     return powers | {
         "vm_pcc_pu": float(conditions.vm_pcc_pu),
         "infeed_voltages": {name: list(x) for name, x in conditions.infeed_voltages.items()},

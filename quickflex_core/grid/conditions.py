@@ -33,6 +33,8 @@ class Conditions:
     # Where controls stand as the interval begins, if not as in the file.
     positions: Positions = field(default_factory=dict)
     step_minutes: float = 15.0  # over which the cost of a step is spread
+    # What the exchange costs a DSO at its own operating point. No region depends on it.
+    tariff_per_mwh: float | None = None
     cost_per_mwh: Floats | None = None
     # Of a grid with several infeeds: (vm_pu, va_degree) by id, if not as in the file.
     infeed_voltages: Mapping[str, Sequence[float]] = field(default_factory=dict)

@@ -202,7 +202,9 @@ class RegionTracker:
     def least_cost(self, conditions: Conditions | None = None) -> Disaggregation:
         """The DSO's own operating point: the cheapest one that keeps every limit."""
         interval = Interval(self.problem, conditions or self._conditions)
-        solved = interval.choose(goals.cheapest(np.zeros((1, 2)), 1 / interval.top_price_per_mwh))
+        tariff_per_mwh = interval.conditions.tariff_per_mwh or 0.0
+        cost_weight = 1 / max(interval.top_price_per_mwh, abs(tariff_per_mwh))
+        solved = interval.choose(goals.cheapest(np.array([[-tariff_per_mwh, 0.0]]), cost_weight))
         if not solved.ok[0]:
             raise self._failure(interval)
         return describe(interval, solved.points[0], solved.states[0])

@@ -26,6 +26,7 @@ _SHOWN = {
     "promised_cost": ("promised cost", 1),
     "real_cost": ("real cost", 1),
     "benefit_percent": ("benefit (%)", 1),
+    "tariff_benefit_percent": ("over a tariff (%)", 1),
     "violations": ("violations", 0),
     "seconds": ("seconds", 1),
 }
@@ -83,6 +84,11 @@ def study(
         terminal.print_json(summary | {"table": rows})
     else:
         _print_table(summary, rows)
+        if rows[0]["central_case"] and "tariff_case" not in rows[0]:
+            terminal.print_text(
+                'The benefit is against DSOs that see no price of energy. yardsticks = "all" adds '
+                "DSOs that answer a tariff."
+            )
         terminal.print_text(f"The whole table is {out / 'study.csv'}")
         if (report := out / "report.html").is_file():
             terminal.print_text(f"Open {report} in a browser to see the findings")
@@ -110,6 +116,7 @@ def _progress_bar(stack: ExitStack, name: str) -> Callable[[int, int], None]:
 
 def _print_table(summary: dict[str, Any], rows: list[dict[str, Any]]) -> None:
     choices = [name for name in summary["choices"] if name != "formulation"]
+    shown = {key: each for key, each in _SHOWN.items() if key in rows[0] or key == "violations"}
 
     def cells(row: dict[str, Any]) -> list[Any]:
         name = row["formulation"] or row["mode"]
@@ -119,9 +126,9 @@ def _print_table(summary: dict[str, Any], rows: list[dict[str, Any]]) -> None:
             name += f" ({row['status']})"
         figures = [
             None if row.get(column) is None else round(row[column], decimals)
-            for column, (_, decimals) in _SHOWN.items()
+            for column, (_, decimals) in shown.items()
         ]
         return [name, *(row[choice] for choice in choices), *figures]
 
-    headers = ["", *choices, *(heading for heading, _ in _SHOWN.values())]
+    headers = ["", *choices, *(heading for heading, _ in shown.values())]
     terminal.print_table(headers, map(cells, rows), title=summary["name"])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -28,6 +28,7 @@ from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.options import OfferOptions
 from quickflex_core.powerflow.flow import power_flow
+from quickflex_scenarios.run.daily import Daily
 from quickflex_scenarios.run.schema import DsoTable, Outlook, Revision, Scenario, TimeTable
 
 
@@ -56,6 +57,21 @@ class DsoParty(Party):
     """A [[dso]] table."""
 
     table: DsoTable
+    tariff: Callable[[int], float] | None = None  # per MWh, by interval
+
+    def forecasts(self, interval: int) -> list[Conditions]:
+        """What is known at an interval's start of it and its look-ahead."""
+        ahead = enumerate(super().forecasts(interval), interval)
+        return [self._with_tariff(each, at) for at, each in ahead]
+
+    def actual(self, interval: int) -> Conditions:
+        """What really happens in an interval."""
+        return self._with_tariff(super().actual(interval), interval)
+
+    def _with_tariff(self, conditions: Conditions, interval: int) -> Conditions:
+        if self.tariff is None:
+            return conditions
+        return replace(conditions, tariff_per_mwh=self.tariff(interval))
 
     @property
     def offer_options(self) -> OfferOptions:
@@ -189,10 +205,13 @@ def _open_source(
 
     issues = [] if outlook.forecast is None else [Issue(whole_run(outlook.forecast))]
     issues += [_revised(each, read(each.forecast), time) for each in outlook.revisions]
+    daily = Daily(grid, outlook.daily, time)
+    with _about("daily"):
+        daily.check()
     source = ForecastSource(
         name,
         grid,
-        issues,
+        [daily, *issues] if outlook.daily else issues,
         actual=None if outlook.actual is None else whole_run(outlook.actual),
         errors=ErrorBand(grid, outlook.errors) if outlook.errors else None,
         seed=outlook.errors.seed if outlook.errors else 0,

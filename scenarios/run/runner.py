@@ -83,13 +83,15 @@ def run_scenario(
 
         # The heavy imports come only now, so that the workers do theirs meanwhile.
         from quickflex_scenarios.run.participants import open_dso, open_tso
+        from quickflex_scenarios.run.tariffs import with_tariffs
         from quickflex_scenarios.run.world import CoSimulation
 
         tso = open_tso(scenario)
         dsos = {table.name: open_dso(scenario, table, folder.rules) for table in scenario.dso}
+        dsos = with_tariffs(tso, dsos)
         notices = [f"TSO: {notice}" for notice in tso.notices]
         notices += [f"{name}: {notice}" for name, dso in dsos.items() for notice in dso.notices]
-        if scenario.mode != "coordinated" and scenario.time.look_ahead > 1:
+        if scenario.mode in ("uncoordinated", "central") and scenario.time.look_ahead > 1:
             notices.append(f'mode = "{scenario.mode}" does not plan storage over the look-ahead')
         for notice in notices:
             notify(notice)

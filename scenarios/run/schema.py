@@ -19,13 +19,13 @@ from pydantic import (
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.offer.options import Band, OfferOptions
-from quickflex_core.settings import Settings
+from quickflex_core.settings import Settings, one_or_many
 
 SCENARIO_VERSION = 1
 MAX_INTERVALS = 2_000_000
 MAX_LOOK_AHEAD = 96
 
-Mode = Literal["coordinated", "uncoordinated", "central"]
+Mode = Literal["coordinated", "uncoordinated", "tariff", "central"]
 
 
 def _in_utc(time: datetime) -> datetime:
@@ -39,6 +39,12 @@ def _not_a_number(value: Any) -> Any:
     return value
 
 
+def _not_a_truth(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it should be a number, not true or false")
+    return value
+
+
 def _a_source(value: Any) -> Any:
     if value == "" if isinstance(value, str) else type(value) in (bool, int, float, list, dict):
         raise ValueError(f"give a file or a name in quotes, not {repr(value)[:80]}")
@@ -47,6 +53,9 @@ def _a_source(value: Any) -> Any:
 
 Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(_in_utc)]
 Positive = Annotated[FiniteFloat, Field(gt=0)]
+Number = Annotated[float, Field(ge=-1e7, le=1e7), BeforeValidator(_not_a_truth)]
+# Values that share each day equally.
+Day = Annotated[tuple[Number, ...], BeforeValidator(one_or_many)]
 # A path or a name. In a scenario that is built in Python, also a net, a Grid or a DataFrame.
 Source = Annotated[Any, AfterValidator(_a_source)]
 
@@ -96,6 +105,8 @@ class Outlook(Settings):
     revisions: tuple[Revision, ...] = ()
     actual: Source = None
     errors: Errors | None = None
+    # Forecast columns that repeat each day. A forecast overrides them.
+    daily: dict[str, Annotated[Day, Field(min_length=1)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_source_of_actual_values(self) -> Self:
@@ -128,6 +139,8 @@ class DsoTable(Outlook, OfferOptions, GridOptions):
     grid: Source
     bus: str  # the transmission bus, numbered or named as in its file
     voltage: Literal["held", "follows"] = "held"
+    # For mode = "tariff": by default, the nodal price.
+    tariff_per_mwh: Day = ()
     # HOST:PORT of a mosaik simulator that runs this DSO on another machine.
     connect: str | None = None
 

@@ -25,6 +25,17 @@ from quickflex_core.settings import validated
 
 _EXAMPLE_DAY = "2026-06-15"
 _SUNNY_TABLES = ("sgen", "pvsystem")
+_DAILY_LOAD = """\
+# An invented day, in equal parts from midnight UTC, so that the price varies. Put your own here.
+daily."load:*.scale" = [
+    0.62, 0.58, 0.56, 0.55, 0.57, 0.63, 0.74, 0.85, 0.92, 0.94, 0.93, 0.9,
+    0.85, 0.8, 0.78, 0.8, 0.87, 0.95, 1, 1, 0.95, 0.87, 0.77, 0.68,
+]
+"""
+# The loads alone move this grid's price by less than a battery loses in a cycle.
+_DAILY_COST = {
+    "case14": 'daily."ext_grid:0.cost_per_mwh" = [8, 5, 20, 20, 12, 20, 30, 20]\n'
+}
 
 _TEMPLATE = """\
 # A QuickFlex scenario. Run it with: quickflex run THIS_FILE --out results
@@ -34,12 +45,12 @@ _TEMPLATE = """\
 start = {start}  # the start of the first interval
 step_minutes = {step_minutes}  # a forecast with another step is resampled
 intervals = {intervals}
-# look_ahead = 8  # intervals that the TSO plans at once; this matters with storage
+{unless_storage}look_ahead = 12  # intervals planned at once; storage needs that to charge
 
 [tso]
 grid = {tso}
 formulation = "ac"  # or "dc"
-
+{daily}
 # Repeat this table for each distribution grid.
 [[dso]]
 name = {name}
@@ -97,11 +108,13 @@ def write_starter(
         time["intervals"] = min(len(rows), 96)
         if forecast_options:
             keys["forecast_options"] = reading.model_dump(exclude_defaults=True)
+    transmission = prepare_grid(tso, role="transmission")
+    has_loads = any(name.startswith("load:") for name in transmission.elements.ids)
     values = time | {
         "tso": _relative(tso, path),
         "name": re.sub(r"[^A-Za-z0-9_-]+", "_", Path(source).stem).strip("_-")[:40] or "feeder",
         "grid": _relative(source, path),
-        "bus": _connection(prepare_grid(tso, role="transmission"), bus),
+        "bus": _connection(transmission, bus),
         "forecast": _relative(forecast, path) if forecast else example.name,
     }
     far_bus = _toml(_label(grid, max(grid.node_of_bus.values(), default=grid.pcc)))
@@ -109,6 +122,8 @@ def write_starter(
     lines = [line.format(bus=far_bus, **own) for line in _SUGGESTIONS]
     text = _TEMPLATE.format(
         **{key: _toml(value) for key, value in values.items()},
+        unless_storage="" if len(grid.elements.flexible_storage) else "# ",
+        daily=_DAILY_LOAD * has_loads + _DAILY_COST.get(tso, ""),
         given="".join(f"{key} = {_toml(value)}\n" for key, value in keys.items()),
         suggestions="\n".join(f"# {line}" for line in lines if line.split()[0] not in keys),
     )

@@ -22,6 +22,7 @@ from quickflex_core.offer.options import OfferOptions
 from quickflex_scenarios.output.result_files import ResultFiles, offered_pieces
 from quickflex_scenarios.run.participants import DsoParty, open_dso, open_tso
 from quickflex_scenarios.run.schema import Scenario
+from quickflex_scenarios.run.tariffs import with_tariffs
 
 # The exact hull is this close to its limit, or as close as the case's own if that is closer.
 EXACT_TOL = 1e-4
@@ -39,7 +40,10 @@ def audit_run(scenario: Scenario, folder: Path) -> dict[str, float]:
     rows = files.table("intervals.csv")
     if scenario.mode != "coordinated" and not rows["violations"].any():
         return {}
-    dsos = [_ExactDso(open_dso(scenario, table)) for table in scenario.dso]
+    parties = {table.name: open_dso(scenario, table) for table in scenario.dso}
+    if scenario.mode == "tariff":
+        parties = with_tariffs(open_tso(scenario), parties)
+    dsos = [_ExactDso(party) for party in parties.values()]
     tso = _Tso(scenario, files)
     regions = files.lines("regions.jsonl")
     energies = _by_interval(files.table("storage.csv"), "storage", "energy_mwh")
@@ -102,7 +106,9 @@ class _ExactDso:
         actual = self._party.actual(interval)
         if self._follows and not math.isnan(row.vm_pcc_pu):
             actual = replace(actual, vm_pcc_pu=row.vm_pcc_pu)
-        on_its_own = self._party.scenario.mode == "uncoordinated" or pd.notna(row.fallback)
+        on_its_own = self._party.scenario.mode in ("uncoordinated", "tariff") or pd.notna(
+            row.fallback
+        )
         return self._agent.deliver(
             None if on_its_own else (row.p_set_mw, row.q_set_mvar),
             actual,

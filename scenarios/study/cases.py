@@ -22,7 +22,7 @@ from quickflex_scenarios.run.schema import DsoTable, Scenario
 from quickflex_scenarios.study.inputs import Inputs
 from quickflex_scenarios.study.schema import Choices, Study, located
 
-YARDSTICKS = ("uncoordinated", "central")
+YARDSTICKS = ("tariff", "uncoordinated", "central")
 VERSION_KEY = "QuickFlex's version"
 # The columns that every table has, whether they are chosen or are the scenario's.
 OFFER_COLUMNS = ("formulation", "region", "tol")
@@ -70,7 +70,7 @@ def plan_cases(study: Study, inputs: Inputs) -> tuple[list[Case], list[str]]:
             scenario = _chosen(base, found, inputs)
             _check_scenario(scenario, "the scenario")
             case = _add(cases, scenario, labels, inputs)
-            for mode in YARDSTICKS if study.yardsticks else ():
+            for mode in _yardstick_modes(study):
                 case.yardsticks[mode] = _add(cases, _yardstick(scenario, mode), labels, inputs).name
         except InputError as error:
             raise InputError(f"{study.label}{describe(labels, ', with ')}: {error}") from None
@@ -158,6 +158,12 @@ def _band(own: Band | None, chosen: Band | None) -> dict[str, Any] | None:
 def _errors(own: Band | None, band: Band | None, chosen: Mapping[str, Any]) -> Any:
     errors = _band(own, band)
     return errors and errors | {key: chosen[key] for key in chosen.keys() & {"seed"}}
+
+
+def _yardstick_modes(study: Study) -> tuple[str, ...]:
+    if study.yardsticks == "all":
+        return YARDSTICKS
+    return ("uncoordinated", "central") if study.yardsticks else ()
 
 
 def _yardstick(scenario: Scenario, mode: str) -> Scenario:

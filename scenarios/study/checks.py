@@ -55,6 +55,6 @@ def _check(case: Case, inputs: Inputs, seen: set[str]) -> list[str]:
             notices += [f"{table.name}: {notice}" for notice in dso.notices]
             if model:
                 dso.agent()
-    if scenario.mode != "coordinated" and scenario.time.look_ahead > 1:
+    if scenario.mode == "central" and scenario.time.look_ahead > 1:
         notices.append("the yardsticks do not plan storage ahead, so a case may beat `central`")
     return notices

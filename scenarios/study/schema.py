@@ -87,7 +87,7 @@ class StudyFile(Settings):
     version: int = Field(default=STUDY_VERSION, ge=1)
     name: str = "study"
     scenario: Any
-    yardsticks: bool = True
+    yardsticks: bool | Literal["all"] = True  # "all" adds DSOs that answer a tariff
     set: dict[str, Any] = Field(default_factory=dict)
     choices: Choices = Choices()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from quickflex_scenarios.study.cases import YARDSTICKS, Case
+from quickflex_scenarios.study.cases import Case
 
 Row = dict[str, Any]
 
@@ -17,6 +17,9 @@ FIGURES = (
     *("feeder_violations", "transmission_violations", "unmended", "slack_mwh", "fallbacks"),
     *("region_seconds", "seconds"),
 )
+_BENEFITS = {"uncoordinated": "benefit_percent", "tariff": "tariff_benefit_percent"}
+# After every other column, and only in a study that has this yardstick.
+_OF_TARIFF = ("tariff_cost", "tariff_benefit_percent", "tariff_case")
 # Yardsticks closer than this share of their cost differ by no more than the solvers' accuracy.
 _NO_BENEFIT = 1e-6
 
@@ -30,12 +33,14 @@ def table_rows(cases: Sequence[Case], records: Mapping[str, Mapping[str, Any]]) 
     for case in cases:
         own, yardsticks = figures[case.name], fellows.get(case.name, case.yardsticks)
         costs = {mode: figures[name].get("real_cost") for mode, name in yardsticks.items()}
-        own = own | _against(own.get("real_cost"), *map(costs.get, YARDSTICKS))
+        own = own | _against(own.get("real_cost"), costs)
+        own |= {f"{mode}_case": name for mode, name in yardsticks.items()}
         rows.append(
             {"case": case.name, "mode": case.scenario.mode}
             | case.labels
             | {column: own.get(column) for column in ("status", *FIGURES, "message")}
-            | {f"{mode}_case": yardsticks.get(mode) for mode in YARDSTICKS}
+            | {column: own.get(column) for column in ("uncoordinated_case", "central_case")}
+            | {column: own.get(column) for column in _OF_TARIFF if "tariff" in yardsticks}
         )
     return rows
 
@@ -68,12 +73,14 @@ def _figures(record: Mapping[str, Any] | None) -> Row:
     return row | {"message": "; ".join(said)}
 
 
-def _against(cost: float | None, uncoordinated: float | None, central: float | None) -> Row:
-    row: Row = {"uncoordinated_cost": uncoordinated, "central_cost": central}
-    if cost is not None and central is not None:
+def _against(cost: float | None, yardsticks: Mapping[str, float | None]) -> Row:
+    row: Row = {f"{mode}_cost": each for mode, each in yardsticks.items()}
+    if cost is not None and (central := yardsticks.get("central")) is not None:
         row["excess_cost"] = cost - central
-        if uncoordinated is not None and uncoordinated - central > _NO_BENEFIT * abs(central):
-            row["benefit_percent"] = _percent(uncoordinated - cost, uncoordinated - central)
+        for mode, column in _BENEFITS.items():
+            alone = yardsticks.get(mode)
+            if alone is not None and alone - central > _NO_BENEFIT * abs(central):
+                row[column] = _percent(alone - cost, alone - central)
     return row
 
 

@@ -41,6 +41,7 @@ _SYSTEM: dict[str, Statistic] = {
 _MODES = {
     "coordinated": "the TSO dispatches within the DSOs' regions",
     "uncoordinated": "no coordination: each DSO runs at its own least cost",
+    "tariff": "no coordination: each DSO answers a tariff for its energy",
     "central": "one central OPF over all the grids",
 }
 _UNFINISHED = {"running": "is still going, or was killed", "stopped": "was stopped"}

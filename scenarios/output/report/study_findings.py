@@ -14,7 +14,11 @@ MOST_SETTINGS = 20
 # What a DSO chooses about its offer. The other choices are conditions, which it has to meet.
 _OFFER = ("formulation", "region", "tol", "margin")
 _REPEATS = ("day", "seed")
-_YARDSTICKS = {"uncoordinated": "no coordination", "central": "central OPF"}
+_YARDSTICKS = {
+    "tariff": "a tariff alone",
+    "uncoordinated": "no coordination",
+    "central": "central OPF",
+}
 # What a cost is measured against, in a sentence and in short. A study may have no yardsticks.
 _BASELINES = {
     "excess_cost": ("a central OPF", "central"),
@@ -126,6 +130,8 @@ def _costs(means: pd.DataFrame, variants: pd.DataFrame, measure: str) -> str:
         text += f" ({number(central)})"
     if pd.notna(alone := means["excess_cost"].get(_YARDSTICKS["uncoordinated"])):
         text += f"; no coordination costs {_more(alone)}"
+    if pd.notna(answering := means["excess_cost"].get(_YARDSTICKS["tariff"])):
+        text += f", and a tariff alone {_more(answering)}"
     return f"{text}."
 
 

@@ -158,7 +158,7 @@ def test_every_suggestion_of_init_is_valid_and_nothing_is_overwritten(folder):
     text = (
         "\n".join(lines)
         .replace("intervals = 96", "intervals = 1")
-        .replace("ahead = 8", "ahead = 2")
+        .replace("ahead = 12", "ahead = 2")
     )
     assert tomllib.loads(text)["dso"][0]["copies"] == 10
     (folder / "scenario.toml").write_text(text)
