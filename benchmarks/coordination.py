@@ -1,6 +1,6 @@
 """What coordination, taps, look-ahead, a margin and a second core gain in the bundled scenarios.
 
-python benchmarks/coordination.py [yardsticks] [stress] [taps] [storage] [margin] [workers]
+python benchmarks/coordination.py [yardsticks] [dc] [taps] [storage] [margin] [workers]
 """
 
 from __future__ import annotations
@@ -35,17 +35,17 @@ def report(label: str, summary: dict[str, Any]) -> None:
     )
 
 
-def yardsticks(scenario: str = "demo") -> None:
+def yardsticks() -> None:
     costs, modes = {}, ("uncoordinated", "tariff", "coordinated", "central")
     for mode in modes:
-        summary, tables = run(scenario, {"mode": mode})
+        summary, tables = run("demo", {"mode": mode})
         costs[mode] = tables["system"]["real_cost_per_h"]
         report(mode, summary)
     # The last run's prices at the DSOs' buses, as one mean for each four hours of the day.
     rows = tables["intervals"]
     prices = rows["price_per_mwh"].groupby(pd.to_datetime(rows["time"]).dt.hour // 4).mean()
     tariff = prices.round(1).tolist()
-    summary, tables = run(scenario, {"mode": "tariff", "dso.*.tariff_per_mwh": tariff})
+    summary, tables = run("demo", {"mode": "tariff", "dso.*.tariff_per_mwh": tariff})
     costs[f"the tariff {tariff}"] = tables["system"]["real_cost_per_h"]
     report("time of day", summary)
     ours, best = costs.pop("coordinated").sum(), costs.pop("central").sum()
@@ -56,8 +56,9 @@ def yardsticks(scenario: str = "demo") -> None:
         )
 
 
-def stress() -> None:
-    yardsticks("stress")
+def dc() -> None:
+    for mode in ("uncoordinated", "tariff", "coordinated", "central"):
+        report(mode, run("demo", {"mode": mode, "tso.formulation": "dc"})[0])
 
 
 def taps() -> None:
@@ -103,6 +104,6 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (yardsticks, stress, taps, storage, margin, workers)}
+    parts = {part.__name__: part for part in (yardsticks, dc, taps, storage, margin, workers)}
     for name in sys.argv[1:] or parts:
         parts[name]()

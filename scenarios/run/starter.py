@@ -33,9 +33,7 @@ daily."load:*.scale" = [
 ]
 """
 # The loads alone move this grid's price by less than a battery loses in a cycle.
-_DAILY_COST = {
-    "case14": 'daily."ext_grid:0.cost_per_mwh" = [8, 5, 20, 20, 12, 20, 30, 20]\n'
-}
+_DAILY_COST = {"case14": 'daily."ext_grid:0.cost_per_mwh" = [8, 5, 20, 20, 12, 20, 30, 20]\n'}
 
 _TEMPLATE = """\
 # A QuickFlex scenario. Run it with: quickflex run THIS_FILE --out results

@@ -58,8 +58,8 @@ def test_a_daily_shape_repeats_is_averaged_and_yields_to_a_forecast(tmp_path):
     tso = open_tso(load_scenario(scenario))
     row = tso.grid.elements.row_of["load:2"]
     assert [tso.actual(at).p_mw[row] / 40 for at in range(3)] == pytest.approx([0.9, 0.9, 2])
-    scenario["tso"]["daily"] = {"load:*.scale": [1, -1]}
-    with pytest.raises(qf.InputError, match="daily: .*scale"):
+    scenario["tso"]["daily"] = {"load:9.scale": 1}
+    with pytest.raises(qf.InputError, match=r"daily: .*load:9"):
         open_tso(load_scenario(scenario))
 
 
