@@ -129,7 +129,7 @@ class NodalTariff:
         return self._cleared[interval][name]
 
     def _marginal_costs(self, interval: int, prices: Mapping[str, float]) -> dict[str, float]:
-        offers = {}
+        offers: dict[str, Offer] = {}
         for name, customer in self._customers.items():
             share = customer.copies / len(customer.buses)
             exchange = share * self._answer(name, interval, prices[name])
