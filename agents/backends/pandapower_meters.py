@@ -10,6 +10,7 @@ from quickflex_agents.backends.interface import TOLERANCE, Readings
 from quickflex_agents.backends.pandapower_slacks import Slacks
 from quickflex_core.arrays import Floats
 from quickflex_core.grid.model import Grid
+from quickflex_core.io.pandapower.switches import rated_switches
 from quickflex_core.powerflow.balanced import Violation
 
 _ENDS = {
@@ -31,6 +32,7 @@ class Meters:
         self._nodes, self._bus_rows = nodes[nodes >= 0], first[nodes >= 0]
         self.slacks = Slacks(net, grid)
         self._branches = {table: _Branches(net, table) for table in _ENDS if len(net[table])}
+        self._switches = list(rated_switches(net))
 
     def read(self) -> Readings:
         """The readings, and the limits that are broken."""
@@ -57,6 +59,13 @@ class Meters:
             broken += [
                 Violation(branches.ids[row], "loading", shares[row], 1) for row in overloaded
             ]
+        for switch in self._switches:
+            current = f"i_{switch.side}_ka" if switch.side else "i_ka"
+            i_ka = net[f"res_{switch.table}"].at[switch.row, current]
+            share = float(np.nan_to_num(i_ka / switch.limit_ka))
+            readings["max_loading_percent"] = max(readings["max_loading_percent"], 100 * share)
+            if share > 1 + TOLERANCE:
+                broken.append(Violation(f"switch:{switch.label}", "loading", share, 1))
         values: dict[str, Any] = {name: float(value) for name, value in readings.items()}
         return Readings(**values, infeeds=infeeds, violations=list(map(str, broken)))
 

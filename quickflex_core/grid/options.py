@@ -33,6 +33,7 @@ class GridOptions(Settings):
     """Changes to a grid as its file has it. They apply in the order of these fields."""
 
     pcc: str | None = None
+    apply_tap_positions: bool = False
     flexible: Names = ()
     load_flexibility: Annotated[float, Field(ge=0, le=1)] = 0.2
     generators: Annotated[int, Field(ge=0)] = 0

@@ -141,6 +141,11 @@ def _stored_energy(draft: Draft) -> None:
         draft.notices.append(
             f"No state of charge, so half full by default: {ids_where(elements, reported)}."
         )
+    beyond = elements.flexible & ((elements.energy_mwh < low) | (elements.energy_mwh > high))
+    if beyond.any():
+        draft.notices.append(
+            f"{ids_where(elements, beyond)}: the charge is beyond a limit, so it starts there."
+        )
     half_full = np.where(np.isfinite(high), (low + high) / 2, low)
     energy_mwh = np.clip(np.where(unknown, half_full, elements.energy_mwh), low, high)
     draft.elements = replace(elements, energy_mwh=energy_mwh)

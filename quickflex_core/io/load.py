@@ -21,7 +21,13 @@ _PICKLES = (".p", ".pkl", ".pickle")
 _SUFFIXES = (".json", ".xlsx", ".m", ".mat", ".dss", *_PICKLES)
 
 
-def load_grid(source: Any, *, role: Role = "distribution", pcc: str | None = None) -> Grid:
+def load_grid(
+    source: Any,
+    *,
+    role: Role = "distribution",
+    pcc: str | None = None,
+    apply_tap_positions: bool = False,
+) -> Grid:
     """Read a grid from a file, a name or a pandapower net. A `Grid` is returned as it is.
 
     A name is that of a built-in feeder, a function in `pandapower.networks` or a SimBench grid.
@@ -37,10 +43,24 @@ def load_grid(source: Any, *, role: Role = "distribution", pcc: str | None = Non
             raise InputError(
                 f"{source.name} was read as a {source.role} grid: read it with role={role!r}"
             )
+        if apply_tap_positions and _with_taps(source.source_net) is not None:
+            raise InputError(f"{source.name} was read without apply_tap_positions: read it again")
         return source
     if isinstance(source, str | Path) and str(source).lower() in BUILT_IN:
         return built_in(str(source).lower(), role, pcc)
-    return assemble(_read(source, role), role, pcc)
+    draft = _read(source, role)
+    if apply_tap_positions and (net := _with_taps(draft.source_net)) is not None:
+        draft = _read_net(net, draft.name, role)
+    return assemble(draft, role, pcc)
+
+
+def _with_taps(net: Any) -> Any:
+    """The net with the tap positions that pandapower ignores applied, or None if it has none."""
+    if net is None:
+        return None
+    from quickflex_core.io.pandapower.taps import ignored_taps, with_taps_applied
+
+    return with_taps_applied(net) if ignored_taps(net) else None
 
 
 def _read(source: Any, role: Role) -> Draft:

@@ -17,6 +17,7 @@ from quickflex_core.grid.options import GridOptions, with_limits
 from quickflex_core.grid.placement import place_generators
 from quickflex_core.grid.resources import add_resources, make_flexible
 from quickflex_core.io.controls import UNUSED, how_to_use, unused_ids, use_controls
+from quickflex_core.io.element_advice import with_element_advice
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import read_toml
 from quickflex_core.io.load import load_grid
@@ -63,7 +64,10 @@ def prepare_grid(
         path = resolve_path(source, base_dir)
         is_name = re.fullmatch(r"[\w-]+(\.\d[\w-]*)?", str(source)) and not os.path.isfile(path)
         source = source if is_name else path
-    grid = load_grid(source, role=role, pcc=options.pcc)
+    grid = load_grid(
+        source, role=role, pcc=options.pcc, apply_tap_positions=options.apply_tap_positions
+    )
+    as_read = grid.notices
     if options.flexible:
         grid = make_flexible(
             grid,
@@ -93,6 +97,7 @@ def prepare_grid(
     grid = with_limits(as_stated(grid), options, role)
     if options.tolerate_base_violations or was_tolerated:
         grid = with_base_tolerated(grid)
+    grid = with_element_advice(grid, after=as_read)
     return _with_advice(grid) if role == "distribution" else grid
 
 

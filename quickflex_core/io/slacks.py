@@ -67,6 +67,12 @@ def make_infeeds(draft: Draft, chosen: list[str]) -> tuple[Infeed, ...]:
     is_held = np.isin(np.arange(len(draft.buses)), list(by_node))
     vm_pu = np.where(is_held[draft.elements.bus], np.nan, draft.elements.vm_pu)
     draft.elements = take(draft.elements, ~_is_slack(draft), vm_pu=vm_pu)
+    low, high = draft.buses.vm_min_pu - 1e-9, draft.buses.vm_max_pu + 1e-9
+    if beyond := [x.id for x in infeeds if x.vm_pu < low[x.bus] or x.vm_pu > high[x.bus]]:
+        draft.notices.append(
+            f"{listing(beyond)}: the slack holds a voltage beyond its bus's limits, which are not "
+            "applied."
+        )
     # The voltage at an infeed is given from outside, so the grid cannot be asked to keep it.
     draft.buses = replace(
         draft.buses,

@@ -135,6 +135,9 @@ with_grid_flags = with_flags(
             str,
             "One of several slacks as the point of common coupling (PCC), in place of their sum.",
         ),
+        "apply_tap_positions": _limit(
+            "--apply-tap-positions", bool, "Apply each tap_pos that pandapower 3 ignores."
+        ),
         "vm_min_pu": _limit("--vm-min-pu", float, "The lowest voltage allowed at every bus."),
         "vm_max_pu": _limit("--vm-max-pu", float, "The highest voltage allowed at every bus."),
         "vm_pcc_pu": _limit("--vm-pcc-pu", float, "The voltage that the PCC holds."),

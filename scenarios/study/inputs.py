@@ -49,11 +49,12 @@ class Inputs:
     def grid(self, table: DsoTable | TsoTable) -> Grid:
         """A table's grid, before the table's options."""
         is_dso, source = isinstance(table, DsoTable), table.grid
-        key = (source if isinstance(source, str) else id(source), is_dso, table.pcc)
+        reading: dict[str, Any] = table.model_dump(include={"pcc", "apply_tap_positions"})
+        key = (source if isinstance(source, str) else id(source), is_dso, *reading.values())
         if key not in self._grids:
             try:
                 role: Any = "distribution" if is_dso else "transmission"
-                self._grids[key] = load_grid(source, role=role, pcc=table.pcc)
+                self._grids[key] = load_grid(source, role=role, **reading)
             except InputError as error:
                 about = f"DSO {table.name!r}" if isinstance(table, DsoTable) else "[tso]"
                 raise InputError(f"{about}: {error}") from None

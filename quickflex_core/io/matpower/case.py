@@ -14,12 +14,13 @@ from quickflex_core.grid.model import Branches, Buses, Cost, Elements
 from quickflex_core.io.costs import convex, segments_through
 from quickflex_core.io.draft import Draft, UnusableCost
 from quickflex_core.io.matpower.columns import CONSTANTS
+from quickflex_core.io.matpower.powermodels import TABLES, read_storage, read_switches
 from quickflex_core.io.size_limits import check_bus_count
 from quickflex_core.names import listing
 from quickflex_core.tables import concatenate, ids_where, refuse_where, take
 
-FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost")
-UNMODELLED = ("dcline", "storage", "switch", "busdc", "convdc", "branchdc", "bus3p")
+FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost", *TABLES)
+UNMODELLED = ("dcline", "busdc", "convdc", "branchdc", "bus3p")
 _DESCRIPTIVE = {"version", "areas", "bus_name", "gen_name", "gentype", "genfuel", "dclinecost"}
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _PV, _REF, _ISOLATED = CONSTANTS["PV"], CONSTANTS["REF"], CONSTANTS["NONE"]
@@ -80,12 +81,17 @@ def read_case(fields: Mapping[str, Floats | None], name: str) -> Draft:
         q_mvar=bus["QD"],
     )
     closed = (branch["BR_STATUS"] != 0) & live[branches.from_bus] & live[branches.to_bus]
+    notices += _rating_notices(branch, branches, closed)
+    storage = read_storage(name, fields.get("storage"), row_of_bus, notices)
+    switches = read_switches(name, fields.get("switch"), row_of_bus, base_mva)
+    switches = take(switches, live[switches.from_bus] & live[switches.to_bus])
+    loads = take(loads, (bus["PD"] != 0) | (bus["QD"] != 0))
     return Draft(
         name=name,
         base_mva=base_mva,
         buses=buses,
-        branches=take(branches, closed),
-        elements=concatenate([generators, take(loads, (bus["PD"] != 0) | (bus["QD"] != 0))]),
+        branches=concatenate([take(branches, closed), switches]),
+        elements=concatenate([generators, storage, loads]),
         slacks=slacks,
         slack_angles_degree={
             slack: float(bus["VA"][generators.bus[generators.row_of[slack]]]) for slack in slacks
@@ -106,6 +112,7 @@ def _unread_fields(fields: Mapping[str, Floats | None], name: str) -> list[str]:
             names = listing([f"{field}:{row + 1}" for row in rows])
             raise InputError(f"{name}: {names}: this kind of element is not modelled")
     unread = [field for field in fields if field not in {*FIELDS, *UNMODELLED, *_DESCRIPTIVE}]
+    unread += [field for field in (*TABLES, *UNMODELLED) if fields.get(field, 0) is None]
     return [f"These fields of the case are not read: {listing(unread, 12)}."] if unread else []
 
 
@@ -150,10 +157,21 @@ def _branches(branch: _Matrix, from_bus: Ints, to_bus: Ints, base_mva: float) ->
     )
 
 
+def _rating_notices(branch: _Matrix, branches: Branches, closed: Bools) -> list[str]:
+    notices = []
+    for letter in "BC":
+        rating_mva = branch[f"RATE_{letter}"]
+        if (rows := closed & (rating_mva > 0) & (rating_mva != branch["RATE_A"])).any():
+            notices.append(f"{ids_where(branches, rows)}: rate{letter} is not applied, only rateA.")
+    return notices
+
+
 def _generators(gen: _Matrix, bus: Ints, gencost: Floats | None) -> Elements:
     ramp_mw_per_min = np.full(len(gen), np.inf)
     for column, minutes in (("RAMP_AGC", 1), ("RAMP_10", 10), ("RAMP_30", 30)):
-        ramp_mw_per_min = np.where(gen[column] > 0, gen[column] / minutes, ramp_mw_per_min)
+        ramp_mw_per_min = np.fmin(
+            np.where(gen[column] > 0, gen[column] / minutes, np.inf), ramp_mw_per_min
+        )
     costs = np.zeros(len(gen), object)
     if gencost is not None and gencost.size:
         costs[:] = [_cost(gencost, row, len(gen)) for row in range(len(gen))]
@@ -200,6 +218,7 @@ def _generator_notices(gen: _Matrix, generators: Elements, running: Bools) -> li
         for rows, what in (
             (curved, "a capability curve whose lines cross"),
             (loads, "a constant power factor"),
+            (running & (gen["RAMP_Q"] > 0) & np.isfinite(gen["RAMP_Q"]), "ramp_q"),
         )
         if rows.any()
     ]

@@ -7,8 +7,9 @@ import pandas as pd
 
 from quickflex_core.arrays import Bools
 from quickflex_core.errors import InputError
-from quickflex_core.io.pandapower.controls import has_tap_type
+from quickflex_core.io.pandapower.limits import limit_notices
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
+from quickflex_core.io.pandapower.taps import tap_notices
 from quickflex_core.io.size_limits import check_bus_count
 from quickflex_core.names import listing
 
@@ -81,17 +82,9 @@ def check_net(net: Net, name: str) -> None:
 
 
 def net_notices(net: Net) -> list[str]:
-    notices = []
+    notices = [*tap_notices(net), *limit_notices(net)]
     for table in ("trafo", "trafo3w"):
         rows = net[table]
-        moved = abs(numbers(rows, "tap_pos") - numbers(rows, "tap_neutral", 0.0)) > 0
-        known = has_tap_type(rows)
-        ignored = moved & ~known & ~flags(rows, "tap_dependency_table") & flags(rows, "in_service")
-        if ignored.any():
-            notices.append(
-                f"The tap_pos of {_names(net, table, ignored)} is ignored, as pandapower 3 ignores "
-                "it: set tap_changer_type (usually to 'Ratio') for it to count."
-            )
         superseded = flags(rows, "tap_dependent_impedance") & ("tap_dependency_table" in rows)
         if superseded.any():
             notices.append(

@@ -16,6 +16,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Grid
 from quickflex_core.io.pandapower.network import read_network
 from quickflex_core.io.pandapower.tables import Net, as_input_error, flags, numbers, quietly
+from quickflex_core.io.pandapower.taps import has_tap_type
 
 _SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
@@ -62,12 +63,6 @@ def _tap_rows(grid: Grid, table: str) -> Iterator[Steps]:
         if inner.sum() == (table == "trafo3w"):  # any more, and a switch has opened it
             steps = range(int(np.ceil(low[k])), int(np.floor(high[k])) + 1)
             yield Steps(table, int(rows.index[k]), steps, float(position[k]), bool(typed[k]))
-
-
-def has_tap_type(rows: pd.DataFrame) -> np.ndarray:
-    """Whether each transformer names a kind of tap changer that pandapower knows."""
-    kinds = rows.get("tap_changer_type", pd.Series(None, rows.index, dtype=object))
-    return kinds.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy()
 
 
 def _shunt_rows(grid: Grid) -> Iterator[Steps]:

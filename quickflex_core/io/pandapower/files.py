@@ -12,6 +12,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.control.util.characteristic import Characteristic, SplineCharacteristic
@@ -128,12 +129,29 @@ def open_excel(path: Path) -> Net:
                 f"it has no sheet named {' or '.join(missing)}"
             )
         places = {name: sheets[name].pop("geo") for name in sheets if "geo" in sheets[name]}
+        for name in ("bus", "line"):
+            if (old := sheets.pop(f"{name}_geodata", None)) is not None and name in sheets:
+                places[name] = _as_geojson(old, name)
         for name, sheet in sheets.items():
             sheets[name] = sheet.drop(columns=_OBJECT_COLUMNS, errors="ignore").dropna(how="all")
         net = from_dict_of_dfs(sheets)
         for name, geo in places.items():
             net[name]["geo"] = geo.astype(object).where(geo.notna(), None)
         return _upgraded(net, path.name)
+
+
+def _as_geojson(sheet: pd.DataFrame, table: str) -> pd.Series:
+    """pandapower 2's coordinates: x and y for a bus, and x0, y0, x1 and so on for a line."""
+    ends = [""] if table == "bus" else map(str, range(len(sheet.columns) // 2))
+    columns = [axis + end for end in ends for axis in "xy"]
+    values = sheet.reindex(columns=columns).apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    shapes = {}
+    for index, row in zip(sheet.index, values, strict=True):
+        pairs = row.reshape(-1, 2)
+        if points := pairs[np.isfinite(pairs).all(axis=1)].tolist():
+            kind, where = ("Point", points[0]) if table == "bus" else ("LineString", points)
+            shapes[index] = json.dumps({"coordinates": where, "type": kind})
+    return pd.Series(shapes, dtype=object)
 
 
 def _upgraded(net: Net, name: str) -> Net:

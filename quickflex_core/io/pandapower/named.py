@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import random
 import re
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -11,6 +12,7 @@ import pandapower.networks
 
 from quickflex_core.errors import InputError
 from quickflex_core.io.pandapower.tables import Net, as_input_error
+from quickflex_core.io.pandapower.taps import with_taps_applied
 
 SIMBENCH_CODE = re.compile(r"\d-[A-Za-z_]+-[\w.]+-[\w.]*-\d-(no_)?sw")
 
@@ -43,8 +45,14 @@ def open_named(name: str, other_names: tuple[str, ...]) -> Net:
             "pandapower.networks or SimBench code"
             + (f". Did you mean {' or '.join(near)}?" if near else "")
         )
-    with as_input_error(name, "pandapower cannot make this grid"):
-        return maker()
+    # Some of Kerber's grids draw their cables at random, and one name must be one grid.
+    state = random.getstate()
+    random.seed(0)
+    try:
+        with as_input_error(name, "pandapower cannot make this grid"):
+            return maker()
+    finally:
+        random.setstate(state)
 
 
 def _open_simbench(code: str) -> Net:
@@ -59,4 +67,4 @@ def _open_simbench(code: str) -> Net:
         near = " or ".join(get_close_matches(code, codes, n=3, cutoff=0))
         raise InputError(f"{code}: no such SimBench code. Did you mean {near}?")
     with as_input_error(code, "simbench cannot make this grid"):
-        return simbench.get_simbench_net(code)
+        return with_taps_applied(simbench.get_simbench_net(code))

@@ -14,6 +14,7 @@ from quickflex_core.io.draft import Draft
 from quickflex_core.io.pandapower.checks import check_net, make_numeric, net_notices
 from quickflex_core.io.pandapower.elements import read_elements
 from quickflex_core.io.pandapower.network import MODEL_OPTIONS, Network, read_network
+from quickflex_core.io.pandapower.repairs import mend_zero_legs, row_at_fault
 from quickflex_core.io.pandapower.tables import Net, as_input_error, flags, numbers, row_ids
 from quickflex_core.names import listing
 from quickflex_core.tables import ids_where
@@ -27,7 +28,7 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
         net = copy.deepcopy(given)
         make_numeric(net, name)
         check_net(net, name)
-        notices = net_notices(net)
+        notices = net_notices(net) + mend_zero_legs(net)
         if unused := [key for key in _UNUSED_OPTIONS if net.user_pf_options.get(key)]:
             notices.append(f"Not applied, of the net's power flow options: {listing(unused)}.")
         options = net.user_pf_options
@@ -36,7 +37,7 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
         slacks = [*row_ids("ext_grid", net.ext_grid), *row_ids("gen", slack_gens)]
         if not (flags(net.ext_grid, "in_service").any() or flags(slack_gens, "in_service").any()):
             raise InputError(f"{name}: no external grid or slack generator is in service")
-        network = read_network(net)
+        network = _network_or_culprit(net, name)
         elements = read_elements(net, network)
         slacks = [slack for slack in slacks if slack in elements.row_of]
         shares = abs(elements.const_i_p_share) + abs(elements.const_z_p_share)
@@ -71,6 +72,16 @@ def _slack_angles_degree(net: Net) -> dict[str, float]:
         return {}
     angles = numbers(net.ext_grid, "va_degree", 0.0).tolist()
     return dict(zip(row_ids("ext_grid", net.ext_grid), angles, strict=True))
+
+
+def _network_or_culprit(net: Net, name: str) -> Network:
+    try:
+        return read_network(net)
+    except Exception:  # pandapower's own messages name no element
+        if (culprit := row_at_fault(net, read_network)) is None:
+            raise
+        with as_input_error(name, f"{culprit}: pandapower cannot model it"):
+            raise
 
 
 def _with_source_limits(net: Net, network: Network, role: Role) -> Buses:

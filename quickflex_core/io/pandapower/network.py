@@ -12,6 +12,7 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.grid.model import Branches, Buses
+from quickflex_core.io.pandapower.switches import with_switch_limits
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
 from quickflex_core.names import listing
 from quickflex_core.tables import concatenate, take
@@ -58,6 +59,7 @@ def read_network(net: Net) -> Network:
     ends = {"from_bus": node_of_row[every.from_bus], "to_bus": node_of_row[every.to_bus]}
     branches = take(every, live, **ends)
     buses = _buses(listed, node_of_row[rows], ppc["bus"][kept], branches, float(net.sn_mva))
+    branches = with_switch_limits(net, branches, notices)
     buses, branches = _reclaim_shunts(net, buses, branches)
     return Network(buses, branches, node, lookups["aux"], notices)
 

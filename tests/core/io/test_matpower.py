@@ -207,3 +207,45 @@ def test_a_damaged_case_gives_a_grid_or_a_message(read, damage):
     with contextlib.suppress(InputError):
         grid = read("".join(pieces))
         assert np.isfinite(grid.branches.r_pu).all() and np.isfinite(grid.elements.p_mw).all()
+
+
+BATTERY = "1 2 .5 .4 .9 .9 1 -.3 .2 0 0"
+
+
+@pytest.mark.parametrize("row", [f"7 0 0 {BATTERY} 0 0", f"7 0 0 {BATTERY} 0", f"7 {BATTERY} 0"])
+def test_powermodels_storage_in_each_of_its_layouts(read, row):
+    units = read(f"{CASE}mpc.storage = [{row} 0; {row} 1];").elements
+    assert [name for name in units.ids if name.startswith("storage")] == ["storage:2"]
+    expected = {"flexible": True, "min_p_mw": -0.4, "max_p_mw": 0.5, "min_q_mvar": -0.3}
+    expected |= {"max_q_mvar": 0.2, "rating_mva": 1, "energy_mwh": 1, "max_energy_mwh": 2}
+    expected |= {"efficiency": 0.9, "bus": 1}
+    found = {name: getattr(units, name)[units.row_of["storage:2"]] for name in expected}
+    assert found == pytest.approx(expected)
+
+
+def test_storage_draws_its_power_and_its_losses_are_named(read):
+    grid = read(f"{CASE}mpc.storage = [7 .1 .05 1 2 .5 .4 .8 .9 1 -.3 .2 .1 0 0 0 1];")
+    as_load = read(CASE.replace("900 300", "1000 350"))
+    assert power_flow(grid).q_mvar == pytest.approx(power_flow(as_load).q_mvar)
+    assert sum(notice.startswith("storage:1: the") for notice in grid.notices) == 2
+    with pytest.raises(InputError, match="the storage matrix has 3 columns"):
+        read(f"{CASE}mpc.storage = [7 0 1];")
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_powermodels_switches(read, count):
+    moved = CASE.replace("  7 1 900 300", "  8 1 900 300 0 0 1 1 0 20 1 1.1 0.9;\n  7 1 0 0")
+    rows = "1 9 0 0 0 5 1; 1 9 0 0 1 5 0; " + "7 8 0 0 1 0.5 1; " * count
+    grid = read(f"{moved}mpc.switch = [{rows}];")
+    flow = power_flow(grid)
+    assert flow.p_mw == pytest.approx(power_flow(read(CASE)).p_mw, rel=1e-5)
+    loadings = [each.value for each in flow.violations(grid) if "switch:3" in str(each)]
+    assert loadings == pytest.approx([math.hypot(0.9, 0.3) / 0.5] * (count == 1), rel=1e-4)
+
+
+def test_further_ratings_are_applied_or_named(read):
+    ramps = "mpc.gen = [mpc.gen zeros(3, 11)]; mpc.gen(3, [RAMP_10 RAMP_30 RAMP_Q]) = [1 6 2];"
+    grid = read(f"{CASE}mpc.branch(:, RATE_B) = 5; {ramps}", role="transmission")
+    assert grid.elements.ramp_mw_per_min[grid.elements.row_of["gen:3"]] == 0.1
+    assert "branch:2: rateB is not applied, only rateA." in grid.notices
+    assert any("gen:3" in notice and "ramp_q is not applied" in notice for notice in grid.notices)

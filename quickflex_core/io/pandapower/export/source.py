@@ -13,6 +13,7 @@ from quickflex_core.grid.model import Branches, Grid
 from quickflex_core.io.assemble import assemble
 from quickflex_core.io.pandapower.export.rows import NO_VM_MAX_PU, set_columns
 from quickflex_core.io.pandapower.net import read_net
+from quickflex_core.io.pandapower.switches import rated_switches
 from quickflex_core.io.pandapower.tables import Net, flags, numbers
 
 _RATED_TABLES = ("line", "trafo", "trafo3w", "impedance")
@@ -38,6 +39,8 @@ def updated_source(grid: Grid) -> Net | None:
     for table in _RATED_TABLES:
         factor = [factors.get((table, index), 1.0) for index in net[table].index]
         net[table]["max_loading_percent"] = numbers(net[table], "max_loading_percent", 100) * factor
+    for switch in rated_switches(net):
+        net.switch.loc[switch.label, "in_ka"] *= factors.get((switch.table, switch.row), 1.0)
     node = np.array([grid.node_of_bus.get(str(index), -1) for index in net.bus.index])
     net.bus["quickflex_node"] = node
     set_columns(
