@@ -37,6 +37,7 @@ nav:
       - Resources: resources.md
       - Controls: controls.md
       - Forecasts: forecasts.md
+      - Series: series.md
       - Scenarios: scenarios.md
   - Outputs and interfaces:
       - Commands: commands.md

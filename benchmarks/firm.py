@@ -23,7 +23,7 @@ def measure(name: str, every: int) -> dict[str, Any]:
     tracker = RegionTracker(open_grid(name), firm=True)
     # This raises if a point of the pieces breaks a limit in pandapower's power flow.
     net = to_pandapower(tracker.grid, dispatched=True)
-    replayed = worst_miss(tracker, tracker.update(), net, REPLAYED, vertices=False)
+    replayed = worst_miss(tracker, tracker.update(), net, REPLAYED)
     shares, counts, misses = [], [], []
     for k, conditions in enumerate(day_of(tracker.grid)):
         region = tracker.update(conditions)

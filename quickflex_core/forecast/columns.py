@@ -12,7 +12,8 @@ import numpy as np
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
-from quickflex_core.grid.conditions import ENERGY_BOUNDS, OPTIONAL_FIELDS, POWER_FIELDS, Conditions
+from quickflex_core.forecast.element_names import named_rows, rows_by_name
+from quickflex_core.grid.conditions import OPTIONAL_FIELDS, POWER_FIELDS, Conditions
 from quickflex_core.grid.infeeds import at_pcc_voltage
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
@@ -54,15 +55,9 @@ class ColumnMap:
             base = at_pcc_voltage(self.grid, base, float(values[self.voltage_column]))
         return replace(base, **powers)
 
-    @property
-    def energy_bounds(self) -> dict[int, str]:
-        """The columns that bound a stored energy, each with its field."""
-        fields = {
-            number: self.names[number].rpartition(".")[2] for number in range(len(self.names))
-        }
-        return {
-            number: key for number, text in fields.items() if (key := _key(text)) in ENERGY_BOUNDS
-        }
+    def rows_set_by(self, column: int) -> Ints:
+        """The elements that take some field from a column."""
+        return np.flatnonzero(np.any([each == column for each in self.column.values()], axis=0))
 
     def check(self, values: Floats, base: Conditions, where: Callable[[int], str]) -> None:
         """Refuse rows of values that no grid could have. `where` names a row."""
@@ -122,12 +117,16 @@ def map_columns(grid: Grid, names: Sequence[str], source: str) -> ColumnMap:
     rank = {name: np.full(len(elements), -1) for name in column}
     voltage_column = None
     idle: dict[str, list[str]] = {}
+    by_name: dict[str, list[int]] = {}
     for number, name in enumerate(names):
         if fold(name) == PCC_VOLTAGE and voltage_column is None:
             voltage_column = number
             continue
         pattern, field = _split(name, source)
         rows = np.array(index.rows(pattern), dtype=np.int64)
+        if not len(rows) and not _is_absent(grid, pattern):
+            by_name = by_name or rows_by_name(grid)
+            rows = np.array(named_rows(by_name, pattern), dtype=np.int64)
         if not len(rows) and not _is_absent(grid, pattern):
             raise InputError(f"{source}: {_unknown_element(grid, index, name, pattern, field)}")
         if reason := _why_idle(grid, rows, field):
@@ -147,6 +146,11 @@ def map_columns(grid: Grid, names: Sequence[str], source: str) -> ColumnMap:
             factor[target][chosen] = getattr(elements, target)[chosen] if field == "scale" else 1
     notices = tuple(f"{source}: {listing(found)}: {reason}." for reason, found in idle.items())
     return ColumnMap(grid, tuple(names), column, factor, voltage_column, notices)
+
+
+def field_of(name: str) -> str:
+    """The field in a column's name."""
+    return _key(name.rpartition(".")[2])
 
 
 def _product(factor: Floats, value: Floats) -> Floats:
@@ -173,7 +177,10 @@ def _split(name: str, source: str) -> tuple[str, str]:
         hint += f" The fields are {listing(FIELDS, len(FIELDS))}, with powers in MW and Mvar."
     else:
         example = f"{name}.scale" if ":" in name else "load:*.scale"
-        hint = f" A column is named ELEMENT.FIELD, such as {example!r}."
+        hint = (
+            f" A column is named ELEMENT.FIELD, such as {example!r}. For a file with other "
+            "headings, `quickflex forecast GRID FILE` prints a series that maps them."
+        )
     raise InputError(f"{source}: unknown column {name[:80]!r}.{hint}")
 
 

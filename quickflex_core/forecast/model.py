@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -12,10 +13,10 @@ import numpy as np
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.errors import InputError
-from quickflex_core.forecast.columns import ColumnMap
+from quickflex_core.forecast.columns import ColumnMap, field_of
 from quickflex_core.forecast.energy_bounds import bounds_at_ends
 from quickflex_core.forecast.steps import time_weighted
-from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
+from quickflex_core.grid.conditions import ENERGY_BOUNDS, POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.files.dates import iso_time
 
@@ -92,12 +93,25 @@ class Forecast:
             raise InputError(f"{intervals:,} intervals is not from 1 to {MAX_INTERVALS:,}")
         end_s = start_s + intervals * step_s
         if start_s < edges_s[0] or end_s > edges_s[-1]:
+            year = iso_time(start_s)[:4]
+            is_other_year = year not in (iso_time(edges_s[0])[:4], iso_time(edges_s[-1] - 1)[:4])
             raise InputError(
                 f"{self.source} covers {iso_time(edges_s[0])} to {iso_time(edges_s[-1])}, and "
                 f"{iso_time(start_s)} to {iso_time(end_s)} is needed"
+                + f". To lay it on that year, set the option year = {year}."
+                * is_other_year
             )
         new_edges_s = start_s + step_s * np.arange(intervals + 1)
-        values = time_weighted(edges_s, self.values, new_edges_s)
-        for column, name in self.columns.energy_bounds.items():
-            values[:, column] = bounds_at_ends(edges_s, self.values[:, column], new_edges_s, name)
+        values = on_other_edges(edges_s, self.values, new_edges_s, self.columns.names)
         return replace(self, starts_s=new_edges_s[:-1], step_s=step_s, values=values)
+
+
+def on_other_edges(
+    edges_s: Ints, values: Floats, new_edges_s: Ints, names: Sequence[str]
+) -> Floats:
+    """Columns over other intervals: their means, but a bound on energy stays at its time."""
+    new_values = time_weighted(edges_s, values, new_edges_s)
+    for column, name in enumerate(map(field_of, names)):
+        if name in ENERGY_BOUNDS:
+            new_values[:, column] = bounds_at_ends(edges_s, values[:, column], new_edges_s, name)
+    return new_values

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from datetime import datetime
+from typing import Any, Literal
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from quickflex_core.forecast.steps import Duplicates, Fill
 from quickflex_core.io.files.dates import DateOrder, find_zone
@@ -23,6 +24,24 @@ class ForecastOptions(Settings):
     fill: Fill | None = None
     duplicates: Duplicates | None = None
     ignore_columns: Names = ()
+    time_column: Names = ()
+    where: dict[str, Names] = Field(default_factory=dict)
+    year: int | None = Field(default=None, ge=1900, lt=2200)
+    start: str | None = None
+    step_minutes: float | None = Field(default=None, ge=1 / 60, le=366 * 24 * 60)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _iso_time(cls, start: Any) -> str | None:
+        if start is None:
+            return None
+        try:
+            moment = datetime.fromisoformat(str(start).strip())
+        except ValueError:
+            moment = datetime.min
+        if not 1900 <= moment.year < 2200:
+            raise ValueError(f"write a time such as 2026-06-15T00:00Z, not {str(start)[:80]}")
+        return moment.isoformat()
 
     @field_validator("timezone")
     @classmethod

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+import numpy as np
 import pandas as pd
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
+from quickflex_core.forecast.part import Part
+from quickflex_core.forecast.steps import Rows
+from quickflex_core.forecast.years import laid_on
 from quickflex_core.grid.model import Grid
 
 _PROFILE_TABLES = {
@@ -15,10 +18,11 @@ _PROFILE_TABLES = {
     "gen": ("powerplants", "renewables"),
     "storage": ("storage",),
 }
+_WINTER_OFFSET_S = 3600
 
 
-def simbench_forecast(grid: Grid) -> pd.DataFrame:
-    """A `time` column in UTC, and a column for each power that has a profile."""
+def simbench_part(grid: Grid, year: int | None) -> Part:
+    """A column for each power that has a profile, in the profiles' own year or in another."""
     profiles = {} if grid.source_net is None else grid.source_net.get("profiles") or {}
     tables = {name: table for name, table in profiles.items() if len(table) and "time" in table}
     if not tables:
@@ -26,10 +30,9 @@ def simbench_forecast(grid: Grid) -> pd.DataFrame:
     stamps = next(iter(tables.values())).time
     # The stamps follow Germany's clock, but the rows are evenly spaced through its changes.
     first, second = pd.to_datetime(stamps.iloc[:2], dayfirst=True)
-    start = first.tz_localize("Europe/Berlin").tz_convert("UTC")
-    columns: dict[str, Any] = {
-        "time": pd.date_range(start, periods=len(stamps), freq=second - first)
-    }
+    step_s = round((second - first).total_seconds())
+    utc_s = round(first.tz_localize("Europe/Berlin").timestamp()) + step_s * np.arange(len(stamps))
+    columns: dict[str, Floats] = {}
     for table, kinds in _PROFILE_TABLES.items():
         known = {name: tables[kind][name] for kind in kinds[::-1] for name in tables.get(kind, ())}
         for index, profile in grid.source_net[table].get("profile", {}).items():
@@ -50,4 +53,12 @@ def simbench_forecast(grid: Grid) -> pd.DataFrame:
                     columns[f"{name}.p_mw"] = grid.elements.p_mw[row] * factors[0]
             if table == "load":
                 columns[f"{name}.q_mvar"] = grid.elements.q_mvar[row] * factors[1]
-    return pd.DataFrame(columns)
+    if not columns:
+        raise InputError(f"nothing in {grid.name} follows a SimBench profile: give a forecast file")
+    source, notices = f"the SimBench profiles of {grid.name}", []
+    rows = Rows(utc_s, utc_s + _WINTER_OFFSET_S, np.column_stack(list(columns.values())), utc_s)
+    if year:
+        rows, done = laid_on(rows, year, marks_ends=False)
+        rows = rows.take(np.argsort(rows.utc_s))
+        notices = [f"{source}: {', and '.join(done)}."] * bool(done)
+    return Part(source, list(columns), rows.utc_s, step_s, rows.values, notices)

@@ -9,7 +9,7 @@ import numpy as np
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.errors import InputError
-from quickflex_core.io.files.dates import iso_time
+from quickflex_core.io.files.dates import DAY_S, iso_time
 
 Fill = Literal["hold", "linear", "zero"]
 Duplicates = Literal["first", "last", "mean"]
@@ -37,6 +37,8 @@ class Places(NamedTuple):
     row: Callable[[int], str]  # by its origin
     row_number: Callable[[int], int]
     clock_change_hint: str
+    # What to do about two rows with one time, by their origins, if not to merge them.
+    twins_hint: Callable[[int, int], str]
 
 
 def in_order(rows: Rows, rule: Duplicates | None, places: Places) -> Rows:
@@ -49,10 +51,13 @@ def in_order(rows: Rows, rule: Duplicates | None, places: Places) -> Rows:
         return rows
     if rule is None:
         first, second = rows.origin[repeats[0] : repeats[0] + 2]
+        hint = places.twins_hint(first, second) or (
+            f"{places.clock_change_hint} {'Else remove' if places.clock_change_hint else 'Remove'} "
+            "one, or set the option 'duplicates' to first, last or mean."
+        )
         raise InputError(
             f"{places.row(second)}: duplicate time {iso_time(rows.utc_s[repeats[0]])}, which "
-            f"row {places.row_number(first)} has too. Remove one, or set the option 'duplicates' "
-            f"to first, last or mean.{places.clock_change_hint}"
+            f"row {places.row_number(first)} has too.{hint}"
         )
     _, starts, counts = np.unique(rows.utc_s, return_index=True, return_counts=True)
     kept = rows.take(starts + counts - 1 if rule == "last" else starts)
@@ -63,10 +68,19 @@ def in_order(rows: Rows, rule: Duplicates | None, places: Places) -> Rows:
     return kept
 
 
-def usual_step_s(rows: Rows) -> int | None:
+def usual_step_s(times_s: Ints) -> int | None:
     """The most common time between rows; None for a single row."""
-    steps, counts = np.unique(np.diff(rows.utc_s), return_counts=True)
+    steps, counts = np.unique(np.diff(times_s), return_counts=True)
     return int(steps[np.argmax(counts)]) if len(steps) else None
+
+
+def step_of(rows: Rows) -> int | None:
+    """The same for some rows. A step of over an hour, such as a day, goes by the local clock."""
+    step_s = usual_step_s(rows.utc_s)
+    if step_s is None or step_s <= _HOUR_S:
+        return step_s
+    even_s = np.diff(rows.local_s)
+    return int(even_s[0]) if np.ptp(even_s) == 0 else step_s
 
 
 def without_gaps(rows: Rows, step_s: int, fill: Fill | None, places: Places, max_rows: int) -> Rows:
@@ -82,11 +96,13 @@ def without_gaps(rows: Rows, step_s: int, fill: Fill | None, places: Places, max
     if fill is None:
         cause = "a gap" if steps[before] > step_s else "an uneven step"
         hint = places.clock_change_hint if steps[before] == step_s + _HOUR_S else ""
+        if steps[before] > 300 * DAY_S:
+            hint = " If this is a typical year, with months from several, set the option 'year'."
         raise InputError(
             f"{places.row(rows.origin[before + 1])}: {cause}: "
             f"{iso_time(rows.utc_s[before + 1])} comes {steps[before] / 60:.10g} minutes after "
-            f"{iso_time(rows.utc_s[before])}, and the step is {step_s / 60:.10g}. "
-            f"{_FILL_HINT}{hint}"
+            f"{iso_time(rows.utc_s[before])}, and the step is {step_s / 60:.10g}."
+            f"{hint} {_FILL_HINT}"
         )
     counts = np.append(np.maximum(np.round(steps / step_s), 1), 1).astype(np.int64)
     if counts.sum() > max_rows:
@@ -99,6 +115,33 @@ def without_gaps(rows: Rows, step_s: int, fill: Fill | None, places: Places, max
     place = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     filled.values[place > 0] = np.nan
     return filled._replace(utc_s=filled.utc_s + place * step_s)
+
+
+def in_finest_steps(rows: Rows, lengths_s: Ints) -> tuple[Rows, Ints]:
+    """Rows whose stated spans differ, as when a market goes from hours to quarters, in one step.
+
+    Also gives each row's number of parts, since an energy must be shared among them.
+    """
+    stated_s = lengths_s[rows.origin]
+    to_next_s = np.append(np.diff(rows.utc_s), stated_s[-1])
+    # A span over a clock change is an hour longer or shorter on the clock.
+    on_the_clock_s = np.append(np.diff(rows.local_s) % DAY_S, stated_s[-1])
+    fits = (stated_s == to_next_s) | (stated_s == on_the_clock_s)
+    fits &= (to_next_s > 0) & (to_next_s <= _HOUR_S)
+    step_s = int(np.gcd.reduce(to_next_s[fits])) if fits.any() else 0
+    counts = np.where(fits & (step_s >= 60), to_next_s // max(step_s, 1), 1).clip(min=1)
+    if counts.max() == 1:
+        return rows, counts
+    parts = rows.take(np.repeat(np.arange(len(counts)), counts))
+    later_s = step_s * (np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
+    parts = parts._replace(utc_s=parts.utc_s + later_s, local_s=parts.local_s + later_s)
+    return parts, np.repeat(counts, counts)
+
+
+def without_empty_ends(rows: Rows) -> Rows:
+    """From the first row with a value to the last."""
+    filled = np.flatnonzero(~np.isnan(rows.values).all(axis=1))
+    return rows.take(np.arange(filled[0], filled[-1] + 1)) if len(filled) else rows
 
 
 def fill_empty(rows: Rows, fill: Fill | None, cell: Callable[[int, int], str]) -> int:

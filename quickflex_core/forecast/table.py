@@ -1,141 +1,157 @@
-"""From a user's table to a checked forecast."""
+"""From a user's table to evenly spaced rows in the forecast's units."""
 
 from __future__ import annotations
 
-import re
-from datetime import tzinfo
-from typing import Any
+import json
+from collections.abc import Sequence
 
 import numpy as np
 
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.errors import InputError
 from quickflex_core.forecast import steps
-from quickflex_core.forecast.columns import PCC_VOLTAGE, map_columns
-from quickflex_core.forecast.model import MAX_INTERVALS, Forecast
-from quickflex_core.forecast.options import ForecastOptions
-from quickflex_core.grid.conditions import Conditions
+from quickflex_core.forecast.body import body_of, categories, filtered, telling_column
+from quickflex_core.forecast.columns import field_of, map_columns
+from quickflex_core.forecast.element_names import with_ids
+from quickflex_core.forecast.model import MAX_INTERVALS
+from quickflex_core.forecast.part import Part
+from quickflex_core.forecast.scaling import scaling_of
+from quickflex_core.forecast.selection import numeric, open_table, select, targets
+from quickflex_core.forecast.series import Series
+from quickflex_core.forecast.timeline import Timeline, read_timeline
+from quickflex_core.forecast.years import laid_on
 from quickflex_core.grid.model import Grid
-from quickflex_core.io.files.cells import MAX_CELLS
-from quickflex_core.io.files.dates import find_zone
+from quickflex_core.io.files.dates import iso_time
 from quickflex_core.io.files.numbers import read_numbers
-from quickflex_core.io.files.table import REMARK_HEADINGS, Table, read_table
-from quickflex_core.io.files.times import read_times
-from quickflex_core.names import fold, matches
-
-_DATE_WORDS = ("date", "datum", "fecha", "day")
-_TIME_HEADING = re.compile(
-    r"(date[ _/]?time|time[ _]?stamp|time|date|datum|fecha|day"
-    r"|zeitstempel|uhrzeit|zeit|heure|hora)"
-    r"(?:[ _]*[(\[](.*)[)\]]|[ _]+(utc|gmt|local|cet))?"
-)
-_VALUE_HEADING = re.compile(r"[a-z_*]\w*:[^,;|\t]+\.[a-z][^,;|\t]*")
+from quickflex_core.io.files.table import REMARK_HEADINGS, Table
+from quickflex_core.io.size_limits import MAX_CELLS
+from quickflex_core.names import fold, listing
 
 
-def forecast_from_table(source: Any, grid: Grid, options: ForecastOptions) -> Forecast:
-    """Read and check a forecast; see `read_forecast`."""
-    table = read_table(
-        source, is_heading=_is_heading, encoding=options.encoding, sheet=options.sheet
+def read_part(series: Series, grid: Grid) -> Part:
+    """Read one series."""
+    table = open_table(series)
+    selection = select(table, series)
+    found = targets(table, series, selection)
+    columns = [column for column, _ in found]
+    table, unit_rows, notices = body_of(table, selection.times.used, columns[:50])
+    names, renamed = with_ids(
+        grid, [name for _, name in found], table.where(), tell=bool(series.to)
     )
-    time_columns, value_columns = _sort_columns(table, options)
-    columns = map_columns(grid, [table.headings[column] for column in value_columns], table.where())
-    zone = _zone(table, time_columns, options)
-    times = read_times(table, time_columns, zone=zone, date_order=options.date_order)
-    shares = [column for column in value_columns if ".scale" in fold(table.headings[column])]
-    values = read_numbers(table, value_columns, decimal=options.decimal, shares=shares)
+    notices += [*renamed, *map_columns(grid, names, table.where()).notices]
+    notices += _check_the_rest(table, selection.others, series)
+    table = filtered(table, selection.where)
 
-    notices = list(columns.notices)
-    notices += [
-        f"{table.where()}: the column {heading!r} is taken for remarks, and not read."
-        for heading in table.headings
-        if fold(heading) in REMARK_HEADINGS
-    ]
-    hint = " If the clocks change here, name the zone with the option 'timezone'."
-    places = steps.Places(table.where, lambda row: table.row_numbers[row], hint * times.assumed_utc)
-    if times.assumed_utc:
-        notices.append(f"{table.source}: the times name no zone, so they are taken as UTC.")
-    rows = steps.Rows(times.utc_s, times.local_s, values, np.arange(len(table)))
-    rows = steps.in_order(rows, options.duplicates, places)
-    if dropped := len(table) - len(rows.utc_s):
-        notices.append(
-            f"{table.source}: {dropped} duplicate times merged by {options.duplicates!r}."
-        )
-    step_s = steps.usual_step_s(rows)
-    if step_s is not None:
-        max_rows = min(MAX_INTERVALS, MAX_CELLS // len(value_columns))
-        rows = steps.without_gaps(rows, step_s, options.fill, places, max_rows)
+    fields = list(map(field_of, names))
+    labels = [*selection.where, *selection.others] if series.to else []
+    scaling = scaling_of(table, columns, fields, series, unit_rows, labels)
+    values = read_numbers(
+        table,
+        columns,
+        decimal=series.decimal,
+        shares={at for at, field in zip(columns, fields, strict=True) if field == "scale"},
+        witnesses=numeric(table, selection.others[:50]) if series.to else None,
+    )
+    timeline = read_timeline(table, selection.times, series, np.all(np.isnan(values), axis=1))
+    notices += timeline.notices
+    unused = [column for column in selection.others if column not in columns]
+    rows, step_s, parts = _even_rows(table, values, timeline, series, unused, notices)
     if filled := steps.fill_empty(
-        rows, options.fill, lambda row, column: table.where(row, value_columns[column])
+        rows, series.fill, lambda row, column: table.where(row, columns[column])
     ):
-        notices.append(f"{table.source}: {filled} missing values filled by {options.fill!r}.")
-    columns.check(rows.values, Conditions.of(grid), lambda row: table.where(rows.origin[row]))
+        notices.append(f"{table.source}: {filled} missing values filled by {series.fill!r}.")
 
     starts_s = rows.utc_s
-    if options.time_label == "end":
-        if step_s is None:
-            raise InputError(f"{table.source}: one row cannot show when its interval starts")
+    if step_s is None and (timeline.marks_ends or scaling.is_energy.any()):
+        raise InputError(
+            f"{table.source}: one row cannot show how long its interval is: set 'step_minutes'"
+        )
+    if timeline.marks_ends:
         starts_s = np.append(starts_s[0] - step_s, starts_s[:-1])
-    return Forecast(table.source, starts_s, step_s, rows.values, columns, tuple(notices))
-
-
-def _is_heading(text: str) -> bool:
-    name = fold(text[:200])
-    return name == PCC_VOLTAGE or any(
-        pattern.fullmatch(name) for pattern in (_TIME_HEADING, _VALUE_HEADING)
+    hours = np.diff(starts_s, append=starts_s[-1] + (step_s or 0)) * parts[rows.origin] / 3600
+    values, scaled = scaling.apply(rows.values, hours)
+    origin = rows.origin
+    return Part(
+        table.source,
+        names,
+        starts_s,
+        step_s,
+        values,
+        notices + scaled,
+        lambda row: table.where(origin[row]),
     )
 
 
-def _sort_columns(table: Table, options: ForecastOptions) -> tuple[list[int], list[int]]:
-    """The time's columns, the date first, and the columns of values."""
-    names = {
-        column: fold(heading)
-        for column, heading in enumerate(table.headings)
-        if not any(matches(fold(heading), fold(pattern)) for pattern in options.ignore_columns)
-    }
-    words = {
-        column: found[1] for column in names if (found := _TIME_HEADING.fullmatch(names[column]))
-    }
-    time_columns = sorted(words, key=lambda column: words[column] not in _DATE_WORDS)
-    # pandas writes its index first, with no heading: either the times, or row numbers.
-    if names.get(0) in ("", "unnamed:0", "index"):
-        time_columns = time_columns or [0]
-        if time_columns == [0] or table.is_row_count(0):
-            del names[0]
-    if not time_columns:
-        raise InputError(
-            f"{table.where()}: there is no 'time' column; the first is {table.headings[0][:80]!r}. "
-            "The header should be 'time', then columns such as 'load:*.scale'."
-        )
-    if [words.get(column) in _DATE_WORDS for column in time_columns] not in (
-        [True],
-        [False],
-        [True, False],
-    ):
-        raise InputError(
-            f"{table.where(None, time_columns[1])}: a second time column. "
-            "Remove one, or name it in the option 'ignore_columns'."
-        )
-    unused = [*time_columns, *(column for column in names if names[column] in REMARK_HEADINGS)]
-    value_columns = [column for column in names if column not in unused]
-    for column in value_columns:
-        if not names[column]:
+def _check_the_rest(table: Table, others: Sequence[int], series: Series) -> list[str]:
+    """Refuse cells under no heading, which show a row that is split wrongly. Returns notices."""
+    for column in others:
+        is_last = column == len(table.headings) - 1 and table.separator == ","
+        is_stray = not table.headings[column] and table.columns[column].null_count < len(table)
+        if is_stray and (is_last or not series.to):
             raise table.unheaded(column)
-    if not value_columns:
-        raise InputError(f"{table.where()}: there is no column of values, such as 'load:*.scale'")
-    return time_columns, value_columns
+    return [
+        f"{table.where()}: the column {heading!r} is taken for remarks, and not read."
+        for heading in table.headings
+        if fold(heading) in REMARK_HEADINGS and not series.to
+    ]
 
 
-def _zone(table: Table, time_columns: list[int], options: ForecastOptions) -> tzinfo | None:
-    """The zone that the options name, or else the heading, as in `time (UTC+1)`."""
-    if options.timezone:
-        return find_zone(options.timezone)
-    for column in time_columns:
-        found = _TIME_HEADING.fullmatch(fold(table.headings[column]))
-        remark = found and (found[2] or found[3])
-        # A remark such as (dd.mm.yyyy hh:mm) tells the format.
-        if remark and not re.search("yy|hh|iso", remark):
-            try:
-                return find_zone(remark.replace("cet/cest", "cet"))
-            except InputError:
-                cause = f"{remark!r} is no zone's name. Name one with the option 'timezone'."
-                raise InputError(f"{table.where(None, column)}: {cause}") from None
-    return None
+def _even_rows(
+    table: Table,
+    values: Floats,
+    timeline: Timeline,
+    series: Series,
+    unused: Sequence[int],
+    notices: list[str],
+) -> tuple[steps.Rows, int | None, Ints]:
+    """The rows in order with none missing, their step, and each table row's number of parts."""
+    rows = steps.Rows(timeline.utc_s, timeline.local_s, values, np.arange(len(table)))
+    if not timeline.exists.all():
+        rows = rows.take(np.flatnonzero(timeline.exists))
+    if series.year and len(rows.utc_s):
+        rows, done = laid_on(rows, series.year, marks_ends=timeline.marks_ends)
+        notices += [f"{table.source}: {', and '.join(done)}."] * bool(done)
+    if not len(rows.utc_s):
+        raise InputError(f"{table.source}: no row has a time that exists")
+
+    def filter_hint(one: int, other: int) -> str:
+        if (column := telling_column(table, unused, one, other)) is None:
+            return ""
+        heading, texts = table.headings[column], categories(table, column)
+        key, value = (json.dumps(each, ensure_ascii=False) for each in (heading, texts[0]))
+        return (
+            f" They differ in {heading!r}, so choose the rows with where = {{ {key} = {value} }}. "
+            f"That column has {listing(list(map(repr, texts)))}."
+        )
+
+    places = steps.Places(
+        table.where, lambda row: table.row_numbers[row], timeline.clock_hint, filter_hint
+    )
+    count = len(rows.utc_s)
+    rows = steps.in_order(rows, series.duplicates, places)
+    if merged := count - len(rows.utc_s):
+        notices.append(f"{table.source}: {merged} duplicate times merged by {series.duplicates!r}.")
+    parts = np.ones(len(table), dtype=np.int64)
+    step_s = timeline.step_s
+    if timeline.lengths_s is not None:
+        rows, counts = steps.in_finest_steps(rows, timeline.lengths_s)
+        parts[rows.origin] = counts
+    step_s = step_s or steps.step_of(rows) or _single_step_s(timeline, series)
+    if series.to and series.fill is None:
+        # A download often has rows for hours that are yet to be measured.
+        count, rows = len(rows.utc_s), steps.without_empty_ends(rows)
+        if empty := count - len(rows.utc_s):
+            notices.append(
+                f"{table.source}: {empty} rows at the ends have no value, so the series runs from "
+                f"{iso_time(rows.utc_s[0])} to {iso_time(rows.utc_s[-1])}."
+            )
+    if step_s is not None:
+        max_rows = min(MAX_INTERVALS, MAX_CELLS // values.shape[1])
+        rows = steps.without_gaps(rows, step_s, series.fill, places, max_rows)
+    return rows, step_s, parts
+
+
+def _single_step_s(timeline: Timeline, series: Series) -> int | None:
+    if timeline.lengths_s is not None and timeline.lengths_s[0]:
+        return int(timeline.lengths_s[0])
+    return round(series.step_minutes * 60) if series.step_minutes else None

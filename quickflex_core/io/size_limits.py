@@ -5,6 +5,7 @@ from quickflex_core.errors import InputError
 MAX_FILE_MB = 500
 MAX_SCRIPT_MB = 50  # a MATPOWER .m file, or all the files of an OpenDSS feeder
 MAX_BUSES = 200_000
+MAX_CELLS = 200_000_000  # of a table, or of a forecast
 MAX_NESTING = 50  # brackets in a MATPOWER expression, or files that redirect to files
 MAX_MATRIX_CELLS = 20_000_000
 

@@ -20,6 +20,11 @@ with_forecast_flags = with_flags(
         "time_label": _flag(
             "--time-label", Literal["start", "end"], "Which end of its interval a time marks."
         ),
+        "time_column": _flag(
+            "--time-column", list[str], "The column of times, if several could be.", metavar="NAME"
+        ),
+        "year": _flag("--year", int, "The year to lay the times on."),
+        "start": _flag("--start", str, "When times with no date, or load shapes, begin."),
         "decimal": _flag("--decimal", Literal[".", ","], "The decimal mark."),
         "encoding": _flag("--encoding", str, "The text's encoding, as cp1250."),
         "sheet": _flag("--sheet", str, "The workbook's sheet."),

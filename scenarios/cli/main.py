@@ -18,6 +18,7 @@ from quickflex_scenarios.cli import (
     convert,
     disaggregate,
     dispatch,
+    forecast,
     init,
     inspect,
     keys,
@@ -92,6 +93,7 @@ def _before_any_command(
 # Commands, in the order that --help lists them.
 app.command()(inspect.inspect)
 app.command()(region.region)
+app.command()(forecast.forecast)
 app.command()(track.track)
 app.command()(disaggregate.disaggregate)
 app.command()(dispatch.dispatch)

@@ -32,7 +32,9 @@ def track(
     grid: GridArgument,
     grid_flags: GridFlags,
     forecast_flags: ForecastFlags,
-    forecast: Annotated[str, typer.Option(metavar="FILE", help="CSV, a workbook or Parquet.")],
+    forecast: Annotated[
+        str, typer.Option(metavar="FILE", help="A table, or a TOML file of series.")
+    ],
     formulation: FormulationOption = None,
     tol: ToleranceOption = 1e-3,
     stopping: StoppingOption = "bound",

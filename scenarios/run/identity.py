@@ -14,9 +14,10 @@ from pydantic_core import to_jsonable_python
 
 from quickflex_agents.recorder.folder import Folder
 from quickflex_core.errors import InputError
+from quickflex_core.forecast.series import is_series_file, series_of
 from quickflex_scenarios.run.schema import Scenario
 
-_SOURCES = ("grid", "forecast", "actual", "resources")
+_SOURCES = ("grid", "forecast", "file", "actual", "resources")
 # These change nothing about the intervals that are done.
 _FREE = ("intervals", "connect", "agent_timeout_seconds", "timeout_seconds", "deadline_seconds")
 
@@ -36,7 +37,8 @@ def resolved(value: Any) -> Any:
 
 def input_files(scenario: Scenario) -> list[str]:
     """The files that a scenario names."""
-    return [value for key, value in _leaves(resolved(scenario)) if _is_input_file(key, value)]
+    named = [value for key, value in _leaves(resolved(scenario)) if _is_input_file(key, value)]
+    return [each for path in named for each in _with_its_tables(path)]
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:
@@ -86,6 +88,18 @@ def _is_input_file(key: str, value: Any) -> bool:
     return names_a_source and isinstance(value, str) and os.path.isfile(value)
 
 
+def _with_its_tables(path: str) -> list[str]:
+    """A file, and the tables that it names if it is a file of series."""
+    try:
+        tables = [each.file for each in series_of(path)] if is_series_file(path) else []
+    except InputError:  # resources may be TOML too, and a faulty forecast is told of later
+        tables = []
+    return [path, *filter(os.path.isfile, tables)]
+
+
 def _digest(path: str) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    digests = []
+    for each in _with_its_tables(path):
+        with open(each, "rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest()[:16])
+    return "+".join(digests)

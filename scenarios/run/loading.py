@@ -100,6 +100,8 @@ def _set(table: Any, parts: list[str], value: Any, key: str) -> None:
 
 def _make_paths_absolute(table: dict[str, Any], folder: Path) -> None:
     def located(source: Any) -> Any:
+        if isinstance(source, list):  # of series
+            return [each | {"file": located(each["file"])} for each in source]
         if not isinstance(source, str | Path):
             return source
         path = resolve_path(source, folder)
@@ -107,6 +109,6 @@ def _make_paths_absolute(table: dict[str, Any], folder: Path) -> None:
         return str(path) if path.is_file() or path.suffix else str(source)
 
     for holder in (table, *table.get("revisions", ())):
-        for key in {"grid", "forecast", "actual"} & holder.keys():
+        for key in {"grid", "forecast", "series", "actual"} & holder.keys():
             holder[key] = located(holder[key])
     table["resources"] = [located(entry) for entry in table.get("resources", ())]

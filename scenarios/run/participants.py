@@ -20,7 +20,7 @@ from quickflex_agents.tso import Point, TsoAgent, find_bus
 from quickflex_core.dispatch import Feeder
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.forecast.model import Forecast
-from quickflex_core.forecast.reading import read_forecast
+from quickflex_core.forecast.reading import forecast_for
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.load import load_grid
@@ -193,17 +193,18 @@ def _with_ramps(grid: Grid, share_per_min: float) -> Grid:
 def _open_source(
     name: str, grid: Grid, outlook: Outlook, time: TimeTable
 ) -> tuple[ForecastSource, tuple[str, ...]]:
-    notices = list(grid.notices)
+    notices, expected = list(grid.notices), outlook.whole_forecast
+    needed_s = round(time.start.timestamp()), round(time.of(time.intervals).timestamp())
 
     def read(source: Any) -> Forecast:
-        forecast = read_forecast(source, grid, options=outlook.forecast_options)
+        forecast = forecast_for(source, grid, outlook.forecast_options, needed_s)
         notices.extend(forecast.notices)
         return forecast
 
     def whole_run(source: Any) -> Forecast:
         return read(source).resampled(time.start, time.step_minutes, time.intervals)
 
-    issues = [] if outlook.forecast is None else [Issue(whole_run(outlook.forecast))]
+    issues = [] if expected is None else [Issue(whole_run(expected))]
     issues += [_revised(each, read(each.forecast), time) for each in outlook.revisions]
     daily = Daily(grid, outlook.daily, time)
     with _about("daily"):

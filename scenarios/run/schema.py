@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from quickflex_core.forecast.options import ForecastOptions
+from quickflex_core.forecast.series import Series, inline_series
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.offer.options import Band, OfferOptions
 from quickflex_core.settings import Settings, one_or_many
@@ -51,6 +52,12 @@ def _a_source(value: Any) -> Any:
     return value
 
 
+def _a_forecast(value: Any) -> Any:
+    if isinstance(value, list | tuple | dict) and value:
+        return inline_series(value, "inline")
+    return _a_source(value)
+
+
 Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(_in_utc)]
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 Number = Annotated[float, Field(ge=-1e7, le=1e7), BeforeValidator(_not_a_truth)]
@@ -58,6 +65,8 @@ Number = Annotated[float, Field(ge=-1e7, le=1e7), BeforeValidator(_not_a_truth)]
 Day = Annotated[tuple[Number, ...], BeforeValidator(one_or_many)]
 # A path or a name. In a scenario that is built in Python, also a net, a Grid or a DataFrame.
 Source = Annotated[Any, AfterValidator(_a_source)]
+# The same, or a list of files and series.
+Forecasts = Annotated[Any, AfterValidator(_a_forecast)]
 
 
 class TimeTable(Settings):
@@ -94,19 +103,30 @@ class Revision(Settings):
     """A forecast that replaces the earlier one from the time `at` on."""
 
     at: Time
-    forecast: Source
+    forecast: Forecasts
 
 
 class Outlook(Settings):
     """The keys that say what is expected in a grid, and what really happens."""
 
-    forecast: Source = None
+    forecast: Forecasts = None
+    series: tuple[Series, ...] = ()  # more of the forecast
     forecast_options: ForecastOptions = ForecastOptions()
     revisions: tuple[Revision, ...] = ()
-    actual: Source = None
+    actual: Forecasts = None
     errors: Errors | None = None
     # Forecast columns that repeat each day. A forecast overrides them.
     daily: dict[str, Annotated[Day, Field(min_length=1)]] = Field(default_factory=dict)
+
+    @property
+    def whole_forecast(self) -> Any:
+        """`forecast` and `series` together, or None if there is neither."""
+        if not self.series or self.forecast is None:
+            return self.series or self.forecast
+        return (
+            *(self.forecast if isinstance(self.forecast, tuple) else [self.forecast]),
+            *self.series,
+        )
 
     @model_validator(mode="after")
     def _one_source_of_actual_values(self) -> Self:

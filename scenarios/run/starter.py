@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
 from collections.abc import Mapping
@@ -20,6 +19,7 @@ from quickflex_core.grid.options import GridOptions
 from quickflex_core.grid.placement import find_bus
 from quickflex_core.io.controls import unused_ids
 from quickflex_core.io.files.dates import iso_time
+from quickflex_core.io.files.toml import toml_value
 from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.settings import validated
 
@@ -105,7 +105,7 @@ def write_starter(
         time = {"start": iso_time(rows.starts_s[0]), "step_minutes": step_minutes}
         time["intervals"] = min(len(rows), 96)
         if forecast_options:
-            keys["forecast_options"] = reading.model_dump(exclude_defaults=True)
+            keys["forecast_options"] = reading.model_dump(exclude_unset=True)
     transmission = prepare_grid(tso, role="transmission")
     has_loads = any(name.startswith("load:") for name in transmission.elements.ids)
     values = time | {
@@ -115,14 +115,14 @@ def write_starter(
         "bus": _connection(transmission, bus),
         "forecast": _relative(forecast, path) if forecast else example.name,
     }
-    far_bus = _toml(_label(grid, max(grid.node_of_bus.values(), default=grid.pcc)))
+    far_bus = toml_value(_label(grid, max(grid.node_of_bus.values(), default=grid.pcc)))
     own = {"controls": _about_controls(grid), "formulation": _about_formulations(grid)}
     lines = [line.format(bus=far_bus, **own) for line in _SUGGESTIONS]
     text = _TEMPLATE.format(
-        **{key: _toml(value) for key, value in values.items()},
+        **{key: toml_value(value) for key, value in values.items()},
         unless_storage="" if len(grid.elements.flexible_storage) else "# ",
         daily=_DAILY_LOAD * has_loads + _DAILY_COST.get(tso, ""),
-        given="".join(f"{key} = {_toml(value)}\n" for key, value in keys.items()),
+        given="".join(f"{key} = {toml_value(value)}\n" for key, value in keys.items()),
         suggestions="\n".join(f"# {line}" for line in lines if line.split()[0] not in keys),
     )
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -153,13 +153,13 @@ def _with_a_resource(
 
 def _about_formulations(grid: Grid) -> str:
     exact = default_formulation(grid)
-    others = ", ".join(_toml(name) for name in fitting_formulations(grid) if name != exact)
-    return f"formulation = {_toml(exact)}  # the default" + f"; or {others}" * bool(others)
+    others = ", ".join(toml_value(name) for name in fitting_formulations(grid) if name != exact)
+    return f"formulation = {toml_value(exact)}  # the default" + f"; or {others}" * bool(others)
 
 
 def _about_controls(grid: Grid) -> str:
     if patterns := list(dict.fromkeys(f"{name.partition(':')[0]}:*" for name in unused_ids(grid))):
-        return f"controls = {_toml(patterns)}  # let the grid's tap changers and shunts move"
+        return f"controls = {toml_value(patterns)}  # let the grid's tap changers and shunts move"
     return 'A row of resources may also be a control, of kind "tap_changer" or "capacitor".'
 
 
@@ -186,20 +186,6 @@ def _relative(source: str, scenario: Path) -> str:
     # The file itself may be a link, and keeps its name.
     file = file.parent.resolve() / file.name
     return Path(os.path.relpath(file, scenario.parent.resolve())).as_posix()
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        pairs = (
-            f"{key if re.fullmatch('[a-z_0-9]+', key) else _toml(key)} = {_toml(item)}"
-            for key, item in value.items()
-        )
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return json.dumps(value, ensure_ascii=False)
 
 
 def _example_forecast(grid: Grid) -> str:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from quickflex_agents.simulators.values import encode_grid
 from quickflex_core.errors import InputError
+from quickflex_core.forecast.series import is_series_file, series_of
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.files.text import read_bytes
 from quickflex_core.io.load import load_grid
@@ -148,13 +149,21 @@ def _with_tables(scenario: Scenario, changes: Callable[[Any], dict[str, Any]]) -
 
 
 def _with_files(scenario: Scenario, change: Callable[[Any], Any]) -> Scenario:
+    def forecast(source: Any) -> Any:
+        if not (isinstance(source, tuple) or is_series_file(source)):
+            return change(source)
+        return tuple(
+            each.model_copy(update={"file": change(each.file)}) for each in series_of(source)
+        )
+
     def changes(table: DsoTable | TsoTable) -> dict[str, Any]:
         return {
-            "forecast": change(table.forecast),
-            "actual": change(table.actual),
+            "forecast": forecast(table.forecast),
+            "series": table.series and forecast(table.series),
+            "actual": forecast(table.actual),
             "resources": tuple(map(change, table.resources)),
             "revisions": tuple(
-                each.model_copy(update={"forecast": change(each.forecast)})
+                each.model_copy(update={"forecast": forecast(each.forecast)})
                 for each in table.revisions
             ),
         }

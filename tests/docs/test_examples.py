@@ -64,7 +64,11 @@ def test_the_page_on_controls():
 
 
 def test_the_tutorial():
-    names, (inspect, region, disaggregate, track, *_) = follow(DOCS / "tutorial.md")
+    names, (inspect, region, disaggregate, download, shown, track, *_) = follow(
+        DOCS / "tutorial.md"
+    )
+    assert tomllib.loads(download.stdout)["series"][0]["column"] == "Netzlast [MWh]"
+    assert "4 rows of 60 minutes, from 2026-06-15T06:00:00Z" in shown.stdout
     assert "0.9 to 1.1" in inspect.stderr and "no flexible resource" in inspect.stderr
     assert "firm area" in region.stdout and "vm_min" in region.stdout
     assert "storage:depot" in disaggregate.stdout
@@ -77,7 +81,13 @@ def test_the_tutorial():
 
 
 @pytest.mark.parametrize(
-    ("page", "name"), [("python.md", "day"), ("grids.md", "flow"), ("forecasts.md", "conditions")]
+    ("page", "name"),
+    [
+        ("python.md", "day"),
+        ("grids.md", "flow"),
+        ("forecasts.md", "conditions"),
+        ("series.md", "forecast"),
+    ],
 )
 def test_a_page_s_python(page, name):
     names, _ = follow(DOCS / page, languages=["python"])

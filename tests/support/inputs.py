@@ -62,3 +62,10 @@ def table(times, values=None):
 
 def stamps(forecast):
     return list(forecast.times.strftime("%Y-%m-%d %H:%M"))
+
+
+def read_series(folder, text, **keys):
+    """A download's only column of values as the power of the small feeder's first load."""
+    path = folder / "download.csv"
+    path.write_text(text, encoding="utf-8")
+    return read_forecast([{"file": path, "to": "load:0.p_mw"} | keys], FEEDER)

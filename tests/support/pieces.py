@@ -62,8 +62,26 @@ def replay(net, setpoints, positions):
     assert not (vm_pu.sub(net.bus.min_vm_pu) < -1e-6).any()
     for table in ("line", "trafo", "trafo3w"):
         limit = net[table].get("max_loading_percent", 100.0)
-        assert not (net[f"res_{table}"].loading_percent > limit + 1e-3).any()
+        assert not (_loading_percent(net, table) > limit + 1e-3).any()
     return net.res_ext_grid[["p_mw", "q_mvar"]].to_numpy().sum(axis=0)
+
+
+def _loading_percent(net, table):
+    """An exported transformer's magnetising branch stands beside it, and is part of its current."""
+    results = net[f"res_{table}"]
+    if table != "trafo" or "part_of_trafo" not in net.shunt:
+        return results.loading_percent
+    drawn = net.res_shunt.p_mw + 1j * net.res_shunt.q_mvar
+    ends = []
+    for side in ("hv", "lv"):
+        own = [
+            drawn[(net.shunt.part_of_trafo == label) & (net.shunt.bus == bus)].sum()
+            for label, bus in net.trafo[f"{side}_bus"].items()
+        ]
+        through = results[f"p_{side}_mw"] + 1j * results[f"q_{side}_mvar"]
+        rated_ka = net.trafo.sn_mva / (3**0.5 * net.trafo[f"vn_{side}_kv"])
+        ends.append(results[f"i_{side}_ka"] / rated_ka * abs(through + own) / abs(through))
+    return 100 * np.fmax(*ends)
 
 
 def _row(net, name, column):
@@ -74,7 +92,7 @@ def _row(net, name, column):
     return table, int(label)
 
 
-def worst_miss(tracker, region, net, count, every=1, vertices=True):
+def worst_miss(tracker, region, net, count, every=1):
     """The worst miss of `count` points and of each vertex, as a share of what is allowed.
 
     Each point is disaggregated. One in `every`, and as many of the vertices, go through pandapower.
@@ -83,7 +101,7 @@ def worst_miss(tracker, region, net, count, every=1, vertices=True):
     misses = [
         np.hypot(*(replay(net, region.setpoints[k], region.positions[k]) - region.vertices[k]))
         / (allowed[0] or allowed[1])
-        for k in range(0, len(region.vertices) if vertices else 0, every)
+        for k in range(0, len(region.vertices), every)
     ]
     for k, (point, is_segment) in enumerate(points_of(region.pieces, count)):
         result = tracker.disaggregate(*point)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, time, timedelta
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,14 +15,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from quickflex_core.errors import InputError
+from quickflex_core.io.files.headers import MAX_TITLE_ROWS, HeadingTest, find_header, find_separator
 from quickflex_core.io.files.text import decode, read_bytes
 from quickflex_core.io.files.workbook import Workbook
+from quickflex_core.io.size_limits import MAX_CELLS
 from quickflex_core.names import fold, listing
 
 MAX_ROWS = 6_000_000
 MAX_COLUMNS = 200_000
-MAX_CELLS = 200_000_000
-MAX_TITLE_ROWS = 100
 
 _SEPARATORS = ",;\t| "
 _ROWS_A_CHUNK = 10_000
@@ -37,10 +37,11 @@ class RawTable(NamedTuple):
     row_numbers: NDArray[np.int64]
     header_row: int = 0
     separator: str = ""
+    titles: Sequence[str] = ()  # the lines above the header
 
 
 def read_cells(
-    path: Path, is_heading: Callable[[str], bool], *, encoding: str | None, sheet: str | None
+    path: Path, is_heading: HeadingTest, *, encoding: str | None, sheet: str | None
 ) -> RawTable:
     """A file's cells. Its contents tell the format, since names often mislead."""
     data = read_bytes(path)
@@ -86,29 +87,12 @@ def _check_size(source: str, rows: int, columns: int) -> None:
             raise InputError(f"{source}: {number:,} {what} is past the limit of {limit:,}")
 
 
-def _best_header(
-    rows: Iterable[Sequence[str]], is_heading: Callable[[str], bool]
-) -> tuple[tuple[int, int, bool], int]:
-    """The score of the row that looks most like the header, and its index."""
-    best = ((0, 0, False), 0)
-    for index, row in enumerate(islice(rows, MAX_TITLE_ROWS)):
-        cells = [cell.strip() for cell in row]
-        # NumPy writes its header as a comment, but a comment yields to a header as good.
-        is_comment = bool(cells) and cells[0].startswith("#")
-        known = sum(bool(is_heading(cell.lstrip("# "))) for cell in cells if cell)
-        # With no known heading anywhere, the first row of several cells is the one to explain.
-        score = (known, min(sum(map(bool, cells)), 2), not is_comment)
-        if score > best[0]:
-            best = (score, index)
-    return best
-
-
 def _csv_rows(text: str, separator: str) -> Any:
     lines = (line[0] for line in re.finditer(r".*\n|.+", text))
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _read_csv(text: str, source: str, is_heading: Callable[[str], bool]) -> RawTable:
+def _read_csv(text: str, source: str, is_heading: HeadingTest) -> RawTable:
     if not text or text.isspace():
         raise InputError(f"{source}: the file is empty")
     head = [line[0] for line in islice(re.finditer(r".*\n|.+", text), MAX_TITLE_ROWS)]
@@ -116,14 +100,21 @@ def _read_csv(text: str, source: str, is_heading: Callable[[str], bool]) -> RawT
     try:
         # A line at a time, so that a stray quote in a title cannot swallow the header.
         found = {
-            separator: _best_header(
+            separator: find_header(
                 (next(_csv_rows(line[:5000], separator)) for line in head), is_heading
             )
             for separator in (declared[1] if declared else _SEPARATORS)
         }
-        separator = max(found, key=lambda separator: found[separator][0])
-        titles = found[separator][1]
+        separator = find_separator(found, head)
+        titles, is_headless = found[separator].titles, found[separator].is_data
         text = text[sum(map(len, head[:titles])) :]
+        above = head[:titles]
+        if is_headless:
+            width = len(next(_csv_rows(text, separator)))
+            names = (
+                f'"{name}"' if separator == " " else name for name in _numbered_headings(width)
+            )
+            text, titles = f"{separator.join(names)}\n{text}", titles - 1
         reader = _csv_rows(text, separator)
         headings = next(reader)
         _check_size(source, text.count("\n") - 1, len(headings))
@@ -139,7 +130,11 @@ def _read_csv(text: str, source: str, is_heading: Callable[[str], bool]) -> RawT
     except (csv.Error, ValueError) as error:
         raise InputError(f"{source}: not a readable CSV file: {error}") from None
     headings += [""] * (len(columns) - len(headings))
-    return RawTable(source, headings, columns, numbers, header_row, separator)
+    return RawTable(source, headings, columns, numbers, header_row, separator, above)
+
+
+def _numbered_headings(width: int) -> list[str]:
+    return [f"column {number + 1}" for number in range(width)]
 
 
 def _read_regular(text: str, separator: str, width: int) -> list[pa.Array] | None:
@@ -221,32 +216,42 @@ def _cell_text(value: Any) -> str:
 
 
 def _read_workbook(
-    data: bytes, source: str, is_heading: Callable[[str], bool], sheet: str | None
+    data: bytes, source: str, is_heading: HeadingTest, sheet: str | None
 ) -> RawTable:
     book = Workbook(data, source)
     names = [name for name in book.names if sheet is None or fold(name) == fold(sheet)]
     if not names:
         raise InputError(f"{source}: there is no sheet {sheet!r} among {listing(book.names)}")
     headers = {
-        name: _best_header(
+        name: find_header(
             (list(map(_cell_text, row)) for row in book.head(name, MAX_TITLE_ROWS)), is_heading
         )
         for name in names
     }
-    if len(tables := [name for name in names if headers[name][0][0] >= 2]) > 1:
+    scores = {name: header.score for name, header in headers.items()}
+    tables = [name for name, each in scores.items() if each.expected > (not each.time_headings)]
+    if len(tables) > 1:
         raise InputError(
             f"{source}: several sheets could be meant: {listing(tables)}. "
             "Keep one, or set a forecast's option 'sheet'."
         )
-    name = max(names, key=lambda name: headers[name][0])
-    titles = headers[name][1]
+    name = max(names, key=scores.__getitem__)
+    titles = headers[name].titles
+    above = [" ".join(map(_cell_text, row)) for row in book.head(name, titles + 1)[:titles]]
     if len(book.names) > 1:
         source = f"{source}, sheet {name!r}"
     texts = (list(map(_cell_text, row)) for row in book.rows(name, titles))
     if not (headings := next(texts, None)):
         raise InputError(f"{source}: the sheet is empty")
-    columns, numbers = _to_columns(enumerate(texts, start=titles + 2), len(headings), source)
-    return RawTable(source, headings, columns, numbers, titles + 1)
+    rows: Iterator[list[str]] = texts
+    if headers[name].is_data:
+        rows, headings, titles = (
+            chain([headings], texts),
+            _numbered_headings(len(headings)),
+            titles - 1,
+        )
+    columns, numbers = _to_columns(enumerate(rows, start=titles + 2), len(headings), source)
+    return RawTable(source, headings, columns, numbers, titles + 1, titles=above)
 
 
 def _read_parquet(data: bytes, source: str) -> RawTable:

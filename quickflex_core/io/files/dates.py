@@ -101,7 +101,8 @@ def parse_clock(text: str) -> tuple[int, float]:
     return seconds, offset_seconds(zone) if zone else float("nan")
 
 
-def _month(word: str) -> int | None:
+def month_number(word: str) -> int | None:
+    """The month that a lower-case word names or begins."""
     months = [
         number
         for number, names in enumerate(_MONTHS, start=1)
@@ -110,30 +111,50 @@ def _month(word: str) -> int | None:
     return months[0] if len(months) == 1 else None
 
 
-def _fields(text: str) -> tuple[list[str], int | None]:
+def _is_weekday(word: str) -> bool:
+    return len(word) > 1 and any(day.startswith(word) for day in _WEEKDAYS.split())
+
+
+def is_figure(text: str) -> bool:
+    """Whether a cell looks like a number or a time, and not like a heading or a sentence."""
+    text = re.sub(r"\[.*\]", "", text[:200].casefold()).lstrip("'=\"(")
+    if not re.search(r"\d", text):
+        return False
+    words = re.findall(r"[^\W\d_]+", text)
+    others = [word for word in words if not (month_number(word) or _is_weekday(word))]
+    return not (others and text.startswith(others[0])) and all(len(word) < 5 for word in others)
+
+
+def _fields(text: str, year: int | None) -> tuple[list[str], int | None]:
     """The numbers of a date, and its month where that is a word."""
     month = None
     for word in re.findall(r"[^\W\d_]+", text):
-        if month is None and (month := _month(word)):
+        if month is None and (month := month_number(word)):
             continue
-        is_weekday = len(word) > 1 and any(day.startswith(word) for day in _WEEKDAYS.split())
-        if word not in _FILLERS and not is_weekday:
+        if word not in _FILLERS and not _is_weekday(word):
             raise ValueError("is not a date")
     numbers = re.findall(r"\d+", text)
     if month is None and len(numbers) == 1 and len(numbers[0]) == 8:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if len(numbers) == (1 if month else 2) and all(len(number) < 3 for number in numbers):
+        if year is None:
+            raise ValueError("is not a date with a year: set the option 'year'")
+        numbers.append(str(year))
     if len(numbers) != (2 if month else 3):
         raise ValueError("is not a date with a day, a month and a year")
     return numbers, month
 
 
-def possible_days(text: str, order: DateOrder | None) -> dict[str, int]:
-    """Days since 1970 by each order in which a date can be read; "" if it shows its own order."""
-    numbers, month = _fields(text)
+def possible_days(text: str, order: DateOrder | None, year: int | None = None) -> dict[str, int]:
+    """Days since 1970 by each order in which a date can be read; "" if it shows its own order.
+
+    `year` is for a date that has none.
+    """
+    numbers, month = _fields(text, year)
     readings: dict[str, tuple[str, str, str]]
     if month:
-        day, year = numbers[::-1] if len(numbers[0]) == 4 or order == "ymd" else numbers
-        readings = {"": (year, str(month), day)}
+        day, its_year = numbers[::-1] if len(numbers[0]) == 4 or order == "ymd" else numbers
+        readings = {"": (its_year, str(month), day)}
     elif len(numbers[0]) == 4:
         readings = {"": (numbers[0], numbers[1], numbers[2])}
     else:

@@ -17,7 +17,7 @@ from quickflex_core.io.files.table import Table, flags, is_text
 # What programs write for "no value".
 MISSING = frozenset(
     ("", "nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "<na>", "-", "--")
-)
+) | {"n/e", "n.v.", "k.a."}
 
 # 1,234 and 1.234: a thousand and more, or just over one.
 _TWO_READINGS = r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,eE]*$"
@@ -28,11 +28,23 @@ _GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{2,3}})*{0}\d{{3}}"
 
 
 def read_numbers(
-    table: Table, columns: Sequence[int], *, decimal: str | None, shares: Collection[int] = ()
+    table: Table,
+    columns: Sequence[int],
+    *,
+    decimal: str | None,
+    shares: Collection[int] = (),
+    witnesses: Sequence[int] | None = None,
 ) -> NDArray[np.float64]:
-    """Some columns as a matrix, with NaN for empty cells. `shares` may be written in per cent."""
+    """Some columns as a matrix, with NaN for empty cells. `shares` may be written in per cent.
+
+    `witnesses` are a download's other columns of numbers, which may show its decimal mark. Its
+    semicolons do not: sites write them in every language.
+    """
     texts = [table.columns[column] for column in columns if is_text(table.columns[column])]
-    readings = _readings(texts, table.separator, decimal)
+    readings = _readings(texts, table.separator, decimal, trust_semicolons=witnesses is None)
+    if not readings and witnesses:
+        texts += [table.columns[column] for column in witnesses if is_text(table.columns[column])]
+        readings = _readings(texts, table.separator, decimal, trust_semicolons=False)
     values = np.empty((len(table), len(columns)), order="F")
     for place, column in enumerate(columns):
         cells = table.columns[column]
@@ -53,12 +65,18 @@ def read_numbers(
     return values
 
 
-def _readings(texts: Sequence[pa.Array], separator: str, decimal: str | None) -> dict[str, str]:
+def _readings(
+    texts: Sequence[pa.Array], separator: str, decimal: str | None, *, trust_semicolons: bool
+) -> dict[str, str]:
     """What each mark means in a number such as 1,234: "decimal", "group", or absent if unknown."""
     if decimal:
         return {mark: "decimal" if mark == decimal else "group" for mark in ".,"}
     has_comma = any(pc.any(pc.match_substring(column, ",")).as_py() for column in texts)
-    if not has_comma and separator != ";":
+    # 1,148 beside 987 is more likely a thousand than a fall to a thousandth.
+    has_hundreds = separator in (";", "\t", "|") and any(
+        pc.any(pc.match_substring_regex(column, r"^-?[1-9]\d\d$")).as_py() for column in texts
+    )
+    if not has_comma and separator != ";" and not has_hundreds:
         return {".": "decimal"}
     # The other numbers of the table settle it.
     readings = {}
@@ -71,7 +89,7 @@ def _readings(texts: Sequence[pa.Array], separator: str, decimal: str | None) ->
         if any(_shows(column, rf"\d[{other}]\d{{3}}[{mark}{other}]\d") for column in texts):
             readings[other] = "group"
     has_point = any(pc.any(pc.match_substring(column, ".")).as_py() for column in texts)
-    if separator == ";" and not has_point:
+    if separator == ";" and trust_semicolons and not has_point and not has_hundreds:
         # Spreadsheets separate by semicolons just where the comma is the decimal mark.
         return {",": "decimal"}
     return readings if len(readings) < 2 or "group" in readings.values() else {}
@@ -117,7 +135,8 @@ def _parse(text: str, readings: dict[str, str], *, is_share: bool) -> float:
         if decimal not in readings:
             raise ValueError(
                 f"is ambiguous: {decimal!r} could mark decimals or thousands. "
-                "Write it ungrouped or with a fourth decimal, or set a forecast's option 'decimal'."
+                "Write it ungrouped or with a fourth decimal, or set a forecast's option 'decimal' "
+                "to the mark that the file has for decimals."
             )
         decimal = decimal if readings[decimal] == "decimal" else ""
     whole, _, fraction = text.rpartition(decimal) if decimal else (text, "", "")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,7 @@ from numpy.typing import NDArray
 
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.cells import RawTable, from_frame, read_cells
-
-# Whether a heading is one that the caller expects: the row with most of them is the header.
-HeadingTest = Callable[[str], bool]
+from quickflex_core.io.files.headers import HeadingTest
 
 # Columns that are for people, and that no reader uses.
 REMARK_HEADINGS = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
@@ -32,6 +30,7 @@ class Table:
     row_numbers: NDArray[np.int64]  # as an editor or a spreadsheet shows them
     header_row: int
     separator: str = ""
+    remarks: tuple[str, ...] = ()  # the lines above and below it
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -43,6 +42,17 @@ class Table:
         if column is None:
             return place
         return f"{place}, column {self.headings[column][:80] or column + 1!r}"
+
+    def take(self, rows: NDArray[np.bool_]) -> Table:
+        """Some of the rows."""
+        if rows.all():
+            return self
+        columns = [column.filter(rows) for column in self.columns]
+        return replace(self, columns=columns, row_numbers=self.row_numbers[rows])
+
+    def cells_of(self, row: int) -> list[str]:
+        """A row as text."""
+        return [str(column[row]) if column[row].is_valid else "" for column in self.columns]
 
     def is_row_count(self, column: int) -> bool:
         """Whether a column has only rising whole numbers, as the index that pandas saves does."""
@@ -95,6 +105,7 @@ def read_table(
         raw.row_numbers[keep],
         raw.header_row,
         raw.separator,
+        tuple(raw.titles),
     )
 
 
@@ -125,7 +136,7 @@ def _data_rows(
     keep = np.zeros(len(raw.row_numbers), dtype=bool)
     for column in columns:
         keep |= flags(column.is_valid())
-    if not raw.header_row:
+    if not (raw.header_row or raw.separator):
         return keep
     # Files joined end to end repeat the header.
     repeats_header = np.ones_like(keep)

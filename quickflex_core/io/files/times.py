@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta, tzinfo
+from datetime import tzinfo
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,9 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from quickflex_core.arrays import Bools
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.dates import DAY_S, DateOrder, iso_time, parse_clock, possible_days
 from quickflex_core.io.files.table import Table, flags
+from quickflex_core.io.files.zones import localised, offset_text, seasons
 
 Seconds = NDArray[np.int64]
 Parsed = TypeVar("Parsed")
@@ -35,6 +37,15 @@ _NO_COLON = (
     (r"^(\d+[./-]\d+[./-]\d+)[t_, ]+(\d\d?)\.?(\d\d)(\D.*)?$", r"\1 \2:\3\4"),
     (r"^(\d+[./-]\d+[./-]\d+)[t_, ]+(\d\d?)(z|[+-].*)?$", r"\1 \2:00\3"),
 )
+# "00:00 - 00:15", with or without a date and a zone on each side.
+_SPAN = (
+    r"^(?P<start>.*?:\d\d\S*(?:\s+[(a-z+-]\S+){0,2}?)\s+(?:-|to|bis)\s+"
+    r"(?:.*?[\st])??(?P<end>\d\d?:\d\d(?::\d\d)?(?:\s*[ap]\.?m)?).*$"
+)
+# Marks on the hour that comes twice: "02:00 DST", "2A:00". The rows' order says the same.
+_MARKS = ((r"(:\d\d)\s*(dst|[ab*x])$", r"\1"), (r"(\d)[ab](:\d\d)", r"\1\2"))
+# PVGIS writes 20260615:0410 for a sample that stands for its hour, in UTC.
+_SAMPLE = re.compile(r"\d{8}:\d{4}")
 _SPREADSHEET_EPOCH_DAYS = 25_569
 
 
@@ -42,45 +53,89 @@ class Times(NamedTuple):
     """The times of a table's rows."""
 
     utc_s: Seconds
-    local_s: Seconds  # what the clock showed
     assumed_utc: bool
+
+
+class Clocks(NamedTuple):
+    """What the clock showed in each row of a table."""
+
+    local_s: Seconds
+    offsets_s: NDArray[np.float64]  # from UTC; NaN where a row gives none
+    ends_s: Seconds | None = None  # the time of day at which each row's span ends
+    has_hour_24: bool = False
+
+
+class Reading(NamedTuple):
+    """What a date or a time may leave out."""
+
+    zone: tzinfo | None = None
+    date_order: DateOrder | None = None
+    year: int | None = None
+    day: str | None = None  # as an ISO date, for a column of clock times alone
 
 
 def read_times(
     table: Table, columns: Sequence[int], *, zone: tzinfo | None, date_order: DateOrder | None
 ) -> Times:
-    """The times in one column, or in a date column and a clock column.
+    """The moments in one column, or in a date column and a clock column, as UTC."""
+    clocks = read_clocks(table, columns, Reading(zone, date_order))
+    utc_s, skipped = in_utc(table, columns[0], clocks, zone)
+    if skipped.any():
+        raise InputError(skipped_time(table, clocks.local_s, skipped, zone))
+    return Times(utc_s, assumed_utc=zone is None and bool(np.isnan(clocks.offsets_s).any()))
 
-    A time with an offset keeps it. The others are in `zone`, or else in UTC.
-    """
-    for column in columns:
-        cells = table.columns[column]
-        if cells.null_count:
-            row = int(np.argmax(flags(cells.is_null())))
-            raise InputError(f"{table.where(row, column)}: the time is missing")
+
+def read_clocks(table: Table, columns: Sequence[int], reading: Reading) -> Clocks:
+    """The times in one column, or in a date column and a clock column, as they are written."""
+    require_cells(table, columns)
     cells = table.columns[columns[0]]
-    if len(columns) == 1 and pa.types.is_timestamp(cells.type):
+    is_alone = len(columns) == 1 and reading.day is None
+    if is_alone and pa.types.is_timestamp(cells.type):
         local_s = _timestamp_seconds(pc.local_timestamp(cells))
         offsets = (local_s - _timestamp_seconds(cells)).astype(float)
-        offsets = offsets if cells.type.tz else np.full(len(cells), np.nan)
-    elif len(columns) == 1 and (counted := _counted_times(cells)) is not None:
-        local_s, offsets = counted
+        clocks = Clocks(local_s, offsets if cells.type.tz else np.full(len(cells), np.nan))
+    elif is_alone and (counted := _counted_times(cells)) is not None:
+        clocks = Clocks(*counted)
     else:
-        local_s, offsets = _written_times(table, columns, date_order)
-    if (absurd := np.abs(local_s) > 231 * 365 * DAY_S).any():
+        clocks = _written_times(table, columns, reading)
+    if (absurd := np.abs(clocks.local_s) > 231 * 365 * DAY_S).any():
         raise InputError(
             f"{table.where(int(np.argmax(absurd)), columns[0])}: the year is out of range"
         )
-    naive = np.isnan(offsets)
-    if zone is None and naive.any() and np.any(offsets[~naive] != 0):
+    return clocks
+
+
+def require_cells(table: Table, columns: Sequence[int]) -> None:
+    """Refuse a row that lacks a part of its time."""
+    for column in columns:
+        if (cells := table.columns[column]).null_count:
+            row = int(np.argmax(flags(cells.is_null())))
+            raise InputError(f"{table.where(row, column)}: the time is missing")
+
+
+def in_utc(table: Table, column: int, clocks: Clocks, zone: tzinfo | None) -> tuple[Seconds, Bools]:
+    """The times in UTC, and those that the zone's clock skips.
+
+    A time with an offset keeps it. The others are in `zone`, or else in UTC.
+    """
+    naive = np.isnan(clocks.offsets_s)
+    if zone is None and naive.any() and np.any(clocks.offsets_s[~naive] != 0):
         raise InputError(
-            f"{table.where(int(np.argmax(naive)), columns[0])}: this time has no offset from UTC, "
+            f"{table.where(int(np.argmax(naive)), column)}: this time has no offset from UTC, "
             "and others have one. Add it, or name the zone with the option 'timezone'."
         )
-    utc_s = local_s - np.nan_to_num(offsets).astype(np.int64)
+    utc_s = clocks.local_s - np.nan_to_num(clocks.offsets_s).astype(np.int64)
+    skipped = np.zeros(len(utc_s), dtype=bool)
     if zone is not None and naive.any():
-        utc_s[naive] = _localised(table, local_s[naive], np.flatnonzero(naive), zone)
-    return Times(utc_s, local_s, assumed_utc=zone is None and bool(naive.any()))
+        utc_s[naive], skipped[naive] = localised(clocks.local_s[naive], zone)
+    return utc_s, skipped
+
+
+def skipped_time(table: Table, local_s: Seconds, skipped: Bools, zone: tzinfo | None) -> str:
+    """What is wrong with the first of the times that the clock skips."""
+    row = int(np.argmax(skipped))
+    clock = iso_time(local_s[row])[:16].replace("T", " ")
+    return f"{table.where(row)}: {clock} does not exist in {zone}, where the clocks go forward."
 
 
 def _timestamp_seconds(cells: pa.Array) -> Seconds:
@@ -110,23 +165,44 @@ def _counted_times(cells: pa.Array) -> tuple[Seconds, NDArray[np.float64]] | Non
     return None
 
 
-def _written_times(
-    table: Table, columns: Sequence[int], date_order: DateOrder | None
-) -> tuple[Seconds, NDArray[np.float64]]:
-    written = [table.columns[column].cast(pa.string()) for column in columns]
-    if len(written) == 2:
-        # A date cell may carry a midnight, and a clock cell a spreadsheet's day zero.
-        day = pc.replace_substring_regex(written[0], r"[T ]00:00(:00(\.0+)?)?$", "")
-        clock = pc.replace_substring_regex(written[1], r"^(1899-12-3[01]|1900-01-01)[T ]", "")
-        written = [pc.binary_join_element_wise(day, clock, " ")]
-    texts = pc.utf8_lower(written[0])
+def _date_texts(cells: pa.Array) -> pa.Array:
+    """A column of dates without the midnight that a spreadsheet or a database gives each."""
+    if (counted := _counted_times(cells)) is not None:
+        return pa.array(counted[0].astype("datetime64[s]").astype("datetime64[D]").astype(str))
+    midnight = r"(?i)[T ](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)Z?$"
+    return pc.replace_substring_regex(cells.cast(pa.string()), midnight, "")
+
+
+def _clock_texts(cells: pa.Array) -> pa.Array:
+    """A column of clock times, which a spreadsheet keeps as parts of its day zero."""
+    texts = cells.cast(pa.string())
+    if pc.all(pc.match_substring_regex(texts, r"^(0([.,]\d+)?|1)$")).as_py() and (
+        pc.any(pc.match_substring_regex(texts, r"^0[.,](\d|\d{3,})$")).as_py()
+    ):
+        days = pc.replace_substring(texts, ",", ".").cast(pa.float64()).to_numpy()
+        minutes = np.round(days * 1440).astype(int).tolist()
+        return pa.array([f"{each // 60}:{each % 60:02}" for each in minutes])
+    return pc.replace_substring_regex(texts, r"^(1899-12-3[01]|1900-01-01)[T ]", "")
+
+
+def _written_times(table: Table, columns: Sequence[int], reading: Reading) -> Clocks:
+    written = table.columns[columns[0]].cast(pa.string())
+    if len(columns) == 2 or reading.day:
+        day = reading.day or _date_texts(table.columns[columns[0]])
+        written = pc.binary_join_element_wise(day, _clock_texts(table.columns[columns[-1]]), " ")
+    texts = pc.utf8_lower(written)
     if not pc.all(pc.string_is_ascii(texts)).as_py():
         texts = pc.replace_substring_regex(
             pc.utf8_normalize(texts, "NFKC"), "[\u2010-\u2015\u2212]", "-"
         )
     texts = pc.utf8_trim(texts, "'=\"")
-    # Of a span such as "00:00 - 00:15", the start counts.
-    texts = pc.replace_substring_regex(texts, r"(:\d\d\S*)\s+(-|to|bis)\s+.*:\d\d.*$", r"\1")
+    for pattern, replacement in _rewrites(texts[0].as_py(), reading.zone):
+        if pc.any(pc.match_substring_regex(texts, pattern)).as_py():
+            texts = pc.replace_substring_regex(texts, pattern, replacement)
+    ends = None
+    if pc.any(pc.match_substring_regex(texts, _SPAN)).as_py():
+        ends = pc.extract_regex(texts, _SPAN).flatten()[1]
+        texts = pc.replace_substring_regex(texts, _SPAN, r"\1")
     if not pc.all(pc.match_substring_regex(texts, r"^[^+]*\d\d?:\d\d")).as_py():
         texts = pc.replace_substring_regex(texts, r"^((?:19|20)\d{6})(\d\d)$", r"\1 \2:00")
         for pattern, replacement in _NO_COLON:
@@ -136,24 +212,45 @@ def _written_times(
     dates = pc.if_else(parts.is_valid(), pc.binary_join_element_wise(before, after, " "), texts)
 
     def fail(row: int, cause: str) -> InputError:
-        return InputError(
-            f"{table.where(row, columns[0])}: {written[0][row].as_py()[:60]!r} {cause}"
-        )
+        return InputError(f"{table.where(row, columns[0])}: {written[row].as_py()[:60]!r} {cause}")
 
-    readings, date_codes = _parse_each(dates, lambda text: possible_days(text, date_order), fail)
+    readings, date_codes = parse_each(
+        dates, lambda text: possible_days(text, reading.date_order, reading.year), fail
+    )
     days = _in_one_order(readings, date_codes, fail)
-    parsed, clock_codes = _parse_each(clocks, parse_clock, fail)
+    parsed, clock_codes = parse_each(clocks, parse_clock, fail)
     seconds, offsets = np.array(parsed)[clock_codes].T
     # In "00:00-00:15" the second time is the end of the span, and no offset.
     lengths = (-offsets - seconds) % DAY_S
+    ends_s = None
     if len(lengths) > 1 and seconds.min() < seconds.max() and np.all(lengths == lengths[0]):
-        offsets = np.full(len(offsets), np.nan)
+        ends_s, offsets = (-offsets).astype(np.int64), np.full(len(offsets), np.nan)
+    elif ends is not None and pc.all(pc.not_equal(ends.fill_null(""), "")).as_py():
+        parsed, clock_codes = parse_each(ends, parse_clock, fail)
+        ends_s = np.array(parsed)[clock_codes, 0].astype(np.int64)
     if (impossible := np.abs(offsets) > 14 * 3600).any():
         raise fail(int(np.argmax(impossible)), "has an impossible offset from UTC")
-    return days * DAY_S + seconds.astype(np.int64), offsets
+    local_s = days * DAY_S + seconds.astype(np.int64)
+    if _SAMPLE.fullmatch(written[0].as_py()) and not np.any(np.diff(local_s) % 3600):
+        local_s -= local_s % 3600
+    return Clocks(local_s, offsets, ends_s, has_hour_24=bool((seconds == DAY_S).any()))
 
 
-def _parse_each(
+def _rewrites(first: str, zone: tzinfo | None) -> list[tuple[str, str]]:
+    """Patterns and replacements that leave plain dates, clock times and offsets."""
+    rewrites = list(_MARKS)
+    if _SAMPLE.fullmatch(first):
+        rewrites.append((r"^(\d{8}):(\d\d)(\d\d)$", r"\1 \2:\3z"))
+    # CST and BST have several meanings, but only one in a given zone.
+    for name, offset_s in (seasons(zone) if zone else {}).items():
+        if name.isalpha() and name not in ("utc", "gmt"):
+            rewrites.append(
+                (rf"([\dm])\s*\(?{name}\)?(\s+-\s|$)", rf"\1 {offset_text(offset_s)}\2")
+            )
+    return rewrites
+
+
+def parse_each(
     texts: pa.Array, parse: Callable[[str], Parsed], fail: Callable[[int, str], InputError]
 ) -> tuple[list[Parsed], Seconds]:
     """Each different text parsed, and which of them each row has."""
@@ -188,39 +285,3 @@ def _in_one_order(
         cause = f"is ambiguous. Set the option 'date_order': {choices}."
         raise fail(int(np.argmax(codes == code)), cause)
     return chosen[codes, 0]
-
-
-def _localised(table: Table, local_s: Seconds, rows: Seconds, zone: tzinfo) -> Seconds:
-    """Clock times in a zone as UTC. In the hour that comes twice, the rows' order tells which."""
-
-    def offsets_at(moments: Seconds, fold: int) -> Seconds:
-        epoch = datetime(1970, 1, 1)
-        clocks = ((epoch + timedelta(seconds=at)).replace(fold=fold) for at in moments.tolist())
-        return np.array([(zone.utcoffset(at) or timedelta()).total_seconds() for at in clocks], int)
-
-    # Only the rows of a day on which the clocks change need a look of their own.
-    days, day_of_row = np.unique(local_s // DAY_S * DAY_S, return_inverse=True)
-    at_start = offsets_at(days - 1, 0)
-    offsets = at_start[day_of_row]
-    changing = np.flatnonzero((at_start != offsets_at(days + DAY_S, 1))[day_of_row])
-    if local_s[0] > local_s[-1]:
-        changing = changing[::-1]
-    first, second = (offsets_at(local_s[changing], fold) for fold in (0, 1))
-    if (skipped := first < second).any():
-        row = changing[skipped].min()
-        clock = iso_time(local_s[row])[:16].replace("T", " ")
-        raise InputError(
-            f"{table.where(rows[row])}: {clock} does not exist in {zone}, where the clocks go "
-            "forward. If the file ignores daylight saving, set 'timezone' to an offset: '+01:00'."
-        )
-    offsets[changing] = first
-    seen: set[int] = set()
-    previous, went_back = 0, False
-    for row, later in zip(changing[first > second], second[first > second], strict=True):
-        clock = local_s[row]
-        went_back = abs(clock - previous) < DAY_S and (went_back or clock < previous)
-        if went_back or clock in seen:
-            offsets[row] = later
-        seen.add(clock)
-        previous = clock
-    return local_s - offsets

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -43,3 +45,18 @@ def load_toml(path: str | Path) -> dict[str, Any]:
         line = text.split("\n")[int(number[1]) - 1].strip()[:200] if number else ""
         hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
         raise InputError(f"{path}: not valid TOML: {error}\n  {line}\n{hint}".strip()) from None
+
+
+def toml_value(value: Any) -> str:
+    """Text, a number, or a list or table of those, as TOML writes it on one line."""
+    if isinstance(value, Mapping):
+        pairs = (
+            f"{key if re.fullmatch('[a-z_0-9]+', key) else toml_value(key)} = {toml_value(item)}"
+            for key, item in value.items()
+        )
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return json.dumps(value, ensure_ascii=False)

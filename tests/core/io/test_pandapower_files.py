@@ -10,9 +10,9 @@ from support.grid_checks import assert_same_flow, small_net, solved
 
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.reading import read_forecast
-from quickflex_core.forecast.simbench_profiles import simbench_forecast
 from quickflex_core.io import size_limits as limits
 from quickflex_core.io.load import load_grid
+from quickflex_core.io.prepare import prepare_grid
 
 
 @pytest.fixture
@@ -111,14 +111,18 @@ def test_a_name_in_pandapower_networks():
 def test_a_simbench_code_with_its_profiles():
     simbench = pytest.importorskip("simbench")
     grid = load_grid("1-LV-rural1--1-sw")
-    table = simbench_forecast(grid)
-    assert table.time[0].isoformat() == "2015-12-31T23:00:00+00:00"
+    forecast = read_forecast("simbench", prepare_grid(grid, {"flexible": ["sgen:*"]}))
+    assert forecast.notices == ()
+    later = read_forecast("simbench", grid, options={"year": 2026})
+    assert len(later) == 365 * 96
+    assert np.array_equal(later.values[-1], forecast.values[-1])
+    assert forecast.times[0].isoformat() == "2015-12-31T23:00:00+00:00"
     noon = 96 * 180 + 48
-    conditions = read_forecast(table.iloc[noon : noon + 2], grid).conditions(0)
+    conditions = forecast.conditions(noon)
     expected = simbench.get_absolute_values(grid.source_net, profiles_instead_of_study_cases=True)
     for (kind, field), values in expected.items():
         rows = [grid.elements.row_of[f"{kind}:{index}"] for index in values]
         if rows:
             np.testing.assert_allclose(getattr(conditions, field)[rows], values.iloc[noon])
     with pytest.raises(InputError, match="carries no SimBench profiles"):
-        simbench_forecast(load_grid("five_bus"))
+        read_forecast("simbench", load_grid("five_bus"))
