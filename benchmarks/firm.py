@@ -17,13 +17,15 @@ from quickflex_core.io.pandapower.to_net import to_pandapower
 from quickflex_core.region.tracker import RegionTracker
 
 REPLAYED, POINTS_IN_AN_INTERVAL = 200, 10
+# pandapower needs a small impedance in each closed switch, which moves ieee123 by 1.5e-6 pu.
+SLACK_PU = 1e-5
 
 
 def measure(name: str, every: int) -> dict[str, Any]:
     tracker = RegionTracker(open_grid(name), firm=True)
     # This raises if a point of the pieces breaks a limit in pandapower's power flow.
     net = to_pandapower(tracker.grid, dispatched=True)
-    replayed = worst_miss(tracker, tracker.update(), net, REPLAYED)
+    replayed = worst_miss(tracker, tracker.update(), net, REPLAYED, slack_pu=SLACK_PU)
     shares, counts, misses = [], [], []
     for k, conditions in enumerate(day_of(tracker.grid)):
         region = tracker.update(conditions)

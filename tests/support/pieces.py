@@ -36,7 +36,7 @@ def reactive_range_mvar(pieces):
     return shapely.union_all(spans).length
 
 
-def replay(net, setpoints, positions):
+def replay(net, setpoints, positions, slack_pu=1e-6):
     """The exchange at these set points and positions. Fails if they break a limit of the net."""
     for name, (p_mw, q_mvar) in setpoints.items():
         table, label = _row(net, name, "quickflex_id")
@@ -58,8 +58,8 @@ def replay(net, setpoints, positions):
             net[table].at[label, _POSITION[table]] = position
     pp.runpp(net, numba=False)
     vm_pu = net.res_bus.vm_pu.drop(net.ext_grid.bus)
-    assert not (vm_pu.sub(net.bus.max_vm_pu) > 1e-6).any()
-    assert not (vm_pu.sub(net.bus.min_vm_pu) < -1e-6).any()
+    assert not (vm_pu.sub(net.bus.max_vm_pu) > slack_pu).any()
+    assert not (vm_pu.sub(net.bus.min_vm_pu) < -slack_pu).any()
     for table in ("line", "trafo", "trafo3w"):
         limit = net[table].get("max_loading_percent", 100.0)
         assert not (_loading_percent(net, table) > limit + 1e-3).any()
@@ -92,14 +92,16 @@ def _row(net, name, column):
     return table, int(label)
 
 
-def worst_miss(tracker, region, net, count, every=1):
+def worst_miss(tracker, region, net, count, every=1, **limits):
     """The worst miss of `count` points and of each vertex, as a share of what is allowed.
 
     Each point is disaggregated. One in `every`, and as many of the vertices, go through pandapower.
     """
     allowed = REACH * region.area**0.5, REACH * polygon.diameter(region.vertices)
     misses = [
-        np.hypot(*(replay(net, region.setpoints[k], region.positions[k]) - region.vertices[k]))
+        np.hypot(
+            *(replay(net, region.setpoints[k], region.positions[k], **limits) - region.vertices[k])
+        )
         / (allowed[0] or allowed[1])
         for k in range(0, len(region.vertices), every)
     ]
@@ -107,6 +109,6 @@ def worst_miss(tracker, region, net, count, every=1):
         result = tracker.disaggregate(*point)
         reached = [result.p_mw, result.q_mvar]
         if k % every == 0:
-            reached = replay(net, result.setpoints, result.positions)
+            reached = replay(net, result.setpoints, result.positions, **limits)
         misses.append(np.hypot(*(reached - point)) / allowed[is_segment])
     return max(misses)
