@@ -30,6 +30,7 @@ nav:
   - Guides:
       - Tutorial: tutorial.md
       - Coordination: coordination.md
+      - Energy on time: energy.md
       - Studies: studies.md
       - Streaming: streaming.md
   - Inputs:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyomo.environ as pyo
 
 from quickflex_agents.positions import cost_of_steps, units_off
@@ -21,6 +22,7 @@ from quickflex_core.region.tracker import RegionTracker
 _LOSS_SHARE = 0.1
 _SAME_POINT = 1e-5
 _LEAST_SAVING_PER_MWH = 1e-3
+_LOOSE_PLAN = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,19 +53,31 @@ def disaggregate(
     the difference where that is cheaper than to curtail or generate it.
     """
     held = tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=storage_mw)
+    if conditions.plan_weight is not None and held.shortfall_mva > _SAME_POINT * abs(
+        storage_mw or 0
+    ):
+        # In a thin region, Q is reached only by moving power from one load to another.
+        conditions = replace(conditions, plan_weight=_LOOSE_PLAN * conditions.plan_weight)
+        held = tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=storage_mw)
     if not storage_mw:
         return held
     try:
         free = tracker.disaggregate(p_mw, q_mvar, conditions)
     except SolveError:
         return held
-    size_mw = abs(storage_mw)
+    size_mw, free_mw = abs(storage_mw), storage.power_mw(free.setpoints)
     is_better = (
-        abs(storage.power_mw(free.setpoints) - storage_mw) <= _LOSS_SHARE * size_mw
+        abs(free_mw - storage_mw) <= _LOSS_SHARE * size_mw
         and free.shortfall_mva <= held.shortfall_mva + _SAME_POINT * size_mw
         and free.cost_per_h < held.cost_per_h - _LEAST_SAVING_PER_MWH * size_mw
     )
-    return free if is_better else held
+    if not is_better or conditions.planned_p_mw is None:
+        return free if is_better else held
+    # That total is better, but its sharing knows nothing of later intervals.
+    drawn_mw = np.nansum(conditions.planned_p_mw)
+    share = (free_mw - storage_mw) / (drawn_mw + abs(storage_mw - drawn_mw))
+    conditions = replace(conditions, planned_p_mw=(1 + share) * conditions.planned_p_mw)
+    return tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=free_mw)
 
 
 def within_limits(

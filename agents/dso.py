@@ -72,7 +72,8 @@ class DsoAgent:
             firm=offers_firm_region(grid, options),
             priced=options.priced,
         )
-        self._storage = Storage(grid, step_minutes)
+        is_exact = self._tracker.exact
+        self._storage = Storage(grid, step_minutes, self._tracker.problem if is_exact else None)
         band = ErrorBand(grid, options.margin) if options.margin else None
         self._planner = Planner(self._tracker, self._storage, band, options.copies)
         self._forecast = Conditions.of(grid)
@@ -122,7 +123,7 @@ class DsoAgent:
 
         At `deadline`, a value of time.monotonic(), the search stops with what it has.
         """
-        forecasts = [self._from_here(each) for each in forecasts]
+        forecasts = self._storage.guarded([self._from_here(each) for each in forecasts])
         if self._vm_pcc_pu is not None:
             forecasts = [replace(each, vm_pcc_pu=self._vm_pcc_pu) for each in forecasts]
         self._forecast = forecasts[0]
@@ -156,10 +157,12 @@ class DsoAgent:
         actual: Conditions | None = None,
         *,
         storage_mw: float | None = None,
+        levels: Sequence[float] | None = None,
     ) -> Delivery:
         """The cheapest way to come as near to the set point as the `actual` conditions allow.
 
         Without a set point, the DSO's own operating point. This commits the DSO to nothing.
+        `storage_mw` and `levels` are the TSO's plan for the last offer's battery and groups.
         """
         conditions, copies = self._holdable(actual or self._forecast), self._copies
         try:
@@ -168,13 +171,17 @@ class DsoAgent:
             else:
                 if not self._coordinated:
                     self._planner.present.update(conditions)  # there was no region to start from
+                plan_mw = None if storage_mw is None else storage_mw / copies
+                if (horizon := self._planner.horizon) and (plan_mw is not None or levels):
+                    conditions, loads_mw = horizon.shared(conditions, levels)
+                    plan_mw = (plan_mw or 0.0) + loads_mw
                 result = disaggregate(
                     self._planner.present,
                     self._storage,
                     setpoint[0] / copies,
                     setpoint[1] / copies,
                     conditions,
-                    None if storage_mw is None else storage_mw / copies,
+                    plan_mw,
                 )
         except SolveError as error:
             elements = self.grid.elements
@@ -183,7 +190,9 @@ class DsoAgent:
                 for row in elements.resources
             }
             positions = self._way_back.next_positions(conditions)
-            return replace(self.obey(uncontrolled, conditions, positions), message=str(error))
+            return replace(
+                self.obey(uncontrolled, actual or self._forecast, positions), message=str(error)
+            )
         return Delivery(
             p_mw=copies * result.p_mw,
             q_mvar=copies * result.q_mvar,
@@ -248,7 +257,9 @@ class DsoAgent:
         if setpoint.resources is not None:
             return self.obey(setpoint.resources, conditions, setpoint.positions)
         point = (setpoint.p_mw, setpoint.q_mvar)
-        return self.deliver(point, conditions, storage_mw=setpoint.storage_mw)
+        return self.deliver(
+            point, conditions, storage_mw=setpoint.storage_mw, levels=setpoint.levels
+        )
 
     def _own_point(self) -> Region:
         started = time.perf_counter()

@@ -12,9 +12,9 @@ from quickflex_agents.backends.pandapower import PandapowerBackend
 from quickflex_agents.positions import every_position, units_off
 from quickflex_agents.recorder.record import Measurement, Orders
 from quickflex_core.devices.control import Positions, check_positions
-from quickflex_core.devices.storage import StoredEnergy
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.offer.stores import Stores
 from quickflex_core.region.result import Setpoints
 
 _ADD_UP = ("p_mw", "q_mvar", "losses_mw")  # over identical feeders
@@ -26,7 +26,7 @@ class PhysicalFeeder:
     def __init__(self, grid: Grid, *, step_minutes: float = 15, copies: int = 1) -> None:
         self.grid, self._copies = grid, copies
         self._backend = _backend_for(grid)
-        self._stored = StoredEnergy(grid.elements, step_minutes)
+        self._stored = Stores(grid.elements, step_minutes)
         self._positions = every_position(grid, {})
 
     def run(
@@ -45,7 +45,8 @@ class PhysicalFeeder:
         off = [row_of[name] for name in units_off(self.grid, self._positions)]
         p_mw[off] = q_mvar[off] = 0.0
         storage_mw = {name: float(p_mw[row_of[name]]) for name in self._stored.ids}
-        violations = self._stored.charge(storage_mw)
+        terms = self._stored.terms(actual)
+        violations = self._stored.charge(terms, p_mw[self._stored.rows])
         applied = replace(actual, p_mw=p_mw, q_mvar=q_mvar, positions=self._positions)
         readings = self._backend.solve(applied)
         message = "" if readings else "the feeder's power flow has no solution"
@@ -61,6 +62,7 @@ class PhysicalFeeder:
             vm_pcc_pu=actual.vm_pcc_pu,
             storage_mw=storage_mw,
             energy_mwh=self._stored.energy_mwh,
+            energy_limits_mwh=self._stored.finite_limits_mwh(terms),
             positions=self._positions,
             steps={name: abs(at - before[name]) for name, at in self._positions.items()},
             message=message,

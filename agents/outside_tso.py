@@ -10,8 +10,8 @@ from datetime import datetime
 from quickflex_agents.promises import Promise, refusal, reply_with
 from quickflex_agents.wire import Publisher, RegionMessage, SetpointRequest
 
-# Asks a DSO what it would deliver: (its name, p_mw, q_mvar, storage_mw).
-Preview = Callable[[str, float, float, float | None], Awaitable[Promise]]
+# Asks a DSO what it would deliver: (its name, p_mw, q_mvar, storage_mw, levels).
+Preview = Callable[[str, float, float, float | None, list[float] | None], Awaitable[Promise]]
 # A wait is cut into slices so that a signal is heard.
 _SLICE_SECONDS = 0.05
 
@@ -38,7 +38,7 @@ class OutsideTso:
             assert isinstance(request, SetpointRequest)
             reply = refusal(request, start, regions.get(request.dso))
             if reply is None:
-                asked = (request.p_mw, request.q_mvar, request.storage_mw)
+                asked = (request.p_mw, request.q_mvar, request.storage_mw, request.levels)
                 reply = reply_with(await self._preview(request.dso, *asked), request)
             if reply.accepted:
                 accepted[request.dso] = request

@@ -182,7 +182,9 @@ class TsoInterval:
         self.decision = agent.dispatch(start, regions, forecasts, late=late, imposed=imposed)
         self.setpoints = {name: self._setpoint(name) for name in agent.nodes}
         for name, request in (requests or {}).items():
-            self.setpoints[name] = replace(self.setpoints[name], storage_mw=request.storage_mw)
+            self.setpoints[name] = replace(
+                self.setpoints[name], storage_mw=request.storage_mw, levels=request.levels
+            )
         self.dispatch_seconds = perf_counter() - started
 
     def settle(self, measured: Mapping[str, Measurement], actual: Conditions) -> Settlement:
@@ -244,7 +246,7 @@ def find_bus(grid: Grid, bus: str | int, dso: str) -> int:
 def _without_storage(offer: Offer) -> Offer:
     if offer.storage is None:
         return offer
-    return replace(offer, storage=replace(offer.storage, min_p_mw=0.0, max_p_mw=0.0))
+    return replace(offer, storage=replace(offer.storage, min_p_mw=0.0, max_p_mw=0.0, groups=()))
 
 
 def _as_lists(points: Mapping[str, Point] | None) -> dict[str, list[float]]:

@@ -1,6 +1,6 @@
 """What coordination, taps, look-ahead, a margin and a second core gain in the bundled scenarios.
 
-python benchmarks/coordination.py [yardsticks] [dc] [taps] [storage] [margin] [workers]
+python benchmarks/coordination.py [yardsticks] [dc] [taps] [storage] [energy] [margin] [workers]
 """
 
 from __future__ import annotations
@@ -85,6 +85,17 @@ def storage() -> None:
         print(f"{'':16} state of charge from {charge.min():.1%} to {charge.max():.1%}")
 
 
+def energy() -> None:
+    cases = {
+        "uncoordinated": {"mode": "uncoordinated"},
+        "tariff": {"mode": "tariff"},
+        "no look-ahead": {"time.look_ahead": 1},
+        "look-ahead": {},
+    }
+    for label, overrides in cases.items():
+        report(label, run("energy", overrides)[0])
+
+
 def margin() -> None:
     errors = {"dso.*.errors": BAND | {"seed": 1}}
     bare, safe = (run("demo", errors | more)[0] for more in ({}, {"dso.*.margin": BAND}))
@@ -104,6 +115,8 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (yardsticks, dc, taps, storage, margin, workers)}
+    parts = {
+        part.__name__: part for part in (yardsticks, dc, taps, storage, energy, margin, workers)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -13,6 +13,7 @@ from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.io.load import load_grid
 from quickflex_core.io.prepare import prepare_grid
+from quickflex_core.offer.timed import tracked_conditions
 from quickflex_core.region.hull.search import Stopping
 from quickflex_core.region.result import Disaggregation, Region
 from quickflex_core.region.tracker import RegionTracker
@@ -66,7 +67,7 @@ def track(
         _tell(forecast.notices)
     forecast.check_is_for(grid)
     tracker = RegionTracker(grid, formulation, tol=tol, firm=firm, priced=priced, stopping=stopping)
-    regions = (tracker.update(forecast.conditions(row), cold=cold) for row in range(len(forecast)))
+    regions = (tracker.update(each, cold=cold) for each in tracked_conditions(forecast, _tell))
     return pd.DataFrame(map(_row, regions), index=forecast.times)
 
 

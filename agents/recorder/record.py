@@ -102,6 +102,7 @@ class Setpoint(Part):
     p_mw: float | None = None
     q_mvar: float | None = None
     storage_mw: float | None = None
+    levels: Sequence[float] | None = None
     vm_pu: float | None = None
     cost_per_h: float | None = None
     price_per_mwh: float | None = None
@@ -129,9 +130,10 @@ class Measurement(Readings, Part):
     """The readings of all the identical feeders together; None if the power flow failed."""
 
     vm_pcc_pu: float | None = None
-    # Of one feeder's flexible storage units: the charging power, and the energy at the end.
+    # Of one feeder's stores: the charging power, and the energy at the end with its two limits.
     storage_mw: Mapping[str, float] = field(default_factory=dict)
     energy_mwh: Mapping[str, float] = field(default_factory=dict)
+    energy_limits_mwh: Mapping[str, Sequence[float]] = field(default_factory=dict)
     # Of one feeder's controls: where each stands, and the steps that brought it there.
     positions: Positions = field(default_factory=dict)
     steps: Mapping[str, int] = field(default_factory=dict)

@@ -6,7 +6,6 @@ A new column is one line here, at the end of its table. Runs and services then a
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC
@@ -57,6 +56,7 @@ class _Generator(NamedTuple):
 class _Unit(NamedTuple):
     dso: DsoRecord
     name: str
+    kind: str
     limits_mwh: Sequence[float | None]  # of all the feeders
 
 
@@ -104,11 +104,9 @@ def _storage_units(record: IntervalRecord) -> Iterator[_Unit]:
     for dso in record.dsos:
         for name in dso.measured.energy_mwh:
             assert dso.grid is not None
-            elements = dso.grid.elements
-            row = elements.row_of[name]
-            limits = (elements.min_energy_mwh[row], elements.max_energy_mwh[row])
-            known = math.isfinite(limits[1])
-            yield _Unit(dso, name, [dso.copies * float(each) if known else None for each in limits])
+            kind = str(dso.grid.elements.kind[dso.grid.elements.row_of[name]])
+            limits = [dso.copies * each for each in dso.measured.energy_limits_mwh.get(name, ())]
+            yield _Unit(dso, name, kind, limits or [None, None])
 
 
 def _events(record: IntervalRecord) -> Iterator[_Event]:
@@ -232,6 +230,7 @@ TABLES: dict[str, Table[Any]] = {
             "energy_mwh": lambda unit: unit.dso.copies * unit.dso.measured.energy_mwh[unit.name],
             "min_energy_mwh": lambda unit: unit.limits_mwh[0],
             "max_energy_mwh": lambda unit: unit.limits_mwh[1],
+            "kind": lambda unit: unit.kind,
         },
     ),
     "positions.csv": Table[_Named](

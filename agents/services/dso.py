@@ -24,6 +24,7 @@ from quickflex_agents.wire.messages import Metered
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.io.files.dates import iso_time
+from quickflex_core.names import listing
 
 # The rest of a region's time is for the search's last solve and for the way to the TSO.
 SEARCH_SHARE = 0.8
@@ -151,9 +152,10 @@ class DsoService:
                 f"from {iso_time(first)} to {iso_time(last)}"
             )
         try:
-            self._updates.add(interval, request.values, self.source.forecast(interval, interval))
+            self._updates.add(interval, request.values, self.source.as_given(interval, interval))
         except InputError as error:
             return Reply.refused(str(error))
+        self.source.revised()
         if interval == self._interval and self._region is not None:
             self._offer()
         self.journal.commit(self._state())
@@ -197,6 +199,14 @@ class DsoService:
         [row] = rows["intervals.csv"]
         keys = ("dso", "time", "p_mw", "q_mvar", "shortfall_mva", "fallback", "message")
         level = WARNING if row["message"] else INFO
+        if measured.violations:
+            log(
+                WARNING,
+                "violation",
+                dso=name,
+                time=row["time"],
+                message=listing(measured.violations, 8, "; "),
+            )
         log(level, "interval", **{key: row[key] for key in keys if row.get(key) not in (None, "")})
 
     def _state(self) -> dict[str, Any]:

@@ -160,6 +160,7 @@ class TsoService:
                 p_mw=exchange.p_mw,
                 q_mvar=exchange.q_mvar,
                 storage_mw=exchange.storage_mw,
+                levels=None if exchange.levels is None else list(exchange.levels),
                 vm_pu=min(max(exchange.vm_pu, 0.5), 1.5),
             )
             for name, exchange in decision.setpoints.items()

@@ -135,9 +135,16 @@ class DsoSimulator(AgentSimulator):
         self._stepped_at = time
         return self.next_interval(time)
 
-    def preview(self, name: str, p_mw: float, q_mvar: float, storage_mw: float | None) -> Promise:
+    def preview(
+        self,
+        name: str,
+        p_mw: float,
+        q_mvar: float,
+        storage_mw: float | None,
+        levels: list[float] | None = None,
+    ) -> Promise:
         """What a DSO expects to deliver for a set point in the present interval."""
-        setpoint = Setpoint(p_mw=p_mw, q_mvar=q_mvar, storage_mw=storage_mw)
+        setpoint = Setpoint(p_mw=p_mw, q_mvar=q_mvar, storage_mw=storage_mw, levels=levels)
         return self._dsos[name].agent.promise(setpoint)
 
     def finalize(self) -> None:

@@ -25,11 +25,17 @@ class Client(Subscriber):
         q_mvar: float,
         *,
         storage_mw: float | None = None,
+        levels: list[float] | None = None,
         timeout: float = 10.0,
     ) -> Reply:
         """Ask a region's DSO to hold a point during that region's interval."""
         request = SetpointRequest(
-            dso=region.dso, time=region.time, p_mw=p_mw, q_mvar=q_mvar, storage_mw=storage_mw
+            dso=region.dso,
+            time=region.time,
+            p_mw=p_mw,
+            q_mvar=q_mvar,
+            storage_mw=storage_mw,
+            levels=levels,
         )
         return self.request(request, timeout)
 

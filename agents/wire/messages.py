@@ -17,7 +17,7 @@ from quickflex_agents.wire.base import (
     check_size,
     explain,
 )
-from quickflex_agents.wire.regions import RegionMessage
+from quickflex_agents.wire.regions import MAX_GROUPS, RegionMessage
 
 State = Literal["running", "finished", "stopped"]
 
@@ -58,6 +58,9 @@ class SetpointRequest(_Request):
     p_mw: Number
     q_mvar: Number
     storage_mw: Number | None = None
+    levels: list[Annotated[float, Field(ge=0, le=1)]] | None = Field(
+        default=None, max_length=MAX_GROUPS
+    )
     vm_pu: float | None = Field(default=None, ge=0.5, le=1.5)
 
 

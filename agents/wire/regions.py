@@ -12,12 +12,13 @@ from pydantic import AfterValidator, Field, model_validator
 
 from quickflex_agents.wire.base import Message, Name, NonNegative, Number, Part, Time
 from quickflex_core.arrays import Floats
-from quickflex_core.dispatch.offer import Offer, StorageOffer
+from quickflex_core.dispatch.offer import GroupOffer, Offer, StorageOffer
 from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Price, Region, Status
 
 MAX_VERTICES = 4096
 MAX_PIECES = 1024
+MAX_GROUPS = 64
 MAX_VERTICES_OF_PIECES = 16_384  # of all of them together
 Points = list[tuple[float, float]]
 
@@ -94,6 +95,14 @@ class PriceFields(Part):
         return Price(**values)
 
 
+class GroupFields(Part):
+    """Loads that need their energy on time, and move together between the levels 0 and 1."""
+
+    p_mw: tuple[Number, Number]
+    halfplanes: list[tuple[Number, Number, NonNegative]] = Field(max_length=16)
+    cost_lines: Lines
+
+
 class StorageFields(Part):
     """The DSO's storage as one battery, whose power is positive while it charges."""
 
@@ -109,6 +118,7 @@ class StorageFields(Part):
     wear_per_mwh: NonNegative = 0.0
     stored_value_per_mwh: Number = 0.0
     cost_lines: Lines | None = None
+    groups: list[GroupFields] | None = Field(default=None, max_length=MAX_GROUPS)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -122,6 +132,7 @@ class StorageFields(Part):
         values["idle_vertices"] = _array(self.idle_vertices)
         values["idle_pieces"] = _arrays(self.idle_pieces)
         values["idle_price"] = self.idle_price and self.idle_price.to_price()
+        values["groups"] = [GroupOffer(**dict(group)) for group in self.groups or ()]
         return StorageOffer(**values)
 
 
@@ -240,5 +251,10 @@ def _public_values(region: Region, time: datetime, storage: StorageOffer | None)
             "idle_pieces": storage.idle_pieces and [each.tolist() for each in storage.idle_pieces],
             "idle_price": storage.idle_price and storage.idle_price.to_dict(),
             "cost_lines": None if storage.cost_lines is None else storage.cost_lines.tolist(),
+            "groups": [
+                {key: each.tolist() for key, each in vars(group).items()}
+                for group in storage.groups
+            ]
+            or None,
         }
     return values

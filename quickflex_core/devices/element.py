@@ -101,7 +101,9 @@ class Kind:
     words: tuple[str, ...]  # what users may call it
     table: str  # the first part of a new element's id
     injection_sign: float  # +1 if a positive set point injects power, -1 if it consumes
-    own_keys: tuple[str, ...] = ()  # of a resource table, which no other kind takes
+    own_keys: tuple[str, ...] = ()  # of a resource table, which not every kind takes
+    # Whether the grid sees it as storage, with an energy that follows its power.
+    is_store = False
     # Whether it both draws and injects. It then rests at zero, and not at its forecast.
     is_two_way = False
     # Whether a forecast's `scale` moves its reactive limits too. An inverter's stay.

@@ -10,26 +10,38 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import field_validator, model_validator
 
-from quickflex_core.arrays import Floats
+from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.devices import tap_changer
 from quickflex_core.devices.capability import CapabilityColumns, CapabilityKeys
 from quickflex_core.devices.control import ControlKeys
 from quickflex_core.devices.cost import Cost, cost_expression
 from quickflex_core.devices.element import ElementKeys, Kind
 from quickflex_core.devices.generator import Generator, GeneratorColumns
-from quickflex_core.devices.load import Load, LoadColumns
+from quickflex_core.devices.heat_pump import HeatPump, HeatPumpColumns, HeatPumpKeys
+from quickflex_core.devices.load import Load, LoadColumns, LoadKeys
 from quickflex_core.devices.on_off import OnOffColumns, OnOffKeys
 from quickflex_core.devices.storage import Storage, StorageColumns, StorageKeys
 from quickflex_core.devices.switched_shunt import SwitchedShuntKeys
 from quickflex_core.devices.tap_changer import TapChangerKeys
+from quickflex_core.devices.vehicle import Vehicle, VehicleColumns
 from quickflex_core.settings import Settings
 
-KINDS: dict[str, Kind] = {kind.name: kind for kind in (Generator(), Load(), Storage())}
+KINDS: dict[str, Kind] = {
+    kind.name: kind for kind in (Generator(), Load(), Storage(), HeatPump(), Vehicle())
+}
 KIND_OF_WORD = {word: kind.name for kind in KINDS.values() for word in kind.words}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Elements(OnOffColumns, StorageColumns, LoadColumns, GeneratorColumns, CapabilityColumns):
+class Elements(
+    OnOffColumns,
+    VehicleColumns,
+    HeatPumpColumns,
+    StorageColumns,
+    LoadColumns,
+    GeneratorColumns,
+    CapabilityColumns,
+):
     """In-service generators, loads and storage. The flexible ones are the resources."""
 
     def of_kind(self, attribute: str) -> NDArray[Any]:
@@ -41,6 +53,18 @@ class Elements(OnOffColumns, StorageColumns, LoadColumns, GeneratorColumns, Capa
     def injection_sign(self) -> Floats:
         """+1 where a positive set point injects power, -1 where it consumes."""
         return self.of_kind("injection_sign")
+
+    @cached_property
+    def flexible_storage(self) -> Ints:
+        """The rows of the stores: the resources whose energy is followed through time."""
+        is_store = self.of_kind("is_store") | (self.max_delay_hours > 0)
+        return np.flatnonzero(self.flexible & is_store)
+
+    @cached_property
+    def is_timed(self) -> Bools:
+        """Whether an element needs energy whatever its forecast says, unlike a battery."""
+        is_battery = (self.kind == Storage.name) & (self.loss_per_h == 0) & (self.drain_mw == 0)
+        return np.isin(np.arange(len(self)), self.flexible_storage) & ~is_battery
 
     @cached_property
     def resource_costs(self) -> dict[int, Cost]:
@@ -101,9 +125,19 @@ class Elements(OnOffColumns, StorageColumns, LoadColumns, GeneratorColumns, Capa
 
 class _Identity(Settings):
     id: str | None = None
-    kind: Literal["generator", "load", "storage", "tap_changer", "capacitor", "reactor"] | None = (
-        None
-    )
+    kind: (
+        Literal[
+            "generator",
+            "load",
+            "storage",
+            "heat_pump",
+            "vehicle",
+            "tap_changer",
+            "capacitor",
+            "reactor",
+        ]
+        | None
+    ) = None
     bus: str | None = None
 
 
@@ -112,6 +146,8 @@ class Resource(
     TapChangerKeys,
     ControlKeys,
     OnOffKeys,
+    LoadKeys,
+    HeatPumpKeys,
     StorageKeys,
     CapabilityKeys,
     ElementKeys,

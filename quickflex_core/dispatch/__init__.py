@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from quickflex_core.dispatch.offer import Offer, StorageOffer
+from quickflex_core.dispatch.offer import GroupOffer, Offer, StorageOffer
 from quickflex_core.dispatch.result import Dispatch, Exchange, Redispatch
 from quickflex_core.exports import lazy_exports
 
@@ -18,6 +18,7 @@ __all__ = [
     "Dispatcher",
     "Exchange",
     "Feeder",
+    "GroupOffer",
     "Offer",
     "Redispatch",
     "StorageOffer",

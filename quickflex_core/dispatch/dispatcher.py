@@ -92,7 +92,11 @@ class Dispatcher:
         model.hold_near(scheduled.generators)
         dispatch = _committed(model.solve(held, [s.conditions for s in steps], previous), started)
         exchanges = {
-            name: replace(exchange, storage_mw=scheduled.exchanges[name].storage_mw)
+            name: replace(
+                exchange,
+                storage_mw=scheduled.exchanges[name].storage_mw,
+                levels=scheduled.exchanges[name].levels,
+            )
             for name, exchange in dispatch.exchanges.items()
         }
         moves = (

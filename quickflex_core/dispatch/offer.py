@@ -13,8 +13,40 @@ from quickflex_core.region.result import Price
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class GroupOffer:
+    """Loads that need their energy on time, and move together.
+
+    Their level at a step's end runs from 0, where each has drawn as little as it may by then, to 1,
+    where each has drawn all that it can. Before the first step it is 0.
+    """
+
+    # The power on top of the idle point's: these two times the level before, and after, the step.
+    p_mw: Floats
+    # Rows [a, b, c] for `a * before + b * after <= c`.
+    halfplanes: Floats
+    # Rows [per MWh, per hour], of which the largest is what that power costs.
+    cost_lines: Floats
+
+    def __post_init__(self) -> None:
+        for name, shape in (("p_mw", (2,)), ("halfplanes", (-1, 3)), ("cost_lines", (-1, 2))):
+            try:
+                values = np.asarray(getattr(self, name), dtype=float).reshape(shape)
+            except ValueError:
+                values = np.array(np.nan)
+            if not np.isfinite(values).all():
+                raise InputError(f"a group's {name} must be finite numbers, {shape[-1]} to a row")
+            object.__setattr__(self, name, values)
+        if (self.halfplanes[:, 2] < 0).any() or not len(self.cost_lines):
+            raise InputError("a group needs a cost line, and halfplanes that allow the level 0")
+
+    def cost_per_h(self, before: float, after: float) -> float:
+        """What these levels cost on top of the idle price."""
+        return float((self.cost_lines @ [self.p_mw @ [before, after], 1.0]).max())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class StorageOffer:
-    """A DSO's storage as one battery. Its power is positive while it charges."""
+    """A DSO's storage as one battery, whose power is positive while it charges, and its groups."""
 
     # The DSO's polygon with the storage's active power held at zero, and the price over it.
     idle_vertices: Floats
@@ -32,6 +64,7 @@ class StorageOffer:
     stored_value_per_mwh: float = 0.0
     # Rows [per MWh, per hour]. Beside the wear, a power P costs the largest `a * P + b` an hour.
     cost_lines: Floats | None = None
+    groups: Sequence[GroupOffer] = ()  # the same ones, in the same order, in every step
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "idle_vertices", _checked(self.idle_vertices, self.idle_price))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,10 +13,22 @@ import pyomo.environ as pyo
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch import polygon_model
 from quickflex_core.dispatch.branching import Branching, Choice
+from quickflex_core.dispatch.group_model import (
+    NO_GROUP,
+    GroupRoom,
+    build_group,
+    group_parameters,
+    grown_rooms,
+)
 from quickflex_core.dispatch.offer import Offer, StorageOffer
 from quickflex_core.dispatch.opf import Opf, Outcome, exchange_at
 from quickflex_core.dispatch.result import Dispatch, Powers
-from quickflex_core.dispatch.storage_model import build_storage, cost_parameters, storage_parameters
+from quickflex_core.dispatch.storage_model import (
+    build_storage,
+    cost_parameters,
+    size_of,
+    storage_parameters,
+)
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region.result import Price
@@ -28,37 +40,57 @@ _Priced = tuple[pyo.Block, Price | None]
 _HULL_EDGES = 16
 # The places of the exchange and of the idle point among a DSO's `powers`.
 _EXCHANGE, _IDLE = 0, 3
+# With more levels than this the Newton kernel seldom converges, and IPOPT is as quick.
+_MOST_NEWTON_LEVELS = 64
+
+
+class Room(NamedTuple):
+    """What each polygon of a step, and its price, have room for."""
+
+    edges: int = 4
+    planes: int = 1
+
+    def grown_for(self, offers: Iterable[Offer]) -> Room:
+        """This room if the offers fit; else one that holds them, with some to spare."""
+        edges, planes = 0, 0
+        for offer in offers:
+            idle = _storage_of(offer)
+            for pieces in (offer.offered_pieces, idle.offered_idle_pieces):
+                edges = max(edges, *map(len, pieces), _HULL_EDGES if len(pieces) > 1 else 0)
+            prices = filter(None, (offer.price, idle.idle_price))
+            planes = max([planes, *(len(price.planes) for price in prices)])
+        return Room(
+            self.edges if edges <= self.edges else edges * 3 // 2,
+            self.planes if planes <= self.planes else planes * 3 // 2,
+        )
 
 
 class Capacity(NamedTuple):
     """What a compiled model has room for."""
 
     steps: int = 1
-    edges: int = 4
-    planes: int = 1
-    with_storage: frozenset[str] = frozenset()
+    first: Room = Room()
+    later: Room = Room()
     cost_lines: int = 0
+    # For each DSO with storage, the room of its groups.
+    groups: Mapping[str, tuple[GroupRoom, ...]] = {}
 
     def grown_for(self, offers: Offers, steps: int) -> Capacity:
         """This capacity if the offers fit; else one that holds them, with room to spare."""
-        edges, planes, lines, with_storage = 0, 0, 0, self.with_storage
+        lines, groups = 0, dict(self.groups)
         for name, offered in offers.items():
-            for offer in offered:
-                idle = _storage_of(offer)
-                for pieces in (offer.offered_pieces, idle.offered_idle_pieces):
-                    edges = max(edges, *map(len, pieces), _HULL_EDGES if len(pieces) > 1 else 0)
-                prices = filter(None, (offer.price, idle.idle_price))
-                planes = max([planes, *(len(price.planes) for price in prices)])
-                if offer.storage is not None:
-                    with_storage |= {name}
-                if idle.cost_lines is not None:
-                    lines = max(lines, len(idle.cost_lines))
+            for storage in filter(None, (offer.storage for offer in offered)):
+                groups[name] = grown_rooms(groups.get(name, ()), storage.groups)
+                lines = max(lines, 0 if storage.cost_lines is None else len(storage.cost_lines))
+        # A later step's offer is a first one's in time, unless its DSO sent a coarse one.
+        first = self.first.grown_for(offer for each in offers.values() for offer in each)
+        later = self.later.grown_for(offer for each in offers.values() for offer in each[1:])
         return Capacity(
             max(self.steps, steps),
-            self.edges if edges <= self.edges else edges * 3 // 2,
-            self.planes if planes <= self.planes else planes * 3 // 2,
-            with_storage,
+            first,
+            later if any(groups.values()) else first,
             self.cost_lines if lines <= self.cost_lines else lines * 3 // 2 + 2,
+            groups,
         )
 
 
@@ -110,26 +142,42 @@ class OfferOpf:
         charge_per_h = sum(dso.charge_per_h for dso in blocks) + self._charge_for_moving()
         cost_per_h = sum(dso.cost_per_h for dso in blocks)
         penalty_per_h = sum(dso.storage.penalty_per_h for dso in blocks if _has_storage(dso))
-        opf.compile(charge_per_h, cost_per_h, penalty_per_h, repeated=bool(connections))
+        is_small = capacity.steps * sum(map(len, capacity.groups.values())) <= _MOST_NEWTON_LEVELS
+        opf.compile(
+            charge_per_h, cost_per_h, penalty_per_h, repeated=bool(connections) and is_small
+        )
         self._powers = opf.compiled.evaluator(e for dso in blocks for e in dso.powers.values())
+        self._levels = {
+            name: opf.compiled.evaluator(
+                group.level for dso in self._dsos[name] for group in dso.groups.values()
+            )
+            for name, rooms in capacity.groups.items()
+            if rooms
+        }
 
     def _add_dso(self, name: str) -> pyo.Block:
         """Add the DSO's next step. Returns the point that it exchanges."""
         dso, typical_per_mwh = self._opf.add_block(), self._transmission.typical_per_mwh
+        dso.room = self.capacity.later if self._dsos[name] else self.capacity.first
         point = dso.priced = pyo.Block()
-        polygon_model.build_point(dso.priced, self.capacity.edges)
-        polygon_model.build_price(dso.priced, self.capacity.planes, typical_per_mwh)
+        polygon_model.build_point(dso.priced, dso.room.edges)
+        polygon_model.build_price(dso.priced, dso.room.planes, typical_per_mwh)
         storage_per_h, storage_mw = 0.0, 0.0
-        if name in self.capacity.with_storage:
+        if name in self.capacity.groups:
             point = dso.offered = pyo.Block()
-            polygon_model.build_point(dso.offered, self.capacity.edges)
-            polygon_model.build_price(dso.offered, self.capacity.planes, typical_per_mwh)
-            dso.storage = pyo.Block()
+            polygon_model.build_point(dso.offered, dso.room.edges)
+            polygon_model.build_price(dso.offered, dso.room.planes, typical_per_mwh)
+            rooms = self.capacity.groups[name]
+            dso.groups, dso.storage = pyo.Block(range(len(rooms))), pyo.Block()
+            for k, room in enumerate(rooms):
+                before = self._dsos[name][-1].groups[k].level if self._dsos[name] else 0.0
+                build_group(dso.groups[k], before, room, typical_per_mwh)
             build_storage(
                 dso.storage,
                 dso.offered,
                 dso.priced,
                 self._dsos[name][-1].storage.energy_mwh if self._dsos[name] else 0.0,
+                groups=list(dso.groups.values()),
                 cost_lines=self.capacity.cost_lines,
                 step_h=self._step_h,
                 typical_per_mwh=typical_per_mwh,
@@ -167,19 +215,29 @@ class OfferOpf:
         opf.set_conditions(conditions, previous)
         choices: dict[int, Choice] = {}  # by the place of the point's P among the powers
         for row, (name, dsos) in enumerate(self._dsos.items()):
-            spare = Offer(vertices=offers[name][-1].offered_pieces[0])
+            spare = Offer(vertices=offers[name][-1].offered_pieces[0][: self.capacity.later.edges])
             for step, dso in enumerate(dsos):
                 offer = offers[name][step] if step < steps else spare
                 made = self._set_offer(dso, offer, first=step == 0, last=step == steps - 1)
+                if name in self._levels:
+                    self._set_groups(dso, _storage_of(offer), self.capacity.groups[name])
                 start = len(dso.powers) * (row * len(dsos) + step)
                 choices |= {start + place: choice for place, choice in made.items()}
         outcome = self._within_pieces(choices)
         powers = self._powers(outcome.solution.x, outcome.p)
         powers = powers.reshape(len(self._dsos), len(opf.steps), 5)
+        levels = {name: np.zeros((len(opf.steps) + 1, 0)) for name in self._dsos}
+        for name, read in self._levels.items():
+            found = read(outcome.solution.x, outcome.p).reshape(len(opf.steps), -1).clip(0.0, 1.0)
+            levels[name] = np.pad(found, [(1, 0), (0, 0)])
         dispatches = []
         for step, dispatch in enumerate(opf.read(outcome)):
             exchanges = {
-                name: exchange_at(dispatch, bus, **_terms(offers[name][step], powers[dso, step]))
+                name: exchange_at(
+                    dispatch,
+                    bus,
+                    **_terms(offers[name][step], powers[dso, step], levels[name][step : step + 2]),
+                )
                 for dso, (name, bus) in enumerate(self._connections.items())
             }
             dispatches.append(replace(dispatch, exchanges=exchanges))
@@ -204,7 +262,9 @@ class OfferOpf:
         if _has_storage(dso):
             values = storage_parameters(storage, self._step_h, first=first, last=last)
             if count := self.capacity.cost_lines:
-                values |= cost_parameters(storage, count, self._transmission.typical_per_mwh)
+                values |= cost_parameters(
+                    storage.cost_lines, size_of(storage), count, self._transmission.typical_per_mwh
+                )
             self._opf.set(dso.storage, values)
             offered.append((dso.offered, offer.price or _no_floor(storage)))
         if offer.storage is None:
@@ -216,25 +276,35 @@ class OfferOpf:
             }
         choices = {}
         for place, (pieces, blocks) in points.items():
-            self._set_polygon(blocks, np.concatenate(pieces))
+            self._set_polygon(dso.room, blocks, np.concatenate(pieces))
             if len(pieces) > 1:
-                choices[place] = Choice(pieces, partial(self._set_polygon, blocks))
+                choices[place] = Choice(pieces, partial(self._set_polygon, dso.room, blocks))
         return choices
 
-    def _set_polygon(self, blocks: Sequence[_Priced], vertices: Floats) -> None:
-        point = polygon_model.point_parameters(vertices, self.capacity.edges)
+    def _set_groups(
+        self, dso: pyo.Block, storage: StorageOffer, rooms: Sequence[GroupRoom]
+    ) -> None:
+        size_mw, typical_per_mwh = size_of(storage), self._transmission.typical_per_mwh
+        for k, room in enumerate(rooms):
+            group = storage.groups[k] if k < len(storage.groups) else NO_GROUP
+            self._opf.set(dso.groups[k], group_parameters(group, size_mw, room, typical_per_mwh))
+
+    def _set_polygon(self, room: Room, blocks: Sequence[_Priced], vertices: Floats) -> None:
+        point = polygon_model.point_parameters(vertices, room.edges)
         for block, price in blocks:
             prices = polygon_model.price_parameters(
-                point, price, self.capacity.planes, self._transmission.typical_per_mwh
+                point, price, room.planes, self._transmission.typical_per_mwh
             )
             self._opf.set(block, point | prices)
 
 
-def _terms(offer: Offer, powers: Floats) -> dict[str, Any]:
+def _terms(offer: Offer, powers: Floats, levels: Floats) -> dict[str, Any]:
+    """`levels` has a row for the step's start, and one for its end."""
     p_mw, q_mvar, storage_mw, idle_p_mw, idle_q_mvar = powers.tolist()
     storage = _storage_of(offer)
     cost_per_h = storage.idle_price.cost_at(idle_p_mw, idle_q_mvar) if storage.idle_price else 0.0
     cost_per_h += storage.cost_per_h(storage_mw)
+    cost_per_h += sum(group.cost_per_h(*levels[:, k]) for k, group in enumerate(storage.groups))
     if offer.price is not None:
         cost_per_h = max(cost_per_h, offer.price.cost_at(p_mw, q_mvar))
     return {
@@ -242,4 +312,5 @@ def _terms(offer: Offer, powers: Floats) -> dict[str, Any]:
         "q_mvar": q_mvar,
         "storage_mw": storage_mw if offer.storage else None,
         "cost_per_h": cost_per_h,
+        "levels": levels[1, : len(storage.groups)].tolist() or None,
     }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -24,6 +24,9 @@ class Exchange:
     cost_per_h: float  # the DSO's own cost there, as its price promised; 0 without a price
     vm_pu: float  # at its transmission bus; 1 in a DC dispatch
     price_per_mwh: float  # the nodal price at that bus
+    levels: Sequence[float] | None = (
+        None  # of the offer's groups at the interval's end, if it has any
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

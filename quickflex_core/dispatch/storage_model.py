@@ -49,6 +49,7 @@ def build_storage(
     idle: pyo.Block,
     energy_before_mwh: Any,
     *,
+    groups: Sequence[pyo.Block],
     cost_lines: int,
     step_h: float,
     typical_per_mwh: float,
@@ -56,7 +57,8 @@ def build_storage(
 ) -> None:
     """Add the storage's `p_mw`, the `energy_mwh` gained by the step's end, and `charge_per_h`.
 
-    `penalty_per_h` is the part of the charge that is for breaking the offer's terms.
+    The `groups` draw on top of it. `penalty_per_h` is the part of the charge that is for breaking
+    the offer's terms.
     """
     for name in _PARAMETERS:
         block.add_component(name, pyo.Param(initialize=1.0, mutable=True))
@@ -75,7 +77,8 @@ def build_storage(
     gap = {
         key: unit * (block.breach[key, 1] - block.breach[key, -1]) for key, unit in unit_mw.items()
     }
-    block.link_p = pyo.Constraint(expr=offered.p_mw - idle.p_mw - block.p_mw + gap["p"] == 0)
+    drawn_mw = block.p_mw + sum(group.p_mw for group in groups)
+    block.link_p = pyo.Constraint(expr=offered.p_mw - idle.p_mw - drawn_mw + gap["p"] == 0)
     block.link_q = pyo.Constraint(expr=offered.q_mvar - idle.q_mvar + gap["q"] == 0)
     block.energy_limits = pyo.Constraint(
         expr=(block.min_energy_mwh, block.energy_mwh + step_h * gap["energy"], block.max_energy_mwh)
@@ -83,9 +86,10 @@ def build_storage(
 
     throughput_mw = block.charging_mw + block.discharging_mw
     tie_break_mw = TIE_BREAK * (throughput_mw + block.p_mw**2 / block.size_mw)
-    own_per_h = block.wear_per_mwh * throughput_mw
+    tie_break_mw += TIE_BREAK * sum(group.p_mw**2 / group.size_mw for group in groups)
+    own_per_h = block.wear_per_mwh * throughput_mw + sum(group.cost_per_h for group in groups)
     if cost_lines:
-        own_per_h += _largest_line_per_h(block, cost_lines, typical_per_mwh)
+        own_per_h += largest_line_per_h(block, cost_lines, typical_per_mwh)
     unit_per_h = typical_per_mwh * offered.radius_mva
     block.surcharge = pyo.Var(bounds=(0, None), initialize=0.0)
     block.floor = pyo.Constraint(
@@ -104,7 +108,8 @@ def build_storage(
     )
 
 
-def _largest_line_per_h(block: pyo.Block, count: int, typical_per_mwh: float) -> Any:
+def largest_line_per_h(block: pyo.Block, count: int, typical_per_mwh: float) -> Any:
+    """The largest of some lines at a block's `p_mw`, once that is minimised."""
     row = block.cost_lines = pyo.Param(range(count), range(3), initialize=0.0, mutable=True)
     level, share = pyo.Var(initialize=0.0), block.p_mw / block.size_mw
     block.cost_level = level
@@ -114,17 +119,22 @@ def _largest_line_per_h(block: pyo.Block, count: int, typical_per_mwh: float) ->
     return typical_per_mwh * block.size_mw * level
 
 
-def cost_parameters(storage: StorageOffer, count: int, typical_per_mwh: float) -> dict[str, Floats]:
+def cost_parameters(
+    lines: Floats | None, size_mw: float, count: int, typical_per_mwh: float
+) -> dict[str, Floats]:
     """The parameters for a model with room for `count` cost lines. The spare ones always hold."""
-    lines = np.zeros((1, 2)) if storage.cost_lines is None else storage.cost_lines
+    lines = np.zeros((1, 2)) if lines is None else lines
     rows = np.tile([0.0, -1.0, 0.0], (count, 1))
-    rows[: len(lines), :2] = lines / typical_per_mwh / [1.0, _size_mw(storage)]
+    rows[: len(lines), :2] = lines / typical_per_mwh / [1.0, size_mw]
     rows[: len(lines), 2] = 1.0
     return {"cost_lines": rows / np.abs(rows).max(axis=1, keepdims=True)}
 
 
-def _size_mw(storage: StorageOffer) -> float:
-    return storage.max_p_mw - storage.min_p_mw or 1.0
+def size_of(storage: StorageOffer) -> float:
+    """The range of an offer's power, in MW, as a scale for the solver."""
+    of_groups_mw = sum(float(np.abs(group.p_mw).max()) for group in storage.groups)
+    size_mw = storage.max_p_mw - storage.min_p_mw + of_groups_mw
+    return size_mw if size_mw > _JOINED_MVAR else 1.0
 
 
 def storage_parameters(
@@ -132,7 +142,7 @@ def storage_parameters(
 ) -> dict[str, Floats]:
     """The parameters of `build_storage` for one step of the horizon."""
     values = {name: getattr(storage, name, 0.0) for name in _PARAMETERS}
-    values["size_mw"] = size_mw = _size_mw(storage)
+    values["size_mw"] = size_mw = size_of(storage)
     # Or a unit that is paid to charge would plan to burn any amount, by discharging as it does.
     values["most_charging_mw"] = max(storage.max_p_mw, 0.0) + _SPARE_SHARE * size_mw
     values["most_discharging_mw"] = max(-storage.min_p_mw, 0.0) + _SPARE_SHARE * size_mw

@@ -13,13 +13,14 @@ from quickflex_core.arrays import Floats, Ints
 from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.element_names import named_rows, rows_by_name
-from quickflex_core.grid.conditions import OPTIONAL_FIELDS, POWER_FIELDS, Conditions
+from quickflex_core.forecast.store_columns import check_store_values, rows_that_take, scaled_rows
+from quickflex_core.grid.conditions import FORECAST_FIELDS, POWER_FIELDS, Conditions
 from quickflex_core.grid.infeeds import at_pcc_voltage
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
 from quickflex_core.names import NameIndex, did_you_mean, fold, is_pattern, listing
 
-FIELDS = ("scale", *POWER_FIELDS, *OPTIONAL_FIELDS)
+FIELDS = ("scale", *POWER_FIELDS, *FORECAST_FIELDS)
 PCC_VOLTAGE = "pcc.vm_pu"
 MAX_MAGNITUDE = 1e7
 
@@ -47,10 +48,12 @@ class ColumnMap:
             )
             for name in POWER_FIELDS
         }
-        for name in OPTIONAL_FIELDS:
+        for name in FORECAST_FIELDS:
             if (is_set := self.column[name] >= 0).any():
                 others = np.nan if getattr(base, name) is None else getattr(base, name)
-                powers[name] = np.where(is_set, values[self.column[name]], others)
+                powers[name] = np.where(
+                    is_set, self.factor[name] * values[self.column[name]], others
+                )
         if self.voltage_column is not None:
             base = at_pcc_voltage(self.grid, base, float(values[self.voltage_column]))
         return replace(base, **powers)
@@ -71,6 +74,7 @@ class ColumnMap:
                     f"which is not between {low:g} and {high:g}"
                 )
         elements = self.grid.elements
+        check_store_values(elements, self.column, self.factor, values, self.names, where)
         # Limits that follow one column are linear in it, so its extremes stand for every row.
         extremes = np.array([values.min(axis=0), values.max(axis=0)])
         for element in elements.resources.tolist():
@@ -132,10 +136,11 @@ def map_columns(grid: Grid, names: Sequence[str], source: str) -> ColumnMap:
         if reason := _why_idle(grid, rows, field):
             idle.setdefault(reason, []).append(name)
         own_rank = 2 * _narrowness(pattern) + (field != "scale")
-        for target in POWER_FIELDS if field == "scale" else (field,):
-            chosen = rows
+        rows = rows_that_take(grid, rows, field, f"{source}: {name}")
+        for target in (*POWER_FIELDS, "heat_demand_mw") if field == "scale" else (field,):
+            chosen = scaled_rows(elements, rows, target) if field == "scale" else rows
             if field == "scale" and target in _LIMIT_PAIRS[1]:
-                chosen = rows[elements.of_kind("scales_reactive_limits")[rows]]
+                chosen = chosen[elements.of_kind("scales_reactive_limits")[chosen]]
             if len(tied := chosen[rank[target][chosen] == own_rank]):
                 raise InputError(
                     f"{source}: {names[column[target][tied[0]]]!r} and {name!r} "
@@ -214,6 +219,12 @@ def _why_idle(grid: Grid, rows: Ints, field: str) -> str:
         return "not used, as only a flexible element has limits"
     if field == "cost_per_mwh" and not elements.flexible[rows].any():
         return "not used, as only a flexible element has a cost"
-    if field in ("p_mw", "q_mvar") and elements.flexible[rows].all():
+    if field == "drain_mw" and not elements.flexible[rows].any():
+        return "not used, as only flexible storage has its energy followed"
+    if field == "scale" and (elements.kind[rows] == "heat_pump").all():
+        is_cold = not elements.heat_demand_mw[rows].any()
+        return "not used, as it scales a heat_demand_mw of 0" * is_cold
+    is_shifted = field == "p_mw" and elements.max_delay_hours[rows].any()
+    if field in ("p_mw", "q_mvar") and elements.flexible[rows].all() and not is_shifted:
         return "a flexible element's range stays as it is; its limits, or scale, would move it"
     return ""

@@ -103,7 +103,20 @@ def feeder_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
         "own_cost_share": own_share,
         "vm_pcc": held_voltages(grid, conditions)[0][:1],
         **infeed_parameters(grid, conditions),
+        **_plan_parameters(grid, conditions),
     } | (_control_parameters(grid, conditions) if grid.controls else {})
+
+
+def _plan_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
+    rows = grid.elements.resources
+    if not len(grid.elements.flexible_storage):
+        return {}
+    if conditions.planned_p_mw is None or conditions.plan_weight is None:
+        return {"p_planned": np.zeros(len(rows)), "plan_weight": np.zeros(len(rows))}
+    return {
+        "p_planned": np.nan_to_num(conditions.planned_p_mw[rows]) / grid.base_mva,
+        "plan_weight": np.nan_to_num(conditions.plan_weight[rows]),
+    }
 
 
 def _control_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:

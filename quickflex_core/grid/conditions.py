@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from quickflex_core.arrays import Floats
+import numpy as np
+
+from quickflex_core.arrays import Floats, Ints
 from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
@@ -16,7 +19,9 @@ POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_m
 # These are None unless some element has a value, and then NaN for those that keep their own.
 ENERGY_BOUNDS = ("min_energy_mwh", "max_energy_mwh")  # they hold at the interval's end
 STORE_FIELDS = (*ENERGY_BOUNDS, "drain_mw", "heat_demand_mw", "cop")
-OPTIONAL_FIELDS = ("cost_per_mwh", *STORE_FIELDS)
+FORECAST_FIELDS = ("cost_per_mwh", *STORE_FIELDS)
+SAFE_BOUNDS = ("safe_min_energy_mwh", "safe_max_energy_mwh")
+OPTIONAL_FIELDS = (*FORECAST_FIELDS, *SAFE_BOUNDS, "planned_p_mw", "plan_weight")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +48,12 @@ class Conditions:
     drain_mw: Floats | None = None
     heat_demand_mw: Floats | None = None
     cop: Floats | None = None
+    # The bounds on energy, narrowed to what lets every later bound be kept.
+    safe_min_energy_mwh: Floats | None = None
+    safe_max_energy_mwh: Floats | None = None
+    # A power for some stores, to which a disaggregation holds each as firmly as its weight says.
+    planned_p_mw: Floats | None = None
+    plan_weight: Floats | None = None
 
     @classmethod
     def of(cls, grid: Grid) -> Conditions:
@@ -79,6 +90,16 @@ def _check_infeed_voltages(grid: Grid, voltages: Mapping[str, Sequence[float]]) 
             raise InputError(f"{grid.name} has no infeed {name!r}. It has {listing(ids)}")
         if len(pair) != 2 or not (0 < pair[0] < 2 and math.isfinite(pair[1])):
             raise InputError(f"{grid.name}: {name}: {pair} is no (vm_pu, va_degree)")
+
+
+def with_rows(conditions: Conditions, rows: Ints, **values: Floats) -> Conditions:
+    """The conditions with new values of some fields for some rows of the elements."""
+    changed: dict[str, Any] = {}
+    for name, new in values.items():
+        old = getattr(conditions, name)
+        changed[name] = np.full(len(conditions.p_mw), np.nan) if old is None else old.copy()
+        changed[name][rows] = new
+    return replace(conditions, **changed)
 
 
 def key_of(conditions: Conditions) -> Hashable:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, FiniteFloat
@@ -29,6 +30,25 @@ def _row_or_path(value: Any) -> Any:
     return Resource.model_validate(value) if isinstance(value, Mapping) else value
 
 
+class VehicleOptions(Settings):
+    """What a table of vehicles cannot say for itself."""
+
+    timezone: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    ignore_columns: Names = ()
+
+
+def _path_or_frame(value: Any) -> Any:
+    if isinstance(value, str | Path) and str(value):
+        return str(value)
+    if value is not None and type(value).__module__ == "builtins":
+        raise ValueError(f"give one table's file in quotes, not {repr(value)[:80]}")
+    return value
+
+
 class GridOptions(Settings):
     """Changes to a grid as its file has it. They apply in the order of these fields."""
 
@@ -40,6 +60,8 @@ class GridOptions(Settings):
     generator_share: Annotated[FiniteFloat, Field(gt=0)] = 2.0
     generators_at_primary: bool = False
     power_factor: Annotated[float, Field(gt=0, le=1)] = 0.9
+    vehicles: Annotated[Any, BeforeValidator(_path_or_frame)] = None
+    vehicle_options: VehicleOptions = VehicleOptions()
     # Rows, and paths of tables of rows.
     resources: Annotated[
         tuple[Annotated[Resource | str, BeforeValidator(_row_or_path)], ...],

@@ -150,7 +150,7 @@ def free_ids(grid: Grid, kind: str) -> Iterator[str]:
     table = KINDS[kind].table
     parts = (name.partition(":") for name in grid.elements.ids)
     used = [index for prefix, _, index in parts if prefix == table]
-    if grid.source_net is not None:
+    if grid.source_net is not None and table in grid.source_net:
         used += [str(index) for index in grid.source_net[table].index]
     elif kind == "load":
         used += grid.node_of_bus  # MATPOWER's loads are numbered by their bus
@@ -161,7 +161,7 @@ def free_ids(grid: Grid, kind: str) -> Iterator[str]:
 def is_in_file(grid: Grid, name: str) -> bool:
     """Whether the grid's pandapower net has an element of this id, in service or not."""
     table, _, index = fold(name).partition(":")
-    if grid.source_net is None or table not in ("gen", *(kind.table for kind in KINDS.values())):
+    if grid.source_net is None or table not in ("gen", "sgen", "load", "storage"):
         return False
     return index.isdecimal() and int(index[:20]) in grid.source_net[table].index
 

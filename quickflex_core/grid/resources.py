@@ -131,7 +131,11 @@ def _new_row(grid: Grid, resource: Resource, source: str, new_ids: dict[str, Ite
     kind_of_table = KIND_OF_WORD.get(fold(table)) if colon else None
     kind = resource.kind or kind_of_table
     if kind is None:
-        raise InputError(f"{source}: a new resource needs a 'kind': generator, load or storage")
+        raise InputError(
+            f"{source}: a new resource needs a 'kind': generator, load, storage or heat_pump"
+        )
+    if kind == "vehicle":
+        raise InputError(f"{source}: a vehicle comes from a table, which `vehicles` names")
     if kind_of_table not in (None, kind):
         raise InputError(f"{source}: the id {resource.id!r} is that of a {kind_of_table}")
     name = resource.id or next(new_ids[kind])
@@ -157,8 +161,9 @@ def _check_identity(grid: Grid, rows: list[Row], resource: Resource, source: str
 
 def _amend(row: Row, resource: Resource, source: str, *, is_new: bool) -> None:
     given = resource.model_dump(exclude_none=True, exclude={"id", "kind", "bus"})
+    foreign = given.keys() - KINDS[row["kind"]].own_keys
     for name, kind in KINDS.items():
-        if name != row["kind"] and (wrong := [key for key in kind.own_keys if key in given]):
+        if wrong := [key for key in kind.own_keys if key in foreign]:
             raise InputError(
                 f"{source}: {wrong[0]} is for {name}, and {row['id']} is a {row['kind']}"
             )

@@ -24,6 +24,7 @@ from quickflex_core.io.load import load_grid
 from quickflex_core.names import listing
 from quickflex_core.powerflow.tolerance import HOW_TO_TOLERATE, base_violations, with_base_tolerated
 from quickflex_core.settings import validated
+from quickflex_core.tables import refuse_where
 from quickflex_core.unbalanced.wiring import check_phases, phase_notices
 
 _BROKEN = "At base load"
@@ -42,6 +43,8 @@ def read_options(path: str | Path) -> dict[str, Any]:
             str(resolve_path(entry, Path(path).parent)) if isinstance(entry, str) else entry
             for entry in options["resources"]
         ]
+    if "vehicles" in options:
+        options["vehicles"] = str(resolve_path(options["vehicles"], Path(path).parent))
     return options
 
 
@@ -83,14 +86,24 @@ def prepare_grid(
             power_factor=options.power_factor,
             at_primary=options.generators_at_primary,
         )
+    if options.vehicles is not None:
+        from quickflex_core.io.vehicles import with_vehicles
+
+        is_path = isinstance(options.vehicles, str)
+        table = resolve_path(options.vehicles, base_dir) if is_path else options.vehicles
+        grid = with_vehicles(grid, table, options.vehicle_options)
     rows = list(_resource_rows(options, base_dir))
-    if element_rows := [each for each in rows if not is_control_row(each[1])]:
+    element_rows = [each for each in rows if not is_control_row(each[1])]
+    if element_rows or options.vehicles is not None:
         grid = add_resources(grid, element_rows)
         check_phases(grid)
         grid = replace(grid, notices=(*grid.notices, *phase_notices(grid)))
     control_rows = [each for each in rows if is_control_row(each[1])]
     if role == "transmission" and (control_rows or options.controls or grid.controls):
         raise InputError(f"{grid.name}: controls and on_off units are for a distribution grid")
+    if role == "transmission":
+        cause = "heat pumps, vehicles, delays, drains and losses are for a distribution grid"
+        refuse_where(grid.name, grid.elements, grid.elements.is_timed, cause)
     if control_rows or options.controls:
         grid = use_controls(grid, options.controls, control_rows)
     was_tolerated = bool(grid.phase_limits.stated)  # by an earlier preparation

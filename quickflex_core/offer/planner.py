@@ -5,15 +5,20 @@ from __future__ import annotations
 import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from quickflex_core.dispatch.offer import StorageOffer
-from quickflex_core.grid.conditions import Conditions, key_of
+from quickflex_core.grid.conditions import SAFE_BOUNDS, STORE_FIELDS, Conditions, key_of
 from quickflex_core.offer.band import ErrorBand
+from quickflex_core.offer.coarse import coarse
+from quickflex_core.offer.horizon import Horizon
 from quickflex_core.offer.margin import MarginTracker
 from quickflex_core.offer.storage import Storage
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
+
+_FEW_GROUPS = 4
+_NO_ENERGY: dict[str, Any] = dict.fromkeys((*STORE_FIELDS, *SAFE_BOUNDS))
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Planner:
         self._kept: dict[Hashable, _Tracked] = {}
         # The tracker as it stood after the present region: the best start for a disaggregation.
         self.present = tracker
+        # The last plan's, if it offered the storage.
+        self.horizon: Horizon | None = None
 
     def plan(self, forecasts: Sequence[Conditions], deadline: float | None) -> list[OfferStep]:
         """An offer for each forecast, as far as there is time and a feasible region.
@@ -52,7 +59,8 @@ class Planner:
         computed: list[Region] = []
 
         def track(lane: MarginTracker, conditions: Conditions) -> _Tracked:
-            key = key_of(conditions)
+            # The stores' energy is already in their limits on power.
+            key = key_of(replace(conditions, **_NO_ENERGY))
             found = self._kept.get(key) or earlier.get(key)
             if found is None:
                 computed.append(scaled(lane.update(conditions, deadline), self._copies))
@@ -61,26 +69,27 @@ class Planner:
                 self._kept[key] = found
             return found
 
-        storage, steps = self._storage, []
-        for ahead, forecast in enumerate(forecasts):
+        horizon, steps = Horizon(self._storage, forecasts), []
+        self.horizon = None
+        for ahead, conditions in enumerate(horizon.conditions):
             if ahead and deadline is not None and time.monotonic() >= deadline:
                 break
             if ahead:
-                conditions = storage.holdable_later(forecast)
                 region = track(self._later, conditions).region
             else:
-                conditions = storage.holdable(forecast)
                 region, self.present = track(self._now, conditions)
-            step = OfferStep(region)
-            if len(step.region.offered) and len(forecasts) > 1 and storage.links_intervals:
-                idle = track(self._idle, storage.idle(forecast)).region
+            # A plan of many groups is large enough without every corner of the later regions.
+            is_coarse = ahead > 0 and horizon.links_intervals and len(horizon.groups) > _FEW_GROUPS
+            step = OfferStep(coarse(region) if is_coarse else region)
+            if len(step.region.offered) and horizon.links_intervals:
+                idle = track(self._idle, horizon.idle(ahead)).region
                 if len(idle.offered) == 0:
                     # The grid cannot do without its storage, so the TSO cannot plan around it.
                     steps += [] if ahead else [step]
                     break
-                step = replace(
-                    step, storage=storage.offer(conditions, idle, ahead + 1, self._copies)
-                )
+                idle = coarse(idle) if is_coarse else idle
+                step = replace(step, storage=horizon.offer(ahead, idle, self._copies))
+                self.horizon = horizon
             steps.append(step)
             if len(step.region.offered) == 0:
                 break

@@ -1,81 +1,100 @@
-"""What a feeder's stored energy lets it offer."""
+"""What a feeder's stores can do in the present interval."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
-from quickflex_core.devices.storage import StoredEnergy
-from quickflex_core.dispatch.offer import StorageOffer
-from quickflex_core.grid.conditions import Conditions
+from quickflex_core.errors import InputError
+from quickflex_core.grid.conditions import Conditions, with_rows
 from quickflex_core.grid.model import Grid
-from quickflex_core.offer.storage_cost import power_cost
-from quickflex_core.region.result import Region, Setpoints
+from quickflex_core.names import listing
+from quickflex_core.offer.deadlines import Deadlines
+from quickflex_core.offer.headroom import Headroom
+from quickflex_core.offer.stores import Stores
+from quickflex_core.offer.timetable import Clock
+from quickflex_core.region.problem import RegionProblem
+from quickflex_core.region.result import Setpoints
+
+# Less than a plan leaves spare, so that a small error in the forecast cuts nothing.
+_SPARE_IN_GRID = 0.005
 
 
-class Storage(StoredEnergy):
-    """All flexible storage of one feeder. Power is positive while it charges."""
+class Storage(Stores):
+    """All the stores of one feeder. `problem` is its compiled model, if there is one."""
 
-    def __init__(self, grid: Grid, step_minutes: float) -> None:
+    def __init__(
+        self, grid: Grid, step_minutes: float, problem: RegionProblem | None = None
+    ) -> None:
         super().__init__(grid.elements, step_minutes)
-        self._costs_with = grid.elements.costs_with
+        self._grid, self._headroom = grid, Headroom(grid, _SPARE_IN_GRID, problem)
+        self._present: Conditions | None = None
 
     @property
     def links_intervals(self) -> bool:
         """Whether what it does now limits what it can do later."""
-        return bool(self.is_limited.any())
+        is_timed = self.is_timed([self._present] if self._present else [])
+        return bool((is_timed | np.isfinite(self.elements.max_energy_mwh[self.rows])).any())
 
     def power_mw(self, setpoints: Setpoints) -> float:
-        """What the units draw together at these set points."""
+        """What the stores draw together at these set points."""
         return sum(setpoints[name][0] for name in self.ids)
 
+    def guarded(self, forecasts: Sequence[Conditions]) -> Sequence[Conditions]:
+        """The forecasts from this interval on, each with safe bounds.
+
+        Those that come without any get the bounds that follow from these forecasts alone.
+        """
+        if self.ids and forecasts[0].safe_min_energy_mwh is None:
+            is_clocked = self.is_vehicle | self.is_shiftable
+            if clocked := [self.ids[k] for k in np.flatnonzero(is_clocked)]:
+                raise InputError(
+                    f"{listing(clocked)}: vehicles and loads with max_delay_hours need to know the "
+                    "run's times in advance. Describe them in a scenario file, and run that."
+                )
+            deadlines = self._deadlines
+            deadlines.clock = deadlines.clock._replace(
+                intervals=len(forecasts), known_intervals=len(forecasts)
+            )
+            deadlines.stores.stored_mwh = self.stored_mwh
+            deadlines.look(forecasts.__getitem__, 0)
+            forecasts = [deadlines.over(each, at) for at, each in enumerate(forecasts)]
+        self._present = forecasts[0]
+        return forecasts
+
     def holdable(self, conditions: Conditions) -> Conditions:
-        """The conditions with only the powers that can be held for the whole of this interval."""
-        return self._within(conditions, *self.room_mwh())
+        """The conditions with only the powers that last this interval, and keep the later bounds.
 
-    def holdable_later(self, conditions: Conditions) -> Conditions:
-        """The same for a later interval, which may find each unit empty or full."""
-        return self._within(conditions, self.capacity_mwh, self.capacity_mwh)
-
-    def idle(self, conditions: Conditions) -> Conditions:
-        """The conditions with no charging and no discharging."""
-        nothing = np.zeros(len(self.rows))
-        return self._within(conditions, nothing, nothing)
-
-    def offer(self, conditions: Conditions, idle: Region, steps: int, copies: int) -> StorageOffer:
-        """The units of `copies` feeders as one battery, for the interval that ends `steps` on."""
-        min_p_mw, max_p_mw = conditions.min_p_mw[self.rows], conditions.max_p_mw[self.rows]
-        stored_mwh, free_mwh = self.room_mwh()
-        # A unit without an energy limit counts with what its power can move in that time.
-        span_hours = steps * self.hours
-        stored_mwh = np.where(self.is_limited, stored_mwh, span_hours * np.abs(min_p_mw))
-        free_mwh = np.where(self.is_limited, free_mwh, span_hours * np.abs(max_p_mw))
-        weights = stored_mwh + free_mwh + 1e-12
-        efficiency = min(float(np.average(self.efficiency, weights=weights)), 1.0)
-        costs = self._costs_with(conditions.cost_per_mwh)
-        own_costs = [costs[row] for row in self.rows.tolist()]
-        wear_per_mwh, cost_lines = power_cost(own_costs, min_p_mw, max_p_mw, copies)
-        return StorageOffer(
-            idle_vertices=idle.offered,
-            idle_pieces=idle.pieces,
-            idle_price=idle.price,
-            min_p_mw=copies * float(min_p_mw.sum()),
-            max_p_mw=copies * float(max_p_mw.sum()),
-            min_energy_mwh=-copies * float(stored_mwh.sum()),
-            max_energy_mwh=copies * float(free_mwh.sum()),
-            charge_efficiency=efficiency,
-            discharge_efficiency=efficiency,
-            wear_per_mwh=wear_per_mwh,
-            cost_lines=cost_lines,
-        )
-
-    def _within(self, conditions: Conditions, stored_mwh: Floats, free_mwh: Floats) -> Conditions:
+        The grid's limits come before a store's needs.
+        """
         if not self.ids:
             return conditions
-        lowest_mw, highest_mw = self.power_range_mw(stored_mwh, free_mwh)
-        limits = {name: getattr(conditions, name).copy() for name in ("min_p_mw", "max_p_mw")}
-        for values in limits.values():
-            values[self.rows] = np.clip(values[self.rows], lowest_mw, highest_mw)
-        return replace(conditions, **limits)
+        if conditions.safe_min_energy_mwh is None and (present := self._present):
+            conditions = replace(
+                conditions,
+                safe_min_energy_mwh=present.safe_min_energy_mwh,
+                safe_max_energy_mwh=present.safe_max_energy_mwh,
+            )
+        terms = self.terms(conditions)
+        low_mw, high_mw = self.range_mw(terms, self.stored_mwh, self.stored_mwh)
+        if (is_due := low_mw > np.maximum(terms.min_p_mw, 0.0)).any():
+            others = with_rows(
+                conditions,
+                self.rows,
+                min_p_mw=np.where(is_due, terms.min_p_mw, low_mw),
+                max_p_mw=high_mw,
+            )
+            due_mw = low_mw[is_due]
+            # A store gives way by what it can spare before it is late.
+            spare_mw = (low_mw - terms.power_mw(self.stored_mwh, terms.min_energy_mwh))[is_due]
+            low_mw[is_due] = self._headroom.carried_mw(
+                others, self.rows[is_due], due_mw, np.minimum(spare_mw, due_mw)
+            )
+        return with_rows(conditions, self.rows, min_p_mw=low_mw, max_p_mw=high_mw)
+
+    @cached_property
+    def _deadlines(self) -> Deadlines:
+        return Deadlines(self._grid, Clock(0, round(3600 * self.hours), 1, 1))

@@ -121,7 +121,9 @@ def _goal(
     cost_weight /= interval.top_price_per_mwh
     goal = goals.nearest(target[None], stiffness / interval.unit_mva, cost_weight)
     if storage_mw is not None:
-        goal[:, goals.STORAGE_STIFFNESS] = storage_stiffness / interval.unit_mva
+        goal[:, [goals.STORAGE_STIFFNESS, goals.PLAN_STIFFNESS]] = (
+            storage_stiffness / interval.unit_mva
+        )
         goal[:, goals.STORAGE_TARGET] = storage_mw
     return goal
 

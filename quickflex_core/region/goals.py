@@ -4,6 +4,7 @@ With x the PCC's [p_mw, q_mvar], a goal is a row of numbers that asks for the le
 
     slope . x  +  (x - target)' stiffness (x - target) / 2  +  cost_weight * cost_per_h
                +  storage_stiffness * (storage_mw - storage_target)^2 / 2
+               +  plan_stiffness * sum of plan_weight * (p_mw - planned_p_mw)^2 / 2 over the stores
 
 in MVA. Only parameters differ between goals, so the model is compiled once.
 """
@@ -21,10 +22,11 @@ SLOPE = slice(0, 2)
 STIFFNESS = slice(2, 5)  # pp, pq, qq
 COST_WEIGHT = 5
 STORAGE_STIFFNESS = 6
-WEIGHTS = slice(0, 7)  # the entries that the objective is proportional to
-TARGET = slice(7, 9)
-STORAGE_TARGET = 9
-_LENGTH = 10
+PLAN_STIFFNESS = 7
+WEIGHTS = slice(0, 8)  # the entries that the objective is proportional to
+TARGET = slice(8, 10)
+STORAGE_TARGET = 10
+_LENGTH = 11
 
 
 def add_objective(model: pyo.ConcreteModel, grid: Grid) -> None:
@@ -35,8 +37,14 @@ def add_objective(model: pyo.ConcreteModel, grid: Grid) -> None:
     pp, pq, qq = goal[STIFFNESS]
     total = goal[SLOPE][0] * p + goal[SLOPE][1] * q + (pp * p**2 + 2 * pq * p * q + qq * q**2) / 2
     total += goal[COST_WEIGHT] * model.cost_per_h
-    if (p_storage := variable_total_power(model, grid.elements)) is not None:
+    stores = grid.elements.flexible_storage
+    if (p_storage := variable_total_power(model, stores)) is not None:
         total += goal[STORAGE_STIFFNESS] * (base * p_storage - goal[STORAGE_TARGET]) ** 2 / 2
+        off_plan = sum(
+            model.plan_weight[row] * (model.p_resource[row] - model.p_planned[row]) ** 2
+            for row in stores.tolist()
+        )
+        total += goal[PLAN_STIFFNESS] * base**2 * off_plan / 2
     model.objective = pyo.Objective(expr=total)
 
 
@@ -61,6 +69,13 @@ def cheapest(prices: Floats, cost_weight: Floats | float) -> Floats:
     goals = farthest(prices * np.reshape(cost_weight, (-1, 1)))
     goals[:, COST_WEIGHT] = cost_weight
     return goals
+
+
+def as_planned(stiffness_per_mva: float) -> Floats:
+    """Bring each store as near to its planned power as the grid allows, at any cost."""
+    goal = np.zeros((1, _LENGTH))
+    goal[:, PLAN_STIFFNESS] = stiffness_per_mva
+    return goal
 
 
 def nearest(points: Floats, stiffness_per_mva: float, cost_weight: float) -> Floats:

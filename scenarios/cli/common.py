@@ -106,6 +106,9 @@ with_grid_flags = with_flags(
         "resources": _resource(
             "--resources", list[str], "A table that adds or amends resources.", metavar="FILE"
         ),
+        "vehicles": _resource(
+            "--vehicles", str, "A table of vehicles' stays at chargers.", metavar="FILE"
+        ),
         "flexible": _resource(
             "--flexible", list[str], "Make elements flexible, such as 'sgen:*'.", metavar="PATTERN"
         ),

@@ -58,6 +58,7 @@ def track(
     terminal.print_notices(rows.notices)
     if step_minutes is not None:
         rows = rows.resampled(rows.times[0], step_minutes)
+    from quickflex_core.offer.timed import tracked_conditions
     from quickflex_core.region.tracker import RegionTracker
 
     tracker = RegionTracker(
@@ -68,8 +69,9 @@ def track(
     if not as_json:
         terminal.print_text(_line("time", "status", _HEADERS))
     with terminal.progress(len(rows), opened.name) as advance:
-        for row, start_s in enumerate(rows.starts_s):
-            time, result = iso_time(start_s), tracker.update(rows.conditions(row), cold=cold)
+        each_row = tracked_conditions(rows, terminal.print_notices)
+        for start_s, conditions in zip(rows.starts_s, each_row, strict=True):
+            time, result = iso_time(start_s), tracker.update(conditions, cold=cold)
             statuses[result.status] += 1
             if as_json:
                 terminal.print_json({"time": time} | result.to_dict())

@@ -17,7 +17,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.forecast.series import is_series_file, series_of
 from quickflex_scenarios.run.schema import Scenario
 
-_SOURCES = ("grid", "forecast", "file", "actual", "resources")
+_SOURCES = ("grid", "forecast", "file", "actual", "resources", "vehicles")
 # These change nothing about the intervals that are done.
 _FREE = ("intervals", "connect", "agent_timeout_seconds", "timeout_seconds", "deadline_seconds")
 

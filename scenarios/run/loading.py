@@ -109,6 +109,6 @@ def _make_paths_absolute(table: dict[str, Any], folder: Path) -> None:
         return str(path) if path.is_file() or path.suffix else str(source)
 
     for holder in (table, *table.get("revisions", ())):
-        for key in {"grid", "forecast", "series", "actual"} & holder.keys():
+        for key in {"grid", "forecast", "series", "actual", "vehicles"} & holder.keys():
             holder[key] = located(holder[key])
     table["resources"] = [located(entry) for entry in table.get("resources", ())]

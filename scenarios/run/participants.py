@@ -26,7 +26,9 @@ from quickflex_core.grid.model import Grid
 from quickflex_core.io.load import load_grid
 from quickflex_core.io.prepare import prepare_grid
 from quickflex_core.offer.band import ErrorBand
+from quickflex_core.offer.deadlines import SIGHT_INTERVALS, Deadlines
 from quickflex_core.offer.options import OfferOptions
+from quickflex_core.offer.timetable import Clock
 from quickflex_core.powerflow.flow import power_flow
 from quickflex_scenarios.run.daily import Daily
 from quickflex_scenarios.run.schema import DsoTable, Outlook, Revision, Scenario, TimeTable
@@ -202,9 +204,11 @@ def _open_source(
         return forecast
 
     def whole_run(source: Any) -> Forecast:
-        return read(source).resampled(time.start, time.step_minutes, time.intervals)
+        forecast = read(source)
+        return forecast.resampled(time.start, time.step_minutes, _known(forecast, grid, time))
 
     issues = [] if expected is None else [Issue(whole_run(expected))]
+    known = len(issues[0].forecast) if issues else time.intervals
     issues += [_revised(each, read(each.forecast), time) for each in outlook.revisions]
     daily = Daily(grid, outlook.daily, time)
     with _about("daily"):
@@ -216,8 +220,28 @@ def _open_source(
         actual=None if outlook.actual is None else whole_run(outlook.actual),
         errors=ErrorBand(grid, outlook.errors) if outlook.errors else None,
         seed=outlook.errors.seed if outlook.errors else 0,
+        deadlines=_deadlines(grid, outlook, time, known),
     )
+    notices += source.notices()
     return source, tuple(dict.fromkeys(notices))
+
+
+def _known(forecast: Forecast, grid: Grid, time: TimeTable) -> int:
+    """The run's intervals, and those after it in which a store may have a deadline."""
+    if not len(grid.elements.flexible_storage):
+        return time.intervals
+    left_s = forecast.starts_s[-1] + (forecast.step_s or 0) - time.start.timestamp()
+    covered = int(left_s // round(60 * time.step_minutes))
+    return min(max(covered, time.intervals), time.intervals + SIGHT_INTERVALS)
+
+
+def _deadlines(grid: Grid, outlook: Outlook, time: TimeTable, known: int) -> Deadlines | None:
+    if not isinstance(outlook, DsoTable) or not len(grid.elements.flexible_storage):
+        return None
+    clock = Clock(
+        round(time.start.timestamp()), round(60 * time.step_minutes), time.intervals, known
+    )
+    return Deadlines(grid, clock, ErrorBand(grid, outlook.margin) if outlook.margin else None)
 
 
 def _revised(revision: Revision, forecast: Forecast, time: TimeTable) -> Issue:

@@ -161,6 +161,7 @@ def _with_files(scenario: Scenario, change: Callable[[Any], Any]) -> Scenario:
             "forecast": forecast(table.forecast),
             "series": table.series and forecast(table.series),
             "actual": forecast(table.actual),
+            "vehicles": change(table.vehicles),
             "resources": tuple(map(change, table.resources)),
             "revisions": tuple(
                 each.model_copy(update={"forecast": forecast(each.forecast)})

@@ -35,6 +35,10 @@ KINDS = {
 SHARE_COLUMNS = {
     f"const_{part}_share": f"const_{part}_percent" for part in ("i_p", "z_p", "i_q", "z_q")
 }
+# Our own columns for stores, with their defaults.
+STORE_COLUMNS = dict.fromkeys(
+    ("loss_per_h", "drain_mw", "heat_demand_mw", "max_delay_hours", "arrival_s", "departure_s"), 0.0
+) | {"cop": 1.0}
 # The last three are our own: pandapower has no such terms.
 COST_COLUMNS = {
     "fixed_per_h": "cp0_eur",
@@ -72,9 +76,10 @@ def _table_elements(name: str, table: pd.DataFrame, network: Network) -> Element
     unmarked = np.isfinite(max_p_mw) if name == "gen" else False
     max_energy_mwh = numbers(table, "max_e_mwh", np.inf)
     charge = numbers(table, "soc_percent") / 100
+    of_stores: dict[str, Any] = {key: numbers(table, key, x) for key, x in STORE_COLUMNS.items()}
     return Elements(
         ids=row_ids(name, table),
-        kind=np.array(KINDS[name]),
+        kind=_kinds(name, table),
         bus=network.node[table.bus.to_numpy(int)],
         p_mw=p_mw,
         q_mvar=q_mvar,
@@ -93,7 +98,16 @@ def _table_elements(name: str, table: pd.DataFrame, network: Network) -> Element
         on_off=flags(table, "on_off"),
         cost_per_step=numbers(table, "cost_per_step", DEFAULT_COST_PER_STEP),
         ramp_mw_per_min=numbers(table, "ramp_mw_per_min", np.inf),
+        **of_stores,
     )
+
+
+def _kinds(name: str, table: pd.DataFrame) -> Any:
+    """`to_pandapower` writes heat pumps and vehicles as storage, and marks them."""
+    if name != "storage" or "quickflex_kind" not in table:
+        return np.array(KINDS[name])
+    marks = table["quickflex_kind"]
+    return marks.where(marks.isin(["heat_pump", "vehicle"]), name).to_numpy(str)
 
 
 def _powers(name: str, table: pd.DataFrame) -> tuple[Floats, Floats]:

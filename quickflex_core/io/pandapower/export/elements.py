@@ -15,7 +15,7 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Cost, Elements, Grid, Infeed
 from quickflex_core.grid.placement import from_rows
-from quickflex_core.io.pandapower.elements import COST_COLUMNS, KINDS, SHARE_COLUMNS
+from quickflex_core.io.pandapower.elements import COST_COLUMNS, KINDS, SHARE_COLUMNS, STORE_COLUMNS
 from quickflex_core.io.pandapower.export.rows import (
     LEAST_IMPEDANCE_PU,
     indices,
@@ -33,6 +33,7 @@ _OWN_DEFAULTS = {
     "q_curve": "",
     "q_at_night": True,
     "efficiency": 1.0,
+    **STORE_COLUMNS,
     "on_off": False,
     "cost_per_step": DEFAULT_COST_PER_STEP,
     "ramp_mw_per_min": np.inf,
@@ -73,6 +74,7 @@ def _tables(net: Net, grid: Grid, dispatched: bool) -> np.ndarray:
     )
     generators = np.where(holds, "gen", "sgen")
     tables = np.where(elements.kind == "generator", generators, elements.kind).astype(object)
+    tables[elements.of_kind("is_store")] = "storage"
     for row, name in enumerate(elements.ids):
         if own_index(name, "xward_source") in net.xward.index:
             tables[row] = ""
@@ -154,6 +156,8 @@ def _columns(net: Net, table: str, part: Elements) -> dict[str, Any]:
     if table == "storage":
         columns |= {"min_e_mwh": part.min_energy_mwh, "max_e_mwh": part.max_energy_mwh}
         columns["soc_percent"] = 100 * part.energy_mwh / part.max_energy_mwh
+        if "quickflex_kind" in net.storage or (part.kind != "storage").any():
+            columns["quickflex_kind"] = part.kind.astype(object)
     return columns
 
 
