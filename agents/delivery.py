@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -36,6 +37,7 @@ class Delivery:
     cost_per_h: float
     setpoints: Setpoints  # in one feeder
     positions: Positions = field(default_factory=dict)
+    infeeds: Setpoints = field(default_factory=dict)  # where the exchange is a sum
     message: str = ""
 
 
@@ -46,23 +48,24 @@ def disaggregate(
     q_mvar: float,
     conditions: Conditions,
     storage_mw: float | None,
+    infeeds: Setpoints,
 ) -> Disaggregation:
     """One feeder's set points, with its storage at or near `storage_mw`.
 
     The TSO plans as if storage left the losses alone. It does not, and the storage takes up
     the difference where that is cheaper than to curtail or generate it.
     """
-    held = tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=storage_mw)
-    if conditions.plan_weight is not None and held.shortfall_mva > _SAME_POINT * abs(
-        storage_mw or 0
-    ):
+    solve = partial(tracker.disaggregate, p_mw, q_mvar, infeeds=infeeds)
+    held = solve(conditions, storage_mw=storage_mw)
+    is_short = held.shortfall_mva > _SAME_POINT * abs(storage_mw or 0)
+    if conditions.plan_weight is not None and is_short:
         # In a thin region, Q is reached only by moving power from one load to another.
         conditions = replace(conditions, plan_weight=_LOOSE_PLAN * conditions.plan_weight)
-        held = tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=storage_mw)
+        held = solve(conditions, storage_mw=storage_mw)
     if not storage_mw:
         return held
     try:
-        free = tracker.disaggregate(p_mw, q_mvar, conditions)
+        free = solve(conditions)
     except SolveError:
         return held
     size_mw, free_mw = abs(storage_mw), storage.power_mw(free.setpoints)
@@ -77,7 +80,7 @@ def disaggregate(
     drawn_mw = np.nansum(conditions.planned_p_mw)
     share = (free_mw - storage_mw) / (drawn_mw + abs(storage_mw - drawn_mw))
     conditions = replace(conditions, planned_p_mw=(1 + share) * conditions.planned_p_mw)
-    return tracker.disaggregate(p_mw, q_mvar, conditions, storage_mw=free_mw)
+    return solve(conditions, storage_mw=free_mw)
 
 
 def within_limits(

@@ -20,12 +20,15 @@ from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.formulations import default_formulation, traits_of
 from quickflex_core.geometry.polygon import NO_POINTS
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.infeeds import at_bus_voltages, infeed_voltages
 from quickflex_core.grid.model import Grid
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.options import OfferOptions
 from quickflex_core.offer.planner import OfferStep, Planner, scaled
 from quickflex_core.offer.storage import Storage
+from quickflex_core.offer.through_flow import with_through_flow
 from quickflex_core.region.result import Price, Region, Setpoints
+from quickflex_core.region.split import Split, powers_in, voltages_in, with_powers
 from quickflex_core.region.tracker import RegionTracker
 
 
@@ -78,6 +81,7 @@ class DsoAgent:
         self._planner = Planner(self._tracker, self._storage, band, options.copies)
         self._forecast = Conditions.of(grid)
         self._vm_pcc_pu: float | None = None
+        self._infeed_voltages: Mapping[str, Sequence[float]] = {}
         self._positions = every_position(grid, {})
         self._way_back = WayBack(self._tracker, options.formulation)
 
@@ -108,6 +112,7 @@ class DsoAgent:
             setpoints=delivery.setpoints,
             positions=delivery.positions,
             vm_pcc_pu=actual.vm_pcc_pu,
+            infeed_voltages={name: list(x) for name, x in actual.infeed_voltages.items()},
             cost_per_h=delivery.cost_per_h,
             message=delivery.message,
             seconds=time.perf_counter() - started,
@@ -116,7 +121,7 @@ class DsoAgent:
     def conclude(self, measured: Measurement) -> None:
         """Carry what was measured into the next interval."""
         vm_pcc_pu = measured.vm_pcc_pu if self._follows_voltage else None
-        self.observe(measured.energy_mwh, vm_pcc_pu, measured.positions)
+        self.observe(measured.energy_mwh, vm_pcc_pu, measured.positions, measured.infeed_voltages)
 
     def offer(self, forecasts: Sequence[Conditions], *, deadline: float | None = None) -> DsoOffer:
         """The offer for this interval's forecast and those after it.
@@ -125,11 +130,18 @@ class DsoAgent:
         """
         forecasts = self._storage.guarded([self._from_here(each) for each in forecasts])
         if self._vm_pcc_pu is not None:
-            forecasts = [replace(each, vm_pcc_pu=self._vm_pcc_pu) for each in forecasts]
+            last = (self._vm_pcc_pu, self._infeed_voltages)
+            forecasts = [at_bus_voltages(self.grid, each, *last) for each in forecasts]
         self._forecast = forecasts[0]
-        if not self._coordinated:
-            return DsoOffer([OfferStep(scaled(self._own_point(), self._copies))])
-        return DsoOffer(self._planner.plan(forecasts, deadline))
+        if self._coordinated:
+            first, *later = self._planner.plan(forecasts, deadline)
+        else:
+            first, later = OfferStep(scaled(self._own_point(), self._copies)), []
+        if self._follows_voltage and first.region.split and self.grid.three_phase is None:
+            tracker, conditions = self._planner.present, self.conditions
+            region = with_through_flow(first.region, tracker, conditions, self._copies)
+            first = replace(first, region=region)
+        return DsoOffer([first, *later])
 
     @property
     def conditions(self) -> Conditions:
@@ -158,6 +170,7 @@ class DsoAgent:
         *,
         storage_mw: float | None = None,
         levels: Sequence[float] | None = None,
+        infeeds: Setpoints | None = None,
     ) -> Delivery:
         """The cheapest way to come as near to the set point as the `actual` conditions allow.
 
@@ -182,6 +195,7 @@ class DsoAgent:
                     setpoint[1] / copies,
                     conditions,
                     plan_mw,
+                    _times(1 / copies, infeeds or {}),
                 )
         except SolveError as error:
             elements = self.grid.elements
@@ -200,6 +214,7 @@ class DsoAgent:
             cost_per_h=copies * result.cost_per_h,
             setpoints=within_limits(self.grid, result.setpoints, result.positions, conditions),
             positions=result.positions,
+            infeeds=_times(copies, result.infeeds),
         )
 
     def obey(
@@ -222,10 +237,14 @@ class DsoAgent:
         energy_mwh: Mapping[str, float],
         vm_pcc_pu: float | None = None,
         positions: Positions | None = None,
+        voltages: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
-        """Take the state at an interval's end. The PCC's voltage is None while it is held."""
+        """Take the state at an interval's end. The PCC's voltage is None while it is held.
+
+        `voltages` has the (vm_pu, va_degree) of each of several infeeds.
+        """
         self._storage.observe(energy_mwh)
-        self._vm_pcc_pu = vm_pcc_pu
+        self._vm_pcc_pu, self._infeed_voltages = vm_pcc_pu, voltages or {}
         self._positions = self._positions | dict(positions or {})
 
     def state(self) -> dict[str, Any]:
@@ -234,11 +253,13 @@ class DsoAgent:
             "energy_mwh": self._storage.energy_mwh,
             "vm_pcc_pu": self._vm_pcc_pu,
             "positions": self._positions,
+            "infeed_voltages": self._infeed_voltages,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from a saved state."""
-        self.observe(state["energy_mwh"], state["vm_pcc_pu"], state.get("positions"))
+        newer = (state.get(key) for key in ("positions", "infeed_voltages"))
+        self.observe(state["energy_mwh"], state["vm_pcc_pu"], *newer)
 
     def _from_here(self, conditions: Conditions) -> Conditions:
         return replace(conditions, positions=self._positions, step_minutes=self.step_minutes)
@@ -247,8 +268,9 @@ class DsoAgent:
         return self._storage.holdable(self._from_here(conditions))
 
     def _at_voltage(self, setpoint: Setpoint, conditions: Conditions) -> Conditions:
-        if self._follows_voltage and setpoint.vm_pu:
-            return replace(conditions, vm_pcc_pu=setpoint.vm_pu)
+        each = voltages_in(setpoint.infeeds)
+        if self._follows_voltage and (setpoint.vm_pu or each):
+            return at_bus_voltages(self.grid, conditions, setpoint.vm_pu or 1.0, each)
         return conditions
 
     def _follow(self, setpoint: Setpoint, conditions: Conditions) -> Delivery:
@@ -256,9 +278,12 @@ class DsoAgent:
             return self.deliver(None, conditions)
         if setpoint.resources is not None:
             return self.obey(setpoint.resources, conditions, setpoint.positions)
-        point = (setpoint.p_mw, setpoint.q_mvar)
         return self.deliver(
-            point, conditions, storage_mw=setpoint.storage_mw, levels=setpoint.levels
+            (setpoint.p_mw, setpoint.q_mvar),
+            conditions,
+            storage_mw=setpoint.storage_mw,
+            levels=setpoint.levels,
+            infeeds=powers_in(setpoint.infeeds),
         )
 
     def _own_point(self) -> Region:
@@ -276,6 +301,9 @@ class DsoAgent:
             )
             point = np.array([[own.p_mw, own.q_mvar]])
             found = {"status": "ok", "vertices": point, "price": price, "binding": [[]]}
+            if own.infeeds:
+                voltages = infeed_voltages(self.grid, self._forecast)
+                found["split"] = replace(Split.at(with_powers(own.infeeds)), voltages=voltages)
         return Region(
             formulation=self._tracker.formulation,
             area=0.0,
@@ -284,6 +312,10 @@ class DsoAgent:
             seconds=time.perf_counter() - started,
             **found,
         )
+
+
+def _times(factor: float, powers: Setpoints) -> Setpoints:
+    return {name: (factor * p_mw, factor * q_mvar) for name, (p_mw, q_mvar) in powers.items()}
 
 
 def offers_firm_region(grid: Grid, options: OfferOptions) -> bool:

@@ -60,6 +60,7 @@ class PhysicalFeeder:
         return Measurement(
             **values,
             vm_pcc_pu=actual.vm_pcc_pu,
+            infeed_voltages={name: list(x) for name, x in actual.infeed_voltages.items()},
             storage_mw=storage_mw,
             energy_mwh=self._stored.energy_mwh,
             energy_limits_mwh=self._stored.finite_limits_mwh(terms),
@@ -72,7 +73,7 @@ class PhysicalFeeder:
     def carry_out(self, orders: Orders, actual: Conditions) -> Measurement:
         """Live through one interval as the DSO has ordered."""
         assert orders.vm_pcc_pu is not None
-        actual = replace(actual, vm_pcc_pu=orders.vm_pcc_pu)
+        actual = replace(actual, vm_pcc_pu=orders.vm_pcc_pu, infeed_voltages=orders.infeed_voltages)
         return self.run(actual, orders.setpoints, orders.positions)
 
     def state(self) -> dict[str, Any]:

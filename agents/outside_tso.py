@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from datetime import datetime
 
 from quickflex_agents.promises import Promise, refusal, reply_with
-from quickflex_agents.wire import Publisher, RegionMessage, SetpointRequest
+from quickflex_agents.wire import Publisher, RegionMessage, Reply, SetpointRequest
 
 # Asks a DSO what it would deliver: (its name, p_mw, q_mvar, storage_mw, levels).
 Preview = Callable[[str, float, float, float | None, list[float] | None], Awaitable[Promise]]
@@ -37,6 +37,8 @@ class OutsideTso:
             request = pending.request
             assert isinstance(request, SetpointRequest)
             reply = refusal(request, start, regions.get(request.dso))
+            if reply is None and request.infeeds:
+                reply = Reply.refused("infeeds: in a run, the [tso] grid's dispatch plans them")
             if reply is None:
                 asked = (request.p_mw, request.q_mvar, request.storage_mw, request.levels)
                 reply = reply_with(await self._preview(request.dso, *asked), request)

@@ -7,6 +7,7 @@ from typing import Any
 
 from quickflex_agents.wire import RegionMessage, Reply, SetpointRequest
 from quickflex_core.io.files.dates import iso_time
+from quickflex_core.names import listing
 
 Promise = dict[str, Any] | None  # a reply's p_mw, q_mvar and shortfall_mva
 
@@ -19,6 +20,10 @@ def refusal(
         return Reply.refused(f"the present interval starts at {iso_time(start)}")
     if region is None or region.time != start or not region.usable:
         return Reply.refused("the DSO has no region in this interval")
+    ids = [each.id for each in region.infeeds or ()]
+    if request.infeeds and set(request.infeeds) != set(ids):
+        wanted = f"give each of {listing(ids, 30)}, and no other" if ids else "the DSO has no split"
+        return Reply.refused(f"infeeds: {wanted}")
     return None
 
 

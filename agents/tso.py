@@ -11,12 +11,16 @@ from typing import Any
 from quickflex_agents.recorder.record import Balance, Measurement, Setpoint, Settlement
 from quickflex_agents.wire import RegionMessage, SetpointRequest
 from quickflex_core.dispatch import Dispatch, Dispatcher, Exchange, Offer, Redispatch
+from quickflex_core.dispatch.transmission import Buses
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid import placement
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.region.split import AtInfeeds, Split
 
 Point = tuple[float, float]
+# A transmission bus as its file numbers or names it, or one for each of a DSO's infeeds by id.
+BusNames = str | int | Mapping[str, str | int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +44,7 @@ class TsoAgent:
     def __init__(
         self,
         grid: Grid,
-        buses: Mapping[str, str | int],
+        buses: Mapping[str, BusNames],
         *,
         formulation: str = "ac",
         step_minutes: float = 15,
@@ -53,6 +57,12 @@ class TsoAgent:
             grid, formulation, self.nodes, step_minutes=step_minutes, slack_per_mwh=slack_per_mwh
         )
         self._exchanges = dict.fromkeys(buses, (0.0, 0.0)) | dict(assumed or {})
+        # Of each DSO at several buses: the last split of that exchange, with its through-flow.
+        self._splits = {
+            name: Split.at({infeed: {} for infeed in nodes})
+            for name, nodes in self.nodes.items()
+            if isinstance(nodes, Mapping)
+        }
         self._generators: Mapping[str, Point] | None = None
         self._ramp_from: Mapping[str, Point] | None = None
         self._scheduled: Dispatch | None = None
@@ -75,17 +85,17 @@ class TsoAgent:
         offers, fallbacks = {}, {}
         for name in self.nodes:
             region = regions.get(name)
-            fault = self._fault(region, time) or ("late" if name in late else None)
+            fault = self._fault(name, region, time) or ("late" if name in late else None)
             if region is None or fault:
                 fallbacks[name] = fault or "missing"
-                offers[name] = [Offer.fixed(*self._exchanges[name])]
+                offers[name] = [Offer.fixed(*self._exchanges[name], split=self._splits.get(name))]
             elif imposed is None:
                 offers[name] = region.to_offers()
             else:
-                price = region.to_offer().price
+                price, split = (offer := region.to_offer()).price, offer.split
                 own = (price.p_mw, price.q_mvar) if price else self._exchanges[name]
                 point = imposed.get(name, own)
-                offers[name] = [Offer.fixed(*point, price.cost_at(*point) if price else 0.0)]
+                offers[name] = [Offer.fixed(*point, price.cost_at(*point) if price else 0.0, split)]
                 if name not in imposed:
                     fallbacks[name] = "timeout"
         conditions = conditions or [Conditions.of(self.grid)]
@@ -103,6 +113,9 @@ class TsoAgent:
             )
         self._generators = scheduled.generators
         self._exchanges = {name: (x.p_mw, x.q_mvar) for name, x in scheduled.exchanges.items()}
+        for name in self._splits:
+            split = offers[name][0].split or self._splits[name]
+            self._splits[name] = split.moved_to(scheduled.exchanges[name].infeeds)
         return Decision(
             dispatch=scheduled,
             setpoints={name: x for name, x in scheduled.exchanges.items() if name not in fallbacks},
@@ -111,21 +124,38 @@ class TsoAgent:
         )
 
     def settle(
-        self, delivered: Mapping[str, Point], actual: Conditions | None = None
+        self,
+        delivered: Mapping[str, Point],
+        actual: Conditions | None = None,
+        infeeds: Mapping[str, AtInfeeds] | None = None,
     ) -> Redispatch | None:
-        """Rebalance for what the DSOs delivered. None without a schedule; raises SolveError."""
+        """Rebalance for what the DSOs delivered. None without a schedule; raises SolveError.
+
+        `infeeds` has the readings of the DSOs that have several.
+        """
+        for name, split in self._splits.items():
+            if (readings := (infeeds or {}).get(name, {})).keys() == set(split.ids):
+                self._splits[name] = split.moved_to(readings)
         self._exchanges = self._exchanges | dict(delivered)
         if self._scheduled is None:
             return None
         result = self._dispatcher.redispatch(
-            self._scheduled, self._exchanges, actual or self._forecast, self._ramp_from
+            self._scheduled,
+            self._exchanges,
+            actual or self._forecast,
+            self._ramp_from,
+            splits=self._splits,
         )
         self._generators = result.dispatch.generators
         return result
 
     def state(self) -> dict[str, Any]:
         """What must outlast a restart, as JSON values."""
-        return {"exchanges": _as_lists(self._exchanges), "generators": _as_lists(self._generators)}
+        return {
+            "exchanges": _as_lists(self._exchanges),
+            "generators": _as_lists(self._generators),
+            "splits": {name: split.to_dict() for name, split in self._splits.items()},
+        }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from a saved state."""
@@ -133,6 +163,7 @@ class TsoAgent:
             name: (p, q) for name, (p, q) in state["exchanges"].items() if name in self.nodes
         }
         self._generators = {name: (p, q) for name, (p, q) in state["generators"].items()} or None
+        self._splits |= {name: Split.from_dict(x) for name, x in state.get("splits", {}).items()}
 
     def _solve(
         self,
@@ -149,13 +180,17 @@ class TsoAgent:
         conditions = [*conditions, *[conditions[-1]] * (steps - len(conditions))]
         return self._dispatcher.solve(padded, conditions, self._ramp_from)
 
-    def _fault(self, region: RegionMessage | None, time: datetime) -> str | None:
+    def _fault(self, name: str, region: RegionMessage | None, time: datetime) -> str | None:
         if region is None:
             return "missing"
         if region.time != time or abs(region.step_minutes - self.step_minutes) > 1e-9:
             return "stale"
         if not region.usable:
             return "infeasible" if region.status == "infeasible" else "failed"
+        if name in self._splits and {x.id for x in region.infeeds or ()} != {
+            *self._splits[name].ids
+        }:
+            return "other_infeeds"
         return None
 
 
@@ -182,9 +217,9 @@ class TsoInterval:
         self.decision = agent.dispatch(start, regions, forecasts, late=late, imposed=imposed)
         self.setpoints = {name: self._setpoint(name) for name in agent.nodes}
         for name, request in (requests or {}).items():
-            self.setpoints[name] = replace(
-                self.setpoints[name], storage_mw=request.storage_mw, levels=request.levels
-            )
+            # The request stands, whatever a through-flow's losses have added to it.
+            asked = request.model_dump(include={"p_mw", "q_mvar", "storage_mw", "levels"})
+            self.setpoints[name] = replace(self.setpoints[name], **asked)
         self.dispatch_seconds = perf_counter() - started
 
     def settle(self, measured: Mapping[str, Measurement], actual: Conditions) -> Settlement:
@@ -196,7 +231,8 @@ class TsoInterval:
             if each.p_mw is not None and each.q_mvar is not None
         }
         try:
-            redispatch = self._agent.settle(delivered, actual)
+            infeeds = {name: each.infeeds for name, each in measured.items()}
+            redispatch = self._agent.settle(delivered, actual, infeeds)
         except SolveError as error:
             message = f"the redispatch failed: {error}"
         scheduled = self.decision.dispatch
@@ -235,8 +271,11 @@ class TsoInterval:
         )
 
 
-def find_bus(grid: Grid, bus: str | int, dso: str) -> int:
-    """The node of a bus that is numbered or named as in its file."""
+def find_bus(grid: Grid, bus: BusNames, dso: str) -> Buses:
+    """The node of a bus that is numbered or named as in its file, or that of each infeed's."""
+    if isinstance(bus, Mapping) and bus:
+        nodes: dict[str, Any] = {name: find_bus(grid, each, dso) for name, each in bus.items()}
+        return nodes if len(nodes) > 1 else nodes.popitem()[1]
     try:
         return placement.find_bus(grid, str(bus))
     except InputError as error:

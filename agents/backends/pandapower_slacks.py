@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.infeeds import held_voltages
+from quickflex_core.grid.infeeds import infeed_voltages
 from quickflex_core.grid.model import Grid
 
-Voltages = list[tuple[float, float]]  # (vm_pu, va_degree) of each infeed
+Voltages = list[list[float]]  # [vm_pu, va_degree] of each infeed
 
 
 class Slacks:
@@ -34,12 +34,7 @@ class Slacks:
 
     def voltages_in(self, conditions: Conditions) -> Voltages:
         """What the slacks are to hold."""
-        vm_pu, va_rad = held_voltages(self._grid, conditions)
-        first_degree = sum(
-            conditions.infeed_voltages.get(first.id, (0.0, first.va_degree))[1]
-            for first in self._grid.infeeds[:1]
-        )
-        return list(zip(vm_pu.tolist(), (np.degrees(va_rad) + first_degree).tolist(), strict=True))
+        return infeed_voltages(self._grid, conditions).tolist()
 
     def hold(self, voltages: Voltages) -> None:
         """Give the slacks these voltages. The angle of one alone is of no account."""

@@ -20,6 +20,7 @@ from quickflex_agents.wire import RegionMessage
 from quickflex_core.devices.control import Positions
 from quickflex_core.geometry import polygon
 from quickflex_core.grid.model import Grid
+from quickflex_core.region.split import AtInfeeds
 
 Powers = Mapping[str, Sequence[float]]  # a name: (p_mw, q_mvar)
 
@@ -59,6 +60,8 @@ class Offered(Part):
     # The pieces that stand for a curve, and then the hull's longest chord.
     segments: Sequence[Sequence[Sequence[float]]] = ()
     chord_mva: float = 0.0
+    # For each of several infeeds, the error that was published with its share.
+    split_errors_mva: Mapping[str, float] = field(default_factory=dict)
     late: bool = False
     text: str = ""  # the message as it was published
     # These two never leave the DSO.
@@ -79,6 +82,7 @@ class Offered(Part):
             more["p_own_mw"], more["q_own_mvar"] = region.price.p_mw, region.price.q_mvar
         return cls(
             status=region.status,
+            split_errors_mva={each.id: each.error_mva for each in region.infeeds or ()},
             area=region.area,
             offered_area=max(polygon.union_area(pieces), 0.0) if pieces else 0.0,
             solves=region.solves,
@@ -106,6 +110,7 @@ class Setpoint(Part):
     vm_pu: float | None = None
     cost_per_h: float | None = None
     price_per_mwh: float | None = None
+    infeeds: AtInfeeds = field(default_factory=dict)  # of a DSO at several buses
     # These two come from the central OPF.
     resources: Powers | None = None
     positions: Positions | None = None
@@ -120,6 +125,7 @@ class Orders(Part):
     setpoints: Powers = field(default_factory=dict)
     positions: Positions = field(default_factory=dict)
     vm_pcc_pu: float | None = None
+    infeed_voltages: Mapping[str, Sequence[float]] = field(default_factory=dict)
     cost_per_h: float | None = None
     message: str = ""
     seconds: float | None = None
@@ -130,6 +136,7 @@ class Measurement(Readings, Part):
     """The readings of all the identical feeders together; None if the power flow failed."""
 
     vm_pcc_pu: float | None = None
+    infeed_voltages: Mapping[str, Sequence[float]] = field(default_factory=dict)
     # Of one feeder's stores: the charging power, and the energy at the end with its two limits.
     storage_mw: Mapping[str, float] = field(default_factory=dict)
     energy_mwh: Mapping[str, float] = field(default_factory=dict)

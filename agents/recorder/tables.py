@@ -6,6 +6,7 @@ A new column is one line here, at the end of its table. Runs and services then a
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC
@@ -65,6 +66,19 @@ class _Named(NamedTuple):
     name: str
 
 
+class _Infeed(NamedTuple):
+    dso: DsoRecord
+    name: str
+    planned: Mapping[str, float]
+    real: Mapping[str, float]
+
+    @property
+    def shortfall_mva(self) -> float | None:
+        if "p_mw" not in self.planned or not self.real:
+            return None
+        return math.hypot(*(self.real[key] - self.planned[key] for key in ("p_mw", "q_mvar")))
+
+
 class _Event(NamedTuple):
     dso: str | None
     kind: str
@@ -107,6 +121,13 @@ def _storage_units(record: IntervalRecord) -> Iterator[_Unit]:
             kind = str(dso.grid.elements.kind[dso.grid.elements.row_of[name]])
             limits = [dso.copies * each for each in dso.measured.energy_limits_mwh.get(name, ())]
             yield _Unit(dso, name, kind, limits or [None, None])
+
+
+def _infeeds(record: IntervalRecord) -> Iterator[_Infeed]:
+    for dso in record.dsos:
+        planned, real = dso.setpoint.infeeds, dso.measured.infeeds
+        for name in {**real, **planned}:
+            yield _Infeed(dso, name, planned.get(name, {}), real.get(name, {}))
 
 
 def _events(record: IntervalRecord) -> Iterator[_Event]:
@@ -251,6 +272,21 @@ TABLES: dict[str, Table[Any]] = {
             "vm_max_pu": lambda phase: phase.dso.measured.phase_vm_pu[phase.name][1],
         },
     ),
+    "infeeds.csv": Table[_Infeed](
+        _infeeds,
+        {
+            "dso": lambda infeed: infeed.dso.name,
+            "infeed": lambda infeed: infeed.name,
+            "p_set_mw": lambda infeed: infeed.planned.get("p_mw"),
+            "q_set_mvar": lambda infeed: infeed.planned.get("q_mvar"),
+            "p_mw": lambda infeed: infeed.real.get("p_mw"),
+            "q_mvar": lambda infeed: infeed.real.get("q_mvar"),
+            "shortfall_mva": lambda infeed: infeed.shortfall_mva,
+            "error_mva": lambda infeed: infeed.dso.offered.split_errors_mva.get(infeed.name),
+            "vm_pu": lambda infeed: infeed.real.get("vm_pu"),
+            "va_degree": lambda infeed: infeed.real.get("va_degree"),
+        },
+    ),
     "events.csv": Table[_Event](
         _events,
         {
@@ -266,9 +302,16 @@ LINES: dict[str, Callable[[IntervalRecord, DsoRecord], str]] = {
     "details.jsonl": _details,
 }
 # A folder that an earlier release wrote may lack these.
-NEWER_FILES = ("positions.csv", "phases.csv")
-DSO_FILES = ("intervals.csv", "positions.csv", "phases.csv", "regions.jsonl", "details.jsonl")
-TSO_FILES = ("intervals.csv", "system.csv", "generators.csv")
+NEWER_FILES = ("positions.csv", "phases.csv", "infeeds.csv")
+DSO_FILES = (
+    "intervals.csv",
+    "positions.csv",
+    "phases.csv",
+    "infeeds.csv",
+    "regions.jsonl",
+    "details.jsonl",
+)
+TSO_FILES = ("intervals.csv", "system.csv", "generators.csv", "infeeds.csv")
 
 
 def rows_of(record: IntervalRecord, files: Iterable[str]) -> Rows:

@@ -187,8 +187,14 @@ class DsoService:
             orders=orders,
             measured=measured,
         )
-        self._metered = Metered(
-            time=region.time, p_mw=measured.p_mw, q_mvar=measured.q_mvar, had_setpoint=bool(request)
+        readings = {"p_mw": measured.p_mw, "q_mvar": measured.q_mvar}
+        self._metered = Metered.model_validate(
+            {
+                "time": region.time,
+                "had_setpoint": bool(request),
+                "infeeds": measured.infeeds or None,
+            }
+            | readings
         )
         self._updates.rows.pop(self._interval, None)
         self._interval, self._region, self._setpoint = self._interval + 1, None, None
@@ -223,4 +229,4 @@ class DsoService:
 
 
 def _setpoint_in(request: SetpointRequest) -> Setpoint:
-    return Setpoint.from_values(dict(request))
+    return Setpoint.from_values(request.model_dump(exclude_none=True))

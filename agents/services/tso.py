@@ -21,6 +21,7 @@ from quickflex_agents.services.metrics import Metrics
 from quickflex_agents.services.schedule import Schedule
 from quickflex_agents.tso import TsoAgent, TsoInterval
 from quickflex_agents.wire import RegionMessage, Reply, SetpointRequest, Subscriber
+from quickflex_agents.wire.infeeds import InfeedSetpoint
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import Metered
 from quickflex_core.errors import InputError
@@ -161,7 +162,12 @@ class TsoService:
                 q_mvar=exchange.q_mvar,
                 storage_mw=exchange.storage_mw,
                 levels=None if exchange.levels is None else list(exchange.levels),
-                vm_pu=min(max(exchange.vm_pu, 0.5), 1.5),
+                vm_pu=_sendable(exchange.vm_pu),
+                infeeds={
+                    infeed: InfeedSetpoint(**{**each, "vm_pu": _sendable(each["vm_pu"])})
+                    for infeed, each in exchange.infeeds.items()
+                }
+                or None,
             )
             for name, exchange in decision.setpoints.items()
         ]
@@ -181,7 +187,9 @@ class TsoService:
                     copies=self.copies[name],
                     offered=replace(offered, late=name in interval.late),
                     setpoint=_as_answered(setpoint, replies.get(name), metered),
-                    measured=Measurement.from_values(dict(metered or {})),
+                    measured=Measurement.from_values(
+                        metered.model_dump(exclude_none=True) if metered else {}
+                    ),
                 )
             )
         measured = {dso.name: dso.measured for dso in dsos}
@@ -207,6 +215,10 @@ class TsoService:
             "regions": {name: region.to_json() for name, region in regions.items()},
             "late": list(late),
         }
+
+
+def _sendable(vm_pu: float) -> float:
+    return min(max(vm_pu, 0.5), 1.5)
 
 
 def _as_answered(setpoint: Setpoint, reply: Reply | None, metered: Metered | None) -> Setpoint:

@@ -182,7 +182,7 @@ class DsoSimulator(AgentSimulator):
         if not setpoint.fallback and None in (setpoint.p_mw, setpoint.q_mvar):
             raise InputError(f"DSO {dso.agent.name!r}: a setpoint needs p_mw and q_mvar")
         if self._mode in ("uncoordinated", "tariff"):
-            setpoint = Setpoint(vm_pu=setpoint.vm_pu)
+            setpoint = Setpoint(vm_pu=setpoint.vm_pu, infeeds=setpoint.infeeds)
         elif not dso.as_forecast:
             setpoint = replace(setpoint, resources=None)  # they were chosen for the forecast
         orders = dso.agent.order(setpoint, dso.actual)

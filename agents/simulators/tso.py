@@ -19,7 +19,7 @@ from quickflex_agents.simulators.base import (
     received,
 )
 from quickflex_agents.simulators.values import decode_conditions
-from quickflex_agents.tso import TsoAgent, TsoInterval
+from quickflex_agents.tso import BusNames, TsoAgent, TsoInterval
 from quickflex_agents.wire import Publisher, RegionMessage, Subscriber
 from quickflex_agents.wire.endpoints import with_port
 from quickflex_core.errors import InputError
@@ -66,7 +66,7 @@ class TsoSimulator(AgentSimulator):
     def add(
         self,
         grid: Any = None,
-        buses: Mapping[str, str | int] | None = None,
+        buses: Mapping[str, BusNames] | None = None,
         *,
         formulation: str = "ac",
         agent: TsoAgent | None = None,

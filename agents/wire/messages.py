@@ -17,6 +17,7 @@ from quickflex_agents.wire.base import (
     check_size,
     explain,
 )
+from quickflex_agents.wire.infeeds import InfeedReadings, InfeedSetpoints
 from quickflex_agents.wire.regions import MAX_GROUPS, RegionMessage
 
 State = Literal["running", "finished", "stopped"]
@@ -29,6 +30,7 @@ class Metered(Part):
     p_mw: Number | None = None
     q_mvar: Number | None = None
     had_setpoint: bool
+    infeeds: InfeedReadings | None = None
 
 
 class Heartbeat(Message):
@@ -62,6 +64,7 @@ class SetpointRequest(_Request):
         default=None, max_length=MAX_GROUPS
     )
     vm_pu: float | None = Field(default=None, ge=0.5, le=1.5)
+    infeeds: InfeedSetpoints | None = None
 
 
 class ForecastRequest(_Request):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any, Self
 
@@ -11,10 +12,12 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from quickflex_agents.wire.base import Message, Name, NonNegative, Number, Part, Time
+from quickflex_agents.wire.infeeds import Shares, ThroughFlowFields
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.offer import GroupOffer, Offer, StorageOffer
 from quickflex_core.geometry import polygon
 from quickflex_core.region.result import Price, Region, Status
+from quickflex_core.region.split import Split
 
 MAX_VERTICES = 4096
 MAX_PIECES = 1024
@@ -153,6 +156,7 @@ class RegionFields(Part):
     seconds: NonNegative
     price: PriceFields | None = None
     storage: StorageFields | None = None
+    infeeds: Shares | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -188,7 +192,12 @@ class RegionFields(Part):
             pieces=_arrays(self.pieces),
             price=self.price.to_price() if self.price else None,
             storage=self.storage.to_offer() if self.storage else None,
+            split=self._split(),
         )
+
+    def _split(self) -> Split | None:
+        keys = {"infeeds", "through_flow"}
+        return Split.from_dict(self.model_dump(include=keys)) if self.infeeds else None
 
     @staticmethod
     def of(region: Region, time: datetime, storage: StorageOffer | None = None) -> RegionFields:
@@ -204,9 +213,20 @@ class RegionMessage(RegionFields, Message):
     seq: int = Field(ge=0)
     step_minutes: Annotated[int, Field(gt=0, le=10**6)] | Annotated[float, Field(gt=0, le=10**6)]
     look_ahead: list[RegionFields] | None = None
+    through_flow: ThroughFlowFields | None = None  # for the look-ahead too
     # From a DSO that the wall clock paces: when the interval ends by that clock, and its length.
     closes_at: Time | None = None
     pace_seconds: float | None = Field(default=None, gt=0, le=1e9)
+
+    @model_validator(mode="after")
+    def _infeeds_agree(self) -> Self:
+        ids = [each.id for each in self.infeeds or ()]
+        if self.through_flow:
+            self.through_flow.check_size(len(ids))
+        for step in self.look_ahead or ():
+            if self.usable and step.usable and [each.id for each in step.infeeds or ()] != ids:
+                raise ValueError("look_ahead: every interval needs the same infeeds")
+        return self
 
     def to_offers(self) -> list[Offer]:
         """An offer for each interval from this one on, up to the first that has no polygon."""
@@ -214,7 +234,10 @@ class RegionMessage(RegionFields, Message):
         for step in [self, *(self.look_ahead or [])]:
             if not step.usable:
                 break
-            offers.append(step.to_offer())
+            offers.append(offer := step.to_offer())
+            if offer.split and (first := offers[0].split):
+                split = replace(offer.split, through_flow=first.through_flow)
+                offers[-1] = replace(offer, split=split)
         return offers
 
     @classmethod

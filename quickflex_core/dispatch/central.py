@@ -14,16 +14,20 @@ import pyomo.environ as pyo
 from quickflex_core.arrays import Floats
 from quickflex_core.devices.control import Positions, named_positions
 from quickflex_core.dispatch.branching import Branching, Choice
-from quickflex_core.dispatch.opf import Opf, Outcome, exchange_at
+from quickflex_core.dispatch.connection import Connection
+from quickflex_core.dispatch.opf import Opf, Outcome
 from quickflex_core.dispatch.result import Dispatch, Powers
-from quickflex_core.dispatch.transmission import Transmission
+from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, default_formulation
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters, follow_voltage
+from quickflex_core.formulations.infeeds import follow_infeed_voltages
 from quickflex_core.grid.conditions import Conditions, conditions_for
+from quickflex_core.grid.infeeds import check_connections, split_ids
 from quickflex_core.grid.model import Grid
 from quickflex_core.region.result import Setpoints
 from quickflex_core.region.scaling import working_grid
+from quickflex_core.region.split import Split
 
 # Positions whose costs an hour differ by less than this many MWh at the typical price are as good.
 _EQUAL_MWH = 1e-4
@@ -31,10 +35,10 @@ _EQUAL_MWH = 1e-4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Feeder:
-    """A DSO's grid, `count` times over, at a row of the transmission grid's buses."""
+    """A DSO's grid, `count` times over, at a row of the transmission buses, or one per infeed."""
 
     grid: Grid
-    bus: int
+    bus: Buses
     count: int = 1
     formulation: str | Formulation | None = None  # by default the exact one that fits
     # Whether the PCC has the transmission bus's voltage. If not, a tap changer holds it.
@@ -57,9 +61,11 @@ class CentralOpf:
         step_minutes: float = 15.0,
         slack_per_mwh: float | None = None,
     ) -> None:
-        self.grid, self._feeders = grid, dict(feeders)
-        self._transmission = Transmission(grid, formulation)
-        self._transmission.checked_buses({name: feeder.bus for name, feeder in feeders.items()})
+        self.grid, self._transmission = grid, Transmission(grid, formulation)
+        for feeder in feeders.values():
+            check_connections(feeder.grid, feeder.bus)
+        buses = self._transmission.checked_buses({name: x.bus for name, x in feeders.items()})
+        self._feeders = {name: replace(x, bus=buses[name]) for name, x in feeders.items()}
         self._settings = (step_minutes, slack_per_mwh)
         self._models: dict[frozenset[str], _Joined] = {}
         self._model(frozenset())
@@ -71,10 +77,12 @@ class CentralOpf:
         previous: Powers | None = None,
         *,
         held: Powers | None = None,
+        splits: Mapping[str, Split] | None = None,
     ) -> Dispatch:
         """Dispatch one interval. Conditions that are not given are those of the grid's file.
 
-        A DSO in `held` is out of the operator's control, and counts as that fixed exchange.
+        A DSO in `held` is out of the operator's control, and counts as that fixed exchange. If it
+        is at several buses, `splits` must share that among them.
         """
         started, given, held = time.perf_counter(), feeder_conditions or {}, held or {}
         for name in (given.keys() | held.keys()) - self._feeders.keys():
@@ -86,6 +94,7 @@ class CentralOpf:
         for name, part in parts.items():
             if isinstance(part, _Held):
                 opf.set(part.block, {"exchange": np.array(held[name], dtype=float)})
+                opf.set(part.block, part.connection.parameters(name, (splits or {}).get(name)))
             else:
                 choices += part.set_conditions(opf, conditions_for(part.grid, given.get(name)))
         outcome = self._at_whole_positions(joined, choices)
@@ -96,7 +105,7 @@ class CentralOpf:
                 outcome.solution.x, opf.p
             ).tolist()
             terms = {"p_mw": p_mw, "q_mvar": q_mvar, "cost_per_h": cost_per_h, "storage_mw": None}
-            exchanges[name] = exchange_at(dispatch, part.feeder.bus, **terms)
+            exchanges[name] = part.connection.exchange(dispatch, opf.compiled, outcome, terms)
             if isinstance(part, _Part):
                 resources[name], positions[name] = part.decisions(rest)
         seconds = time.perf_counter() - started
@@ -116,14 +125,15 @@ class CentralOpf:
         if held not in self._models:
             opf = Opf(self._transmission, *self._settings)
             parts: dict[str, _Part | _Held] = {
-                name: (_Held if name in held else _Part)(feeder, opf.add_block())
+                name: (_Held if name in held else _Part)(
+                    self._transmission, feeder, opf.add_block()
+                )
                 for name, feeder in self._feeders.items()
             }
-            step = opf.add_step((x.feeder.bus, x.p_mw, x.q_mvar) for x in parts.values())
+            step = opf.add_step(each for x in parts.values() for each in x.connection.demands)
+            for each in parts.values():
+                each.tie(step)
             controlled = [part for part in parts.values() if isinstance(part, _Part)]
-            for part in controlled:
-                if part.feeder.follows_voltage:
-                    follow_voltage(part.block, part.grid, step.w[part.feeder.bus])
             cost_per_h = sum(part.feeder.count * part.block.cost_per_h for part in controlled)
             opf.compile(cost_per_h, cost_per_h)
             results = {name: opf.compiled.evaluator(part.results) for name, part in parts.items()}
@@ -142,17 +152,19 @@ class _Joined(NamedTuple):
 class _Held:
     """A feeder that is a fixed load."""
 
-    def __init__(self, feeder: Feeder, block: pyo.Block) -> None:
+    def __init__(self, transmission: Transmission, feeder: Feeder, block: pyo.Block) -> None:
         self.feeder, self.block = feeder, block
         block.exchange = pyo.Param(range(2), initialize=0.0, mutable=True)
         self.p_mw, self.q_mvar = block.exchange.values()
         self.results = [self.p_mw, self.q_mvar, 0.0]
+        self.connection = Connection(transmission, block, feeder.bus, self.p_mw, self.q_mvar)
+        self.tie = self.connection.tie
 
 
 class _Part:
     """One feeder in the joined model. Its copies all do the same, so it stands for them all."""
 
-    def __init__(self, feeder: Feeder, block: pyo.Block) -> None:
+    def __init__(self, transmission: Transmission, feeder: Feeder, block: pyo.Block) -> None:
         self.feeder, self.block = feeder, block
         formulation = feeder.formulation or default_formulation(feeder.grid)
         self.grid = grid = working_grid(feeder.grid, formulation)
@@ -166,6 +178,25 @@ class _Part:
                 grid.base_mva * block.q_resource[row],
             ]
         self.results += block.position.values()
+        self.connection = Connection(transmission, block, feeder.bus, self.p_mw, self.q_mvar)
+
+    def tie(self, step: pyo.Block) -> None:
+        """Join the feeder to the transmission grid at every infeed."""
+        block, buses, ids = self.block, self.feeder.bus, split_ids(self.grid)
+        if isinstance(buses, Mapping):
+            scale = self.feeder.count * self.grid.base_mva
+            self.connection.hold_at(
+                {
+                    x: (scale * block.p_infeed[k], scale * block.q_infeed[k])
+                    for k, x in enumerate(ids)
+                }
+            )
+            rows = [buses[name] for name in ids]
+        else:
+            rows = [buses] * max(len(ids), 1)
+        if self.feeder.follows_voltage:
+            follow_voltage(block, self.grid, step.w[rows[0]])
+            follow_infeed_voltages(block, self.grid, [(step.w[x], step.va[x]) for x in rows])
 
     def set_conditions(self, opf: Opf, conditions: Conditions) -> list[tuple[Choice, int]]:
         """For each control, the positions in reach as points, and which is nearest to staying."""

@@ -12,26 +12,27 @@ import numpy as np
 from quickflex_core.dispatch.offer import Offer
 from quickflex_core.dispatch.offer_opf import Capacity, OfferOpf, Offers
 from quickflex_core.dispatch.opf import NO_SLACK_PU
-from quickflex_core.dispatch.result import Dispatch, Powers, Redispatch
-from quickflex_core.dispatch.transmission import Transmission
-from quickflex_core.dispatch.violations import violations_before_redispatch
+from quickflex_core.dispatch.result import Dispatch, Exchange, Powers, Redispatch
+from quickflex_core.dispatch.transmission import Buses, Transmission
+from quickflex_core.dispatch.violations import demands_of, violations_before_redispatch
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.region.split import AtInfeeds, Split
 
 
 class Dispatcher:
     """The least-cost dispatch of a transmission grid, interval after interval.
 
-    `connections` gives each DSO's row of `grid.buses`. Slack is a last resort, unless
-    `slack_per_mwh` gives it a price at which it competes with the generators.
+    `connections` gives each DSO's row of `grid.buses`, or a row for each of its infeeds. Slack is a
+    last resort, unless `slack_per_mwh` gives it a price at which it competes with the generators.
     """
 
     def __init__(
         self,
         grid: Grid,
         formulation: str = "ac",
-        connections: Mapping[str, int] | None = None,
+        connections: Mapping[str, Buses] | None = None,
         *,
         step_minutes: float = 15.0,
         slack_per_mwh: float | None = None,
@@ -70,24 +71,31 @@ class Dispatcher:
         delivered: Powers,
         conditions: Conditions | None = None,
         previous: Powers | None = None,
+        *,
+        splits: Mapping[str, Split] | None = None,
     ) -> Redispatch:
         """Balance the grid again, with what each DSO delivered and under the actual conditions.
 
-        The conditions default to the schedule's. `previous` is what `solve` was given.
+        The conditions default to the schedule's. `previous` is what `solve` was given. `splits`
+        say what each infeed delivered; without one, a DSO's infeeds share its shortfall equally.
         """
         started = time.perf_counter()
         self._check_names("delivered exchange", delivered)
         conditions = conditions or scheduled.conditions
+        splits = splits or {}
         exchanges = {
-            name: replace(scheduled.exchanges[name], p_mw=float(p_mw), q_mvar=float(q_mvar))
-            for name, (p_mw, q_mvar) in delivered.items()
+            name: _as_delivered(scheduled.exchanges[name], *point, splits.get(name))
+            for name, point in delivered.items()
         }
         actual = replace(scheduled, exchanges=exchanges, conditions=conditions)
         if not scheduled.slack and self._is_as_scheduled(scheduled, actual):
             return Redispatch(dispatch=actual, cost_per_h=0.0, moved_mw=0.0, violations=())
         # The later steps stay in, or a generator that is ramping for them would be called back.
         steps = [actual, *scheduled.plan]
-        held = {name: [_held(step, name) for step in steps] for name in delivered}
+        held = {
+            name: [_held(step.exchanges[name], splits.get(name)) for step in steps]
+            for name in delivered
+        }
         model = self._model("redispatch", held, len(steps))
         model.hold_near(scheduled.generators)
         dispatch = _committed(model.solve(held, [s.conditions for s in steps], previous), started)
@@ -125,9 +133,9 @@ class Dispatcher:
 
     def _is_as_scheduled(self, scheduled: Dispatch, actual: Dispatch) -> bool:
         def powers(dispatch: Dispatch) -> Any:
-            exchanges = (dispatch.exchanges[name] for name in self._connections)
+            demands = (each[1:] for each in demands_of(dispatch, self._connections))
             columns = (getattr(dispatch.conditions, name) for name in POWER_FIELDS)
-            return np.concatenate([*([e.p_mw, e.q_mvar] for e in exchanges), *columns])
+            return np.concatenate([*demands, *columns])
 
         costs = self.grid.elements.costs_with
         if costs(scheduled.conditions.cost_per_mwh) != costs(actual.conditions.cost_per_mwh):
@@ -140,9 +148,18 @@ def _for_steps(given: Any, steps: int) -> list[Any]:
     return list(given[:steps]) if isinstance(given, Sequence) else [given] * steps
 
 
-def _held(dispatch: Dispatch, name: str) -> Offer:
-    exchange = dispatch.exchanges[name]
-    return Offer.fixed(exchange.p_mw, exchange.q_mvar, exchange.cost_per_h)
+def _as_delivered(planned: Exchange, p_mw: float, q_mvar: float, split: Split | None) -> Exchange:
+    infeeds: AtInfeeds = planned.infeeds
+    if infeeds:
+        infeeds = (split or Split.at(infeeds)).infeeds_at(p_mw, q_mvar)
+    return replace(planned, p_mw=float(p_mw), q_mvar=float(q_mvar), infeeds=infeeds)
+
+
+def _held(exchange: Exchange, split: Split | None) -> Offer:
+    """The DSO's resources stay where they are, but what flows through its grid does not."""
+    if exchange.infeeds:
+        split = split.moved_to(exchange.infeeds) if split else Split.at(exchange.infeeds)
+    return Offer.fixed(exchange.p_mw, exchange.q_mvar, exchange.cost_per_h, split)
 
 
 def _committed(steps: list[Dispatch], started: float) -> Dispatch:

@@ -10,6 +10,7 @@ import numpy as np
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
 from quickflex_core.region.result import Price
+from quickflex_core.region.split import Split
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -102,19 +103,23 @@ class Offer:
 
     With `pieces`, which are such polygons too, the TSO chooses a point of any of them instead.
     With `storage`, the TSO pays `storage.idle_price` and the storage's cost, or `price` if more.
+    A DSO at several buses needs a `split`.
     """
 
     vertices: Floats
     pieces: Sequence[Floats] | None = None
     price: Price | None = None
     storage: StorageOffer | None = None
+    split: Split | None = None
 
     @classmethod
-    def fixed(cls, p_mw: float, q_mvar: float, cost_per_h: float = 0.0) -> Offer:
+    def fixed(
+        cls, p_mw: float, q_mvar: float, cost_per_h: float = 0.0, split: Split | None = None
+    ) -> Offer:
         """An exchange that the TSO cannot move."""
         planes = np.array([[0.0, 0.0, cost_per_h]])
         price = Price(p_mw=p_mw, q_mvar=q_mvar, cost_per_h=cost_per_h, planes=planes)
-        return cls(vertices=np.array([[p_mw, q_mvar]], dtype=float), price=price)
+        return cls(vertices=np.array([[p_mw, q_mvar]], dtype=float), price=price, split=split)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "vertices", _checked(self.vertices, self.price))

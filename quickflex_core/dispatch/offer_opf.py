@@ -20,8 +20,9 @@ from quickflex_core.dispatch.group_model import (
     group_parameters,
     grown_rooms,
 )
+from quickflex_core.dispatch.connection import Connection
 from quickflex_core.dispatch.offer import Offer, StorageOffer
-from quickflex_core.dispatch.opf import Opf, Outcome, exchange_at
+from quickflex_core.dispatch.opf import Opf, Outcome
 from quickflex_core.dispatch.result import Dispatch, Powers
 from quickflex_core.dispatch.storage_model import (
     build_storage,
@@ -29,7 +30,7 @@ from quickflex_core.dispatch.storage_model import (
     size_of,
     storage_parameters,
 )
-from quickflex_core.dispatch.transmission import Transmission
+from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region.result import Price
 
@@ -126,18 +127,22 @@ class OfferOpf:
     def __init__(
         self,
         transmission: Transmission,
-        connections: Mapping[str, int],
+        connections: Mapping[str, Buses],
         capacity: Capacity,
         step_minutes: float,
         slack_per_mwh: float | None,
     ) -> None:
-        self.capacity, self._connections = capacity, connections
+        self.capacity = capacity
         self._transmission, self._step_h = transmission, step_minutes / 60
         opf = self._opf = Opf(transmission, step_minutes, slack_per_mwh)
         self._dsos: dict[str, list[pyo.Block]] = {name: [] for name in connections}
+        self._connections: list[dict[str, Connection]] = []  # for each step
         for _ in range(capacity.steps):
-            points = [(bus, self._add_dso(name)) for name, bus in connections.items()]
-            opf.add_step((bus, point.p_mw, point.q_mvar) for bus, point in points)
+            joined = {name: self._add_dso(name, buses) for name, buses in connections.items()}
+            step = opf.add_step(demand for each in joined.values() for demand in each.demands)
+            for each in joined.values():
+                each.tie(step)
+            self._connections.append(joined)
         blocks = [dso for dsos in self._dsos.values() for dso in dsos]
         charge_per_h = sum(dso.charge_per_h for dso in blocks) + self._charge_for_moving()
         cost_per_h = sum(dso.cost_per_h for dso in blocks)
@@ -155,8 +160,8 @@ class OfferOpf:
             if rooms
         }
 
-    def _add_dso(self, name: str) -> pyo.Block:
-        """Add the DSO's next step. Returns the point that it exchanges."""
+    def _add_dso(self, name: str, buses: Buses) -> Connection:
+        """Add the DSO's next step."""
         dso, typical_per_mwh = self._opf.add_block(), self._transmission.typical_per_mwh
         dso.room = self.capacity.later if self._dsos[name] else self.capacity.first
         point = dso.priced = pyo.Block()
@@ -189,7 +194,7 @@ class OfferOpf:
         powers = [point.p_mw, point.q_mvar, storage_mw, dso.priced.p_mw, dso.priced.q_mvar]
         dso.powers = pyo.Expression(range(len(powers)), initialize=dict(enumerate(powers)))
         self._dsos[name].append(dso)
-        return point
+        return Connection(self._transmission, dso, buses, point.p_mw, point.q_mvar)
 
     def _charge_for_moving(self) -> Any:
         """A tie-break that keeps generators of equal cost near their schedule, if there is one."""
@@ -215,9 +220,12 @@ class OfferOpf:
         opf.set_conditions(conditions, previous)
         choices: dict[int, Choice] = {}  # by the place of the point's P among the powers
         for row, (name, dsos) in enumerate(self._dsos.items()):
-            spare = Offer(vertices=offers[name][-1].offered_pieces[0][: self.capacity.later.edges])
+            last = offers[name][-1]
+            corners = last.offered_pieces[0][: self.capacity.later.edges]
+            spare = Offer(vertices=corners, split=last.split)
             for step, dso in enumerate(dsos):
                 offer = offers[name][step] if step < steps else spare
+                opf.set(dso, self._connections[step][name].parameters(name, offer.split))
                 made = self._set_offer(dso, offer, first=step == 0, last=step == steps - 1)
                 if name in self._levels:
                     self._set_groups(dso, _storage_of(offer), self.capacity.groups[name])
@@ -233,12 +241,13 @@ class OfferOpf:
         dispatches = []
         for step, dispatch in enumerate(opf.read(outcome)):
             exchanges = {
-                name: exchange_at(
+                name: each.exchange(
                     dispatch,
-                    bus,
-                    **_terms(offers[name][step], powers[dso, step], levels[name][step : step + 2]),
+                    opf.compiled,
+                    outcome,
+                    _terms(offers[name][step], powers[dso, step], levels[name][step : step + 2]),
                 )
-                for dso, (name, bus) in enumerate(self._connections.items())
+                for dso, (name, each) in enumerate(self._connections[step].items())
             }
             dispatches.append(replace(dispatch, exchanges=exchanges))
         return dispatches

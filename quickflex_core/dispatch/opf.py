@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.dispatch.ramps import apply_ramps, ramped_rows
-from quickflex_core.dispatch.result import Dispatch, Exchange, Powers
+from quickflex_core.dispatch.result import Dispatch, Powers
 from quickflex_core.dispatch.solver import RetryingSolver
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
@@ -177,12 +177,6 @@ class Opf:
                 "own limits, a branch's, or those inside a feeder contradict each other"
             )
         raise SolveError(f"{name}: the dispatch failed from every start ({solution.status})")
-
-
-def exchange_at(dispatch: Dispatch, bus: int, **terms: Any) -> Exchange:
-    """A DSO's set point, with the voltage and the price at its bus."""
-    vm_pu, price_per_mwh = float(dispatch.vm_pu[bus]), float(dispatch.price_per_mwh[bus])
-    return Exchange(vm_pu=vm_pu, price_per_mwh=price_per_mwh, **terms)
 
 
 class _StepReader:

@@ -10,6 +10,7 @@ from quickflex_core.arrays import Floats
 from quickflex_core.devices.control import Positions
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region.result import Setpoints
+from quickflex_core.region.split import AtInfeeds
 
 Powers = Mapping[str, tuple[float, float]]  # a name: (p_mw, q_mvar)
 
@@ -24,9 +25,10 @@ class Exchange:
     cost_per_h: float  # the DSO's own cost there, as its price promised; 0 without a price
     vm_pu: float  # at its transmission bus; 1 in a DC dispatch
     price_per_mwh: float  # the nodal price at that bus
-    levels: Sequence[float] | None = (
-        None  # of the offer's groups at the interval's end, if it has any
-    )
+    # Of the offer's groups at the interval's end, if it has any.
+    levels: Sequence[float] | None = None
+    # At several buses, `vm_pu` and the price are means, and this has each one's power and voltage.
+    infeeds: AtInfeeds = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

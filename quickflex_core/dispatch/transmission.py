@@ -18,6 +18,9 @@ from quickflex_core.formulations.network import VM_FLOOR_PU
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 
+# A DSO's row of the grid's buses, or a row for each of its infeeds by id.
+Buses = int | Mapping[str, int]
+
 NETWORKS = {"ac": ac, "dc": dc}
 _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _UNLIMITED_PU = 1e5
@@ -60,15 +63,21 @@ class Transmission:
         self.typical_per_mwh = float(np.median(prices))
         self.dearest_per_mwh = float(prices.max())
 
-    def checked_buses(self, connections: Mapping[str, int]) -> dict[str, int]:
+    def checked_buses(self, connections: Mapping[str, Buses]) -> dict[str, Buses]:
         """The DSOs' connections, each of which must be a row of the grid's buses."""
-        for name, bus in connections.items():
+
+        def checked(name: str, bus: Any) -> Any:
+            if isinstance(bus, Mapping) and bus:
+                rows = {infeed: checked(name, each) for infeed, each in bus.items()}
+                return rows if len(rows) > 1 else next(iter(rows.values()))
             if bus not in range(len(self.grid.buses)):
                 raise InputError(
                     f"DSO {name!r}: {bus!r} is no row of the buses of {self.grid.name}; "
                     "grid.node_of_bus gives the row of each bus in the file"
                 )
-        return {name: int(bus) for name, bus in connections.items()}
+            return int(bus)
+
+        return {name: checked(name, bus) for name, bus in connections.items()}
 
     def _bounded(self, conditions: Conditions) -> Conditions:
         most = _UNLIMITED_PU * self.grid.base_mva

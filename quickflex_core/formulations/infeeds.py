@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,17 @@ def constraint_infeed_voltages(model: pyo.Block, grid: Grid) -> None:
             f"{grid.name}: {listing(joined)} feed the same grid, so their angles set the flows, "
             "and this formulation has no variable `va` for each bus. Use the formulation 'ac'."
         )
+
+
+def follow_infeed_voltages(
+    model: pyo.Block, grid: Grid, voltages: Sequence[tuple[Any, Any]]
+) -> None:
+    """Give a built feeder's further infeeds these squared magnitudes and angles, first to last."""
+    buses = grid.infeed_buses
+    for k, (w, va) in enumerate(voltages[1:], 1):
+        model.infeed_voltage[k] = model.w[buses[k]] - w == 0
+        if has_angles(model, grid):
+            model.infeed_angle[k] = model.va[buses[k]] - model.va[grid.pcc] == va - voltages[0][1]
 
 
 def has_angles(model: pyo.Block, grid: Grid) -> bool:

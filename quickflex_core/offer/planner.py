@@ -121,4 +121,5 @@ def scaled(region: Region, copies: int) -> Region:
         area=copies**2 * region.area,
         area_bound=copies**2 * region.area_bound,
         price=price,
+        split=region.split and region.split.scaled(copies),
     )

@@ -18,6 +18,7 @@ from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, WARM_MU
 # Weights on (the distance, the storage's distance, the cost). Each stage starts from the one
 # before and gives the distance more say, which is kinder to the solver than one extreme weighting.
 _STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e6, 1.0, 3e-4))
+_POLISH = (1e6, 3e2, 1e-1)
 _COST_BLIND = (1e2, 1e-3, 1e-5)
 # The pull toward a far target is capped at this, to stay within the solver's tolerances.
 _STRONGEST_PULL = 100.0
@@ -106,6 +107,35 @@ def _descend(
             # The pull toward the target drowned the cost: now find the cheapest way to this point.
             aim, distance_mva = np.array([best.p_mw, best.q_mvar]), 0.0
         states, mu = solved.states[solved.ok], WARM_MU
+    if best is not None and interval.problem.infeeds and solved.ok.any():
+        return _polished(interval, target, storage_mw, solved, slack_mva, best)
+    return best
+
+
+def _polished(
+    interval: Interval,
+    target: Floats,
+    storage_mw: float | None,
+    solved: Solved,
+    slack_mva: float,
+    best: Disaggregation,
+) -> Disaggregation:
+    """The same point, with more weight on the cost.
+
+    At a low weight the solver stays a little inside each bound, and over the hundreds of resources
+    of a grid with several infeeds, that can cost as much as coordination saves.
+    """
+    aim = point = np.array([best.p_mw, best.q_mvar])
+    for _ in range(2):
+        states = solved.states[solved.ok]
+        wanted = _goal(interval, aim, storage_mw, _POLISH, 0.0).repeat(len(states), 0)
+        solved = interval.solve(wanted, states, WARM_MU, insist=False)
+        if not solved.ok.any():
+            break
+        other = _choose(interval, target, solved, slack_mva)
+        if other.shortfall_mva < best.shortfall_mva + interval.resolution_mva / 2:
+            return other
+        aim = aim + point - [other.p_mw, other.q_mvar]  # as far beyond as the cost held it back
     return best
 
 
@@ -132,6 +162,8 @@ def _choose(interval: Interval, target: Floats, solved: Solved, slack_mva: float
     """The cheapest of the nearest."""
     points, states = solved.points[solved.ok], solved.states[solved.ok]
     shortfalls, costs = np.hypot(*(points - target).T), interval.costs_per_h(states)
+    if infeeds := interval.problem.infeeds:
+        costs += infeeds.off_plan_per_h(states, interval.setting.parameters)
     positions = states[:, interval.problem.control_slots]
     is_alike = (positions[:, None] == positions).all(axis=2)
     least_there = np.where(is_alike, shortfalls, np.inf).min(axis=1)
@@ -145,6 +177,7 @@ def describe(
     interval: Interval, point: Floats, state: Floats, shortfall_mva: float = 0.0
 ) -> Disaggregation:
     """A solved point as a result."""
+    infeeds = interval.problem.infeeds
     return Disaggregation(
         p_mw=float(point[0]),
         q_mvar=float(point[1]),
@@ -152,4 +185,5 @@ def describe(
         cost_per_h=float(interval.costs_per_h(state[None])[0]),
         setpoints=interval.problem.setpoints(state[None])[0],
         positions=interval.problem.positions(state[None])[0],
+        infeeds=infeeds.by_id(state) if infeeds else {},
     )

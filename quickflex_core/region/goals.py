@@ -6,7 +6,8 @@ With x the PCC's [p_mw, q_mvar], a goal is a row of numbers that asks for the le
                +  storage_stiffness * (storage_mw - storage_target)^2 / 2
                +  plan_stiffness * sum of plan_weight * (p_mw - planned_p_mw)^2 / 2 over the stores
 
-in MVA. Only parameters differ between goals, so the model is compiled once.
+in MVA. With several infeeds, their distances from a plan may add to `cost_per_h`. Only
+parameters differ between goals, so the model is compiled once.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import pyomo.environ as pyo
 from quickflex_core.arrays import Floats
 from quickflex_core.devices.storage import variable_total_power
 from quickflex_core.grid.model import Grid
+from quickflex_core.region.infeeds import expression_off_plan
 
 SLOPE = slice(0, 2)
 STIFFNESS = slice(2, 5)  # pp, pq, qq
@@ -36,7 +38,7 @@ def add_objective(model: pyo.ConcreteModel, grid: Grid) -> None:
     p, q = base * model.p_pcc - goal[TARGET][0], base * model.q_pcc - goal[TARGET][1]
     pp, pq, qq = goal[STIFFNESS]
     total = goal[SLOPE][0] * p + goal[SLOPE][1] * q + (pp * p**2 + 2 * pq * p * q + qq * q**2) / 2
-    total += goal[COST_WEIGHT] * model.cost_per_h
+    total += goal[COST_WEIGHT] * (model.cost_per_h + expression_off_plan(model, grid))
     stores = grid.elements.flexible_storage
     if (p_storage := variable_total_power(model, stores)) is not None:
         total += goal[STORAGE_STIFFNESS] * (base * p_storage - goal[STORAGE_TARGET]) ** 2 / 2

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -113,6 +113,14 @@ class Interval:
         other.reach, other.movable = np.array([positions, positions]), self.movable[:0]
         other.solves = other.ipopt_retries = other.failures = 0
         other._is_pinned = True
+        return other
+
+    def steered(self, plan: Mapping[str, Sequence[float]], size_mva: float) -> Interval:
+        """The same interval, in which it costs to be off each infeed's planned (p_mw, q_mvar)."""
+        assert self.problem.infeeds is not None
+        other, parameters = copy.copy(self), self.setting.parameters.copy()
+        self.problem.infeeds.set_plan(parameters, plan, self.top_price_per_mwh, size_mva)
+        other.setting = self.problem.solver.setting(parameters)
         return other
 
     def count_work_of(self, pinned: Interval) -> None:

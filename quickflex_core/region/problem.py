@@ -13,8 +13,10 @@ from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, formulation_name, traits_of
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.infeeds import split_ids
 from quickflex_core.grid.model import Grid
 from quickflex_core.region import goals
+from quickflex_core.region.infeeds import InfeedPowers
 from quickflex_core.region.lazy import LazyList
 from quickflex_core.region.limits import limit_names
 from quickflex_core.region.result import Setpoints
@@ -65,6 +67,9 @@ class RegionProblem:
         self.q_per_p = grid.elements.q_per_p[grid.elements.resources]
         self.marginal_costs = grid.elements.marginal_costs()
         self.cost_at = compiled.evaluator([model.exact_cost_per_h])
+        self.infeeds = None
+        if split_ids(self.grid):
+            self.infeeds = InfeedPowers(self.grid, model, compiled, self.position)
         if grid.controls:
             self.objective_at = compiled.evaluator([model.objective.expr])
 

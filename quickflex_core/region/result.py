@@ -12,6 +12,7 @@ from quickflex_core.arrays import Floats
 from quickflex_core.devices.control import Positions
 from quickflex_core.geometry.polygon import halfplanes, union_area
 from quickflex_core.region.picture import region_svg
+from quickflex_core.region.split import Split
 
 Setpoints = Mapping[str, Sequence[float]]  # a resource's id: (p_mw, q_mvar)
 Status = Literal["ok", "deadline", "inexact", "infeasible", "failed"]
@@ -71,6 +72,7 @@ class Region:
     # Convex polygons, segments or points, which may overlap. Each can be delivered.
     pieces: Sequence[Floats] | None = field(default=None, repr=False)
     price: Price | None = None
+    split: Split | None = field(default=None, repr=False)  # of a sum of several infeeds
     fallbacks: int = 0  # the solves that Newton steps could not settle, and IPOPT took
     message: str = ""
     history: Sequence[Step] = field(default=(), repr=False)
@@ -107,6 +109,8 @@ class Region:
             values["pieces"] = [piece.tolist() for piece in self.offered_pieces]
         if self.price is not None:
             values["price"] = self.price.to_dict()
+        if self.split is not None:
+            values |= self.split.to_dict()
         if setpoints:
             values["setpoints"] = list(self.setpoints)
             values["positions"] = list(self.positions)
@@ -130,7 +134,9 @@ class Disaggregation:
     cost_per_h: float
     setpoints: Setpoints
     positions: Positions = field(default_factory=dict)
+    # Where the exchange is a sum: each infeed's (p_mw, q_mvar), by its id.
+    infeeds: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON values."""
-        return dict(vars(self))
+        return {key: x for key, x in vars(self).items() if x or key != "infeeds"}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from quickflex_core.region.conflicts import diagnose
 from quickflex_core.region.disaggregation import describe, nearer, nearest_point, step_slack_mva
 from quickflex_core.region.firm.pieces import FirmStart, firm_region
 from quickflex_core.region.hull.search import HullSearch, Stopping, WarmStart
+from quickflex_core.region.infeeds import check_plan
 from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.kernels import load_kernels
 from quickflex_core.region.multistart.starts import Multistart
@@ -148,7 +150,10 @@ class RegionTracker:
                 price_states = answers.states
         firm_start = firm.next_start if firm else FirmStart()
         self._memory = _Memory(search.next_start(), firm_start, price_states, boundary)
-        area = polygon.area(hull.points)
+        area, split = polygon.area(hull.points), None
+        if infeeds := self.problem.infeeds:
+            own = None if price_states is None else price_states[0]
+            split = infeeds.fit(interval.conditions, boundary.states, own)
         return Region(
             status="ok" if not shortfall else "deadline" if interval.is_late else "inexact",
             message=shortfall or (firm.remark if firm else ""),
@@ -164,6 +169,7 @@ class RegionTracker:
             firm=firm.pieces[0] if firm else None,
             pieces=firm.pieces if firm else None,
             price=price,
+            split=split,
             history=search.history,
         )
 
@@ -174,17 +180,22 @@ class RegionTracker:
         conditions: Conditions | None = None,
         *,
         storage_mw: float | None = None,
+        infeeds: Mapping[str, Sequence[float]] | None = None,
     ) -> Disaggregation:
         """The cheapest resource set points that give this exchange, or the nearest reachable one.
 
-        Conditions default to the last update's. `storage_mw` asks for a total charging power, as
-        far as the exchange allows.
+        Conditions default to the last update's. `storage_mw` asks for a total charging power, and
+        `infeeds` for each infeed's (p_mw, q_mvar), as far as the exchange allows.
         """
         if not all(map(math.isfinite, (p_mw, q_mvar, storage_mw or 0.0))):
             raise InputError(f"a set point must be finite, not P = {p_mw}, Q = {q_mvar}")
         conditions = conditions or self._conditions
         interval, target = Interval(self.problem, conditions), np.array([p_mw, q_mvar], dtype=float)
         result, known = None, self._memory.boundary
+        if infeeds:
+            check_plan(self.problem.grid, infeeds)
+            extent = np.ptp(known.points, axis=0) if known else np.zeros(2)
+            interval = interval.steered(infeeds, float(np.hypot(*extent)) or interval.unit_mva)
         if known is not None:
             result = nearest_point(interval, target, known, storage_mw)
         is_probed = known is not None and self._firm and conditions is self._conditions

@@ -52,6 +52,9 @@ def disaggregate(
         terminal.print_table(("resource", "P (MW)", "Q (Mvar)"), setpoints, title=title)
         if result.positions:
             terminal.print_table(("control", "position"), result.positions.items())
+        if result.infeeds:
+            powers = [(name, *power) for name, power in result.infeeds.items()]
+            terminal.print_table(("infeed", "P (MW)", "Q (Mvar)"), powers)
         show = terminal.format_cell
         rows = [
             ("asked", f"{show(p_mw)} MW, {show(q_mvar)} Mvar"),

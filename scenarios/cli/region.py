@@ -108,6 +108,18 @@ def _print_region(result: Region, name: str) -> None:
         zip(*result.vertices.T.tolist(), *columns.values(), strict=True),
         title="Vertices (positive into the grid)",
     )
+    if split := result.split:
+        terminal.print_table(
+            ("infeed", "share of P", "share of Q", "largest error (MVA)"),
+            zip(
+                split.ids,
+                split.shares[:, 0].real.tolist(),
+                split.shares[:, 1].imag.tolist(),
+                split.error_mva.tolist(),
+                strict=True,
+            ),
+            title="How a change of the sum is split",
+        )
     low, high = result.vertices.min(axis=0), result.vertices.max(axis=0)
     shape = {1: ": a point", 2: ": a segment"}.get(len(result.vertices), "")
     bound = f", of at most {result.area_bound:.6g}" if result.area_bound < 1e300 else ""

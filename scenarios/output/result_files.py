@@ -24,7 +24,7 @@ CHUNK_ROWS = 20_000
 _TEXT_COLUMNS = (
     *("dso", "generator", "storage", "control", "status", "fallback", "kind", "detail", "message"),
     *("case", "mode", "formulation", "region", "central_case", "uncoordinated_case"),
-    "tariff_case",
+    *("tariff_case", "infeed"),
 )
 
 

@@ -30,8 +30,8 @@ class RunResults:
         self.summary: dict[str, Any] = files.summary
 
     def __repr__(self) -> str:
-        tables = "intervals, system, generators, storage, positions, phases, events, regions"
-        return f"<results in {self._files.path}: summary, {tables}, setpoints>"
+        tables = "intervals, system, generators, storage, positions, phases, infeeds, events"
+        return f"<results in {self._files.path}: summary, {tables}, regions, setpoints>"
 
     @cached_property
     def intervals(self) -> pd.DataFrame:
@@ -62,6 +62,11 @@ class RunResults:
     def phases(self) -> pd.DataFrame:
         """A row for each interval and phase of a DSO with an OpenDSS feeder."""
         return self._files.table("phases.csv")
+
+    @cached_property
+    def infeeds(self) -> pd.DataFrame:
+        """A row for each interval and infeed of a DSO that has several."""
+        return self._files.table("infeeds.csv")
 
     @cached_property
     def events(self) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from quickflex_core.errors import InputError, SolveError
 from quickflex_core.forecast.model import Forecast
 from quickflex_core.forecast.reading import forecast_for
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.infeeds import check_connections, split_ids
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.load import load_grid
 from quickflex_core.io.prepare import prepare_grid
@@ -147,7 +148,13 @@ def open_dso(scenario: Scenario, table: DsoTable, rules: int = RULES) -> DsoPart
                 "was wrong. From the resume on, every slack balances."
             )
             grid = replace(grid, notices=(*grid.notices, notice))
+        check_connections(grid, table.bus)
         source, notices = _open_source(table.name, grid, table, scenario.time)
+    if (ids := split_ids(grid)) and isinstance(table.bus, str):
+        notices += (
+            f"All {len(ids)} infeeds are at bus {table.bus}. To give each its own, "
+            f'write bus = {{ "{ids[0]}" = ..., "{ids[1]}" = ... }}.',
+        )
     return DsoParty(scenario, grid, source, notices, table)
 
 

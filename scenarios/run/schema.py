@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from datetime import UTC, datetime, timedelta
+from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -157,12 +158,24 @@ class DsoTable(Outlook, OfferOptions, GridOptions):
 
     name: str = Field(min_length=1, max_length=100)
     grid: Source
-    bus: str  # the transmission bus, numbered or named as in its file
+    # The transmission bus, numbered or named as in its file; or one for each infeed, by its id.
+    bus: str | dict[str, str]
     voltage: Literal["held", "follows"] = "held"
     # For mode = "tariff": by default, the nodal price.
     tariff_per_mwh: Day = ()
     # HOST:PORT of a mosaik simulator that runs this DSO on another machine.
     connect: str | None = None
+
+    @field_validator("bus", mode="before")
+    @classmethod
+    def _one_or_a_table(cls, bus: Any) -> Any:
+        each = list(bus.values()) if isinstance(bus, dict) else [bus]
+        if not each or any(isinstance(x, bool) or not isinstance(x, str | Real) for x in each):
+            raise ValueError(
+                'give a bus, or one for each infeed as in { "ext_grid:0" = 4, "ext_grid:1" = 5 }, '
+                f"not {repr(bus)[:80]}"
+            )
+        return bus
 
     @field_validator("connect")
     @classmethod

@@ -14,6 +14,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.reading import read_forecast
 from quickflex_core.formulations import default_formulation, fitting_formulations
+from quickflex_core.grid.infeeds import split_ids
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.grid.placement import find_bus
@@ -54,7 +55,7 @@ formulation = "ac"  # or "dc"
 name = {name}
 grid = {grid}
 bus = {bus}  # the transmission bus, numbered as in its file
-forecast = {forecast}
+{each_bus}forecast = {forecast}
 {given}
 {suggestions}
 """
@@ -118,8 +119,10 @@ def write_starter(
     far_bus = toml_value(_label(grid, max(grid.node_of_bus.values(), default=grid.pcc)))
     own = {"controls": _about_controls(grid), "formulation": _about_formulations(grid)}
     lines = [line.format(bus=far_bus, **own) for line in _SUGGESTIONS]
+    each_bus = dict.fromkeys(split_ids(grid), values["bus"])
     text = _TEMPLATE.format(
         **{key: toml_value(value) for key, value in values.items()},
+        each_bus=f"# bus = {toml_value(each_bus)}  # or one for each infeed\n" if each_bus else "",
         unless_storage="" if len(grid.elements.flexible_storage) else "# ",
         daily=_DAILY_LOAD * has_loads + _DAILY_COST.get(tso, ""),
         given="".join(f"{key} = {toml_value(value)}\n" for key, value in keys.items()),
@@ -139,7 +142,7 @@ def _with_a_resource(
     checked = validated(options, GridOptions, "grid options")
     grid, notices = prepare_grid(source, checked), []
     demand_mw = grid.elements.p_mw[grid.elements.kind == "load"].sum()
-    free_buses = int((~grid.buses.auxiliary).sum()) - 1
+    free_buses = int((~grid.buses.auxiliary).sum()) - len(grid.infeed_buses)
     if not len(grid.elements.resources) and demand_mw > 0 and free_buses:
         placed = {"generators": min(3, free_buses), "generator_share": 1.0}
         checked = validated(placed | dict(options), GridOptions, "grid options")

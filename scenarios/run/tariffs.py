@@ -28,10 +28,14 @@ def with_tariffs(tso: TsoParty, dsos: Mapping[str, DsoParty]) -> dict[str, DsoPa
         own = given[name](interval) if name in given else None
         return replace(dsos[name].source.forecast(interval, interval), tariff_per_mwh=own)
 
+    def rows_of(name: str) -> list[int]:
+        buses = find_bus(tso.grid, dsos[name].table.bus, name)
+        return list(buses.values()) if isinstance(buses, Mapping) else [buses]
+
     customers = {
         name: Customer(
             grid=dso.grid,
-            buses=[find_bus(tso.grid, dso.table.bus, name)],
+            buses=rows_of(name),
             copies=dso.table.copies,
             forecast=partial(forecast, name),
         )

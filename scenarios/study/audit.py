@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,9 @@ from quickflex_core.devices.control import Positions
 from quickflex_core.dispatch import Dispatcher, Offer
 from quickflex_core.errors import SolveError
 from quickflex_core.geometry import polygon
+from quickflex_core.grid.infeeds import at_bus_voltages
 from quickflex_core.offer.options import OfferOptions
+from quickflex_core.region.split import AtInfeeds, Split, powers_in, voltages_in, with_powers
 from quickflex_scenarios.output.result_files import ResultFiles, offered_pieces
 from quickflex_scenarios.run.participants import DsoParty, open_dso, open_tso
 from quickflex_scenarios.run.schema import Scenario
@@ -48,25 +49,37 @@ def audit_run(scenario: Scenario, folder: Path) -> dict[str, float]:
     regions = files.lines("regions.jsonl")
     energies = _by_interval(files.table("storage.csv"), "storage", "energy_mwh")
     positions = _by_interval(files.table("positions.csv"), "control", "position")
-    for interval, (_, present) in enumerate(rows.groupby("time")):
+    planned, measured = _at_infeeds(files.table("infeeds.csv"))
+    for interval, (time, present) in enumerate(rows.groupby("time")):
         by_name = {row.dso: row for row in present.itertuples()}
+        plans, readings = planned[time], measured[time]
         if scenario.mode == "coordinated":
             published = {line["dso"]: line for _, line in (next(regions) for _ in dsos)}
             for dso in dsos:
                 sums.update(dso.compare(interval, published[dso.name]))
         broken = [dso for dso in dsos if by_name[dso.name].violations]
-        remedies = {dso.name: dso.remedy(interval, by_name[dso.name]) for dso in broken}
+        remedies = {
+            dso.name: dso.remedy(interval, by_name[dso.name], plans[dso.name], readings[dso.name])
+            for dso in broken
+        }
         mended = {name: each for name, each in remedies.items() if each.p_mw is not None}
         if mended:
             try:
-                cost_per_h = tso.remedy_cost_per_h(interval, by_name, mended)
+                cost_per_h = tso.remedy_cost_per_h(
+                    interval,
+                    by_name,
+                    mended,
+                    plans | {name: x for name, x in readings.items() if x},
+                )
                 sums["remedy_cost"] += cost_per_h * scenario.time.step_minutes / 60
             except SolveError:
                 mended = {}
         sums["unmended"] += len(broken) - len(mended)
         for dso in dsos:
             row = by_name[dso.name]
-            dso.observe(row, energies[row.time, row.dso], positions[row.time, row.dso])
+            dso.observe(
+                row, energies[row.time, row.dso], positions[row.time, row.dso], readings[row.dso]
+            )
     return dict(sums)
 
 
@@ -76,6 +89,17 @@ def _by_interval(table: pd.DataFrame, key: str, value: str) -> dict[Any, dict[st
     for time, dso, name, each in table[["time", "dso", key, value]].itertuples(index=False):
         found[time, dso][name] = each
     return found
+
+
+def _at_infeeds(table: pd.DataFrame) -> tuple[dict[Any, dict[str, Any]], ...]:
+    """What was planned and what was measured, each by time, DSO and infeed."""
+    planned: dict[Any, Any] = defaultdict(lambda: defaultdict(dict))
+    measured: dict[Any, Any] = defaultdict(lambda: defaultdict(dict))
+    for row in table.dropna(subset="p_set_mw").itertuples():
+        planned[row.time][row.dso][row.infeed] = {"p_mw": row.p_set_mw, "q_mvar": row.q_set_mvar}
+    for cells in table.dropna(subset="p_mw").to_dict("records"):
+        measured[cells["time"]][cells["dso"]][cells["infeed"]] = cells
+    return planned, measured
 
 
 class _ExactDso:
@@ -101,25 +125,28 @@ class _ExactDso:
             "missed_area": max(exact.area - shared, 0.0),
         }
 
-    def remedy(self, interval: int, row: Any) -> Delivery:
+    def remedy(self, interval: int, row: Any, plan: AtInfeeds, readings: AtInfeeds) -> Delivery:
         """As near to the set point as the feeder's limits allow."""
         actual = self._party.actual(interval)
         if self._follows and not math.isnan(row.vm_pcc_pu):
-            actual = replace(actual, vm_pcc_pu=row.vm_pcc_pu)
-        on_its_own = self._party.scenario.mode in ("uncoordinated", "tariff") or pd.notna(
-            row.fallback
-        )
+            actual = at_bus_voltages(self._party.grid, actual, row.vm_pcc_pu, voltages_in(readings))
+        is_alone = self._party.scenario.mode in ("uncoordinated", "tariff")
+        on_its_own = is_alone or pd.notna(row.fallback)
         return self._agent.deliver(
             None if on_its_own else (row.p_set_mw, row.q_set_mvar),
             actual,
             storage_mw=None if math.isnan(row.storage_mw) else row.storage_mw,
+            infeeds=powers_in(plan),
         )
 
-    def observe(self, row: Any, energy_mwh: Mapping[str, float], positions: Positions) -> None:
+    def observe(
+        self, row: Any, energy_mwh: Mapping[str, float], positions: Positions, readings: AtInfeeds
+    ) -> None:
         self._agent.observe(
             {name: total / self._party.table.copies for name, total in energy_mwh.items()},
             row.vm_pcc_pu if self._follows and not math.isnan(row.vm_pcc_pu) else None,
             positions,
+            voltages_in(readings),
         )
 
 
@@ -130,17 +157,26 @@ class _Tso:
         self._scenario, self._files = scenario, files
 
     def remedy_cost_per_h(
-        self, interval: int, rows: Mapping[str, Any], mended: Mapping[str, Delivery]
+        self,
+        interval: int,
+        rows: Mapping[str, Any],
+        mended: Mapping[str, Delivery],
+        infeeds: Mapping[str, AtInfeeds],
     ) -> float:
         """What the system pays on top, with these DSOs' remedies in place of their deliveries."""
         before = {name: _delivered(row) for name, row in rows.items()}
         after = before | {name: (x.p_mw or 0.0, x.q_mvar or 0.0) for name, x in mended.items()}
         own = sum(each.cost_per_h - rows[name].real_cost_per_h for name, each in mended.items())
-        return own + self._cost_per_h(interval, after) - self._cost_per_h(interval, before)
+        moved = {**infeeds, **{name: with_powers(x.infeeds) for name, x in mended.items()}}
+        own += self._cost_per_h(interval, after, moved)
+        return own - self._cost_per_h(interval, before, infeeds)
 
-    def _cost_per_h(self, interval: int, exchanges: Mapping[str, Point]) -> float:
+    def _cost_per_h(
+        self, interval: int, exchanges: Mapping[str, Point], infeeds: Mapping[str, AtInfeeds]
+    ) -> float:
         party, dispatcher = self._opened
-        offers = {name: Offer.fixed(*point) for name, point in exchanges.items()}
+        splits = {name: Split.at(each) for name, each in infeeds.items() if each}
+        offers = {name: Offer.fixed(*x, split=splits.get(name)) for name, x in exchanges.items()}
         previous = dict(self._outputs(interval - 1)) or None
         dispatch = dispatcher.solve(offers, party.actual(interval), previous)
         return dispatch.generation_cost_per_h + dispatch.penalty_per_h

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from quickflex_scenarios.output.report.infeeds import infeed_series
 from quickflex_scenarios.output.report.markup import (
     Html,
     counted,
@@ -65,6 +66,7 @@ def run_page(files: ResultFiles) -> str:
     parts = {
         "controls": control_series(files, timeline, controls),
         "phases": phase_series(files, timeline),
+        "infeeds": infeed_series(files, timeline),
     }
     for track in data["tracks"]:
         track |= {part: by_dso.get(track["name"], []) for part, by_dso in parts.items()}

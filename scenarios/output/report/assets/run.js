@@ -24,7 +24,22 @@ function phaseChart(title, column, phases) {
   return { title, unit: "pu", series };
 }
 
-function runCharts({ name, series: own, controls, phases }, system) {
+function infeedCharts(infeed) {
+  const chart = (letter, unit, planned, real) => ({
+    title: `${infeed.name}: ${letter}`,
+    unit,
+    series: [
+      { colour: SKY, width: 4, opacity: 0.7, label: "Planned by the TSO", values: planned },
+      { ...REAL, label: POINTS.real, values: real },
+    ],
+  });
+  return [
+    chart("P", "MW", infeed.p_set_mw, infeed.p_mw),
+    chart("Q", "Mvar", infeed.q_set_mvar, infeed.q_mvar),
+  ];
+}
+
+function runCharts({ name, series: own, controls, phases, infeeds }, system) {
   const costs = (series) => [
     { colour: SKY, width: 4, opacity: 0.7, label: "Promised", values: series.promised_cost_per_h },
     { ...REAL, label: "Real", values: series.real_cost_per_h },
@@ -33,6 +48,7 @@ function runCharts({ name, series: own, controls, phases }, system) {
   const second = { colour: ORANGE, dash: "5 3" };
   return {
     [`P and Q over time: ${name}`]: bandCharts(own),
+    [`At each infeed: ${name}`]: infeeds.flatMap(infeedCharts),
     [`Controls: ${name}`]: controls.map(positionChart),
     Costs: [
       { title: "The whole system", unit: "cost/h", series: costs(system) },
