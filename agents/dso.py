@@ -23,6 +23,7 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import at_bus_voltages, infeed_voltages
 from quickflex_core.grid.model import Grid
 from quickflex_core.offer.band import ErrorBand
+from quickflex_core.offer.likely_split import LikelySplit
 from quickflex_core.offer.options import OfferOptions
 from quickflex_core.offer.planner import OfferStep, Planner, scaled
 from quickflex_core.offer.storage import Storage
@@ -82,6 +83,7 @@ class DsoAgent:
         self._forecast = Conditions.of(grid)
         self._vm_pcc_pu: float | None = None
         self._infeed_voltages: Mapping[str, Sequence[float]] = {}
+        self._likely = LikelySplit(options.copies)
         self._positions = every_position(grid, {})
         self._way_back = WayBack(self._tracker, options.formulation)
 
@@ -108,6 +110,7 @@ class DsoAgent:
         """What the feeder is to do for a set point, or after a fallback."""
         started, actual = time.perf_counter(), self._at_voltage(setpoint, actual)
         delivery = self._follow(setpoint, actual)
+        self._likely.observe(delivery.p_mw)
         return Orders(
             setpoints=delivery.setpoints,
             positions=delivery.positions,
@@ -135,6 +138,9 @@ class DsoAgent:
         self._forecast = forecasts[0]
         if self._coordinated:
             first, *later = self._planner.plan(forecasts, deadline)
+            if first.region.split:
+                region = self._likely.fitted(first.region, self._planner.present, self.conditions)
+                first = replace(first, region=region)
         else:
             first, later = OfferStep(scaled(self._own_point(), self._copies)), []
         if self._follows_voltage and first.region.split and self.grid.three_phase is None:
@@ -254,12 +260,14 @@ class DsoAgent:
             "vm_pcc_pu": self._vm_pcc_pu,
             "positions": self._positions,
             "infeed_voltages": self._infeed_voltages,
+            "last_move_mw": self._likely.move_mw,
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Go on from a saved state."""
         newer = (state.get(key) for key in ("positions", "infeed_voltages"))
         self.observe(state["energy_mwh"], state["vm_pcc_pu"], *newer)
+        self._likely.move_mw = state.get("last_move_mw")
 
     def _from_here(self, conditions: Conditions) -> Conditions:
         return replace(conditions, positions=self._positions, step_minutes=self.step_minutes)

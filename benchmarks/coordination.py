@@ -1,6 +1,8 @@
 """What coordination, taps, look-ahead, a margin and a second core gain in the bundled scenarios.
 
-python benchmarks/coordination.py [yardsticks] [dc] [taps] [storage] [energy] [margin] [workers]
+python benchmarks/coordination.py [PART ...]
+
+The parts are yardsticks, dc, taps, storage, energy, infeeds, margin and workers.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from quickflex_scenarios import load_scenario, run_scenario
@@ -96,6 +99,17 @@ def energy() -> None:
         report(label, run("energy", overrides)[0])
 
 
+def infeeds() -> None:
+    for mode in ("uncoordinated", "tariff", "central", "coordinated"):
+        summary, tables = run("infeeds", {"mode": mode})
+        report(mode, summary)
+    rows = tables["infeeds"].merge(tables["intervals"][["time", "area"]])
+    off_mva = np.hypot(rows["p_mw"] - rows["p_set_mw"], rows["q_mvar"] - rows["q_set_mvar"])
+    for label, mva in (("off the plan", off_mva), ("the published error", rows["error_mva"])):
+        share = mva / rows["area"] ** 0.5
+        print(f"{label}: median {share.median():.3%}, worst {share.max():.3%} of the area's root")
+
+
 def margin() -> None:
     errors = {"dso.*.errors": BAND | {"seed": 1}}
     bare, safe = (run("demo", errors | more)[0] for more in ({}, {"dso.*.margin": BAND}))
@@ -115,8 +129,7 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (yardsticks, dc, taps, storage, energy, margin, workers)
-    }
+    every = (yardsticks, dc, taps, storage, energy, infeeds, margin, workers)
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch import polygon_model
 from quickflex_core.dispatch.branching import Branching, Choice
+from quickflex_core.dispatch.connection import Connection
 from quickflex_core.dispatch.group_model import (
     NO_GROUP,
     GroupRoom,
@@ -20,7 +21,6 @@ from quickflex_core.dispatch.group_model import (
     group_parameters,
     grown_rooms,
 )
-from quickflex_core.dispatch.connection import Connection
 from quickflex_core.dispatch.offer import Offer, StorageOffer
 from quickflex_core.dispatch.opf import Opf, Outcome
 from quickflex_core.dispatch.result import Dispatch, Powers

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from quickflex_core.arrays import Bools
+from quickflex_core.errors import SolveError
 from quickflex_core.grid.model import Grid, Infeed, Role
 from quickflex_core.grid.topology import islands
 from quickflex_core.io import slacks
 from quickflex_core.io.defaults import fill_defaults
 from quickflex_core.io.draft import Draft
+from quickflex_core.powerflow.balanced import power_flow
 from quickflex_core.tables import ids_where, refuse_where, take
 
 
@@ -25,6 +27,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
     _keep_islands(draft, np.isin(island, supplied), chosen)
     node, at_pcc = slacks.slack_node(draft, chosen[0]), {}
     if role == "transmission":
+        _share_among_slacks(draft)
         slacks.make_generators(draft)
     else:
         at_pcc = _at_pcc(slacks.make_infeeds(draft, chosen))
@@ -46,6 +49,24 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
         source_net=draft.source_net,
         three_phase=draft.three_phase,
     )
+
+
+def _share_among_slacks(draft: Draft) -> None:
+    """Only one stays the reference, so the others get the P that they deliver as slacks."""
+    present = [slack for slack in draft.slacks if slack in draft.elements.row_of]
+    if len({slacks.slack_node(draft, slack) for slack in present}) < 2:
+        return
+    try:
+        flow = power_flow(
+            assemble(replace(draft, slacks=present, notices=[]), "distribution", None)
+        )
+    except SolveError:
+        draft.notices.append("The base case has no power flow, so each slack has the file's P.")
+        return
+    p_mw = draft.elements.p_mw.copy()
+    for slack in present:
+        p_mw[draft.elements.row_of[slack]] = flow.infeeds.get(slack, (0.0, 0.0))[0]
+    draft.elements = replace(draft.elements, p_mw=p_mw)
 
 
 def _at_pcc(infeeds: tuple[Infeed, ...]) -> dict[str, Any]:

@@ -10,15 +10,20 @@ from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.io.assemble import assemble
 from quickflex_core.io.builtin import BUILT_IN, built_in
+from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.draft import Draft
 from quickflex_core.io.files.text import read_text
 from quickflex_core.io.opendss.script import is_script
+from quickflex_core.io.other_formats import refuse_other_format
 from quickflex_core.io.size_limits import check_size
 from quickflex_core.names import did_you_mean
 
-_FORMATS = "pandapower's .json and .xlsx, MATPOWER's .m and .mat, and OpenDSS's .dss"
+_FORMATS = (
+    "pandapower's .json and .xlsx, MATPOWER's .m and .mat, OpenDSS's .dss, PSS/E's .raw, and CGMES "
+    "as a .zip or a folder"
+)
 _PICKLES = (".p", ".pkl", ".pickle")
-_SUFFIXES = (".json", ".xlsx", ".m", ".mat", ".dss", *_PICKLES)
+_SUFFIXES = (".json", ".xlsx", ".m", ".mat", ".dss", ".raw", ".zip", *_PICKLES)
 
 
 def load_grid(
@@ -67,7 +72,13 @@ def _read(source: Any, role: Role) -> Draft:
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))
         if os.path.isfile(path):
-            return _read_file(path, role)
+            try:
+                return _read_file(path, role)
+            except InputError:
+                refuse_other_format(path)
+                raise
+        if source_files(path):
+            return _read_cgmes(path, role)
         if os.path.exists(path) and len(path.parts) != 1:
             raise InputError(f"{path}: not a regular file. Name the grid's file itself")
         if path.suffix.lower() in _SUFFIXES or len(path.parts) != 1:
@@ -83,6 +94,12 @@ def _read(source: Any, role: Role) -> Draft:
 def _read_file(path: Path, role: Role) -> Draft:
     check_size(path.name, path.stat().st_size)
     suffix = path.suffix.lower()
+    if suffix in (".zip", ".xml", ".rdf"):
+        return _read_cgmes(path, role)
+    if suffix == ".raw":
+        from quickflex_core.io.psse.grid import read_raw
+
+        return read_raw(path, role)
     if suffix in (".m", ".mat"):
         from quickflex_core.io.matpower.case import read_case
         from quickflex_core.io.matpower.files import open_mat, open_script
@@ -103,6 +120,12 @@ def _read_file(path: Path, role: Role) -> Draft:
             "trust it, open it with pandapower and save it with to_json."
         )
     raise InputError(f"{path.name}: not a known kind of grid file. These are read: {_FORMATS}")
+
+
+def _read_cgmes(path: Path, role: Role) -> Draft:
+    from quickflex_core.io.cgmes.grid import read_cgmes
+
+    return read_cgmes(path, role)
 
 
 def _read_named(name: str, role: Role) -> Draft:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -16,6 +15,7 @@ from quickflex_core.grid.model import Grid, Role, as_stated
 from quickflex_core.grid.options import GridOptions, with_limits
 from quickflex_core.grid.placement import place_generators
 from quickflex_core.grid.resources import add_resources, make_flexible
+from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.controls import UNUSED, how_to_use, unused_ids, use_controls
 from quickflex_core.io.element_advice import with_element_advice
 from quickflex_core.io.files.text import resolve_path
@@ -65,7 +65,7 @@ def prepare_grid(
         options = validated(options or {}, GridOptions, "grid options")
     if isinstance(source, str | Path):
         path = resolve_path(source, base_dir)
-        is_name = re.fullmatch(r"[\w-]+(\.\d[\w-]*)?", str(source)) and not os.path.isfile(path)
+        is_name = re.fullmatch(r"[\w-]+(\.\d[\w-]*)?", str(source)) and not source_files(path)
         source = source if is_name else path
     grid = load_grid(
         source, role=role, pcc=options.pcc, apply_tap_positions=options.apply_tap_positions

@@ -20,9 +20,10 @@ from quickflex_core.solver.compiled import CompiledModel
 
 Plan = Mapping[str, Sequence[float]]  # an infeed's id: (p_mw, q_mvar)
 
-# This far off its plan, as a share of the region's extent, one MVA more at an infeed weighs as much
-# as a MW of the dearest resource.
-_TOLERATED_SHARE = 1e-3
+# This far off its plan, as a share of the region's size, one MVA more at an infeed weighs as much
+# as a MW of the dearest resource. The weight grows with the cube, so nearer it is all but free:
+# holding a split exactly would run dear resources for a gain that no TSO notices.
+_TOLERATED_SHARE = 5e-3
 
 
 def expression_off_plan(model: pyo.Block, grid: Grid) -> Any:
@@ -30,10 +31,13 @@ def expression_off_plan(model: pyo.Block, grid: Grid) -> Any:
     if not (count := len(split_ids(grid))):
         return 0.0
     model.plan = pyo.Param(range(count), range(2), initialize=0.0, mutable=True)
-    model.plan_per_mva2h = pyo.Param(initialize=0.0, mutable=True)
+    model.plan_per_mva4h = pyo.Param(initialize=0.0, mutable=True)
     powers = (model.p_infeed, model.q_infeed)
-    squares = sum((grid.base_mva * powers[x][k] - model.plan[k, x]) ** 2 for k, x in model.plan)
-    return model.plan_per_mva2h * squares / 2
+    squares = (
+        sum((grid.base_mva * power[k] - model.plan[k, x]) ** 2 for x, power in enumerate(powers))
+        for k in range(count)
+    )
+    return model.plan_per_mva4h * sum(square**2 for square in squares) / 4
 
 
 def check_plan(grid: Grid, plan: Plan) -> None:
@@ -59,7 +63,7 @@ class InfeedPowers:
             np.r_[position(model.q_pcc), position(model.q_further_infeed)],
         )
         self._plan = compiled.parameter_index(model.plan)
-        self._weight = compiled.parameter_index(model.plan_per_mva2h)
+        self._weight = compiled.parameter_index(model.plan_per_mva4h)
 
     def powers_mva(self, states: Floats) -> Complexes:
         """A row for each state, and a column for each infeed."""
@@ -78,12 +82,12 @@ class InfeedPowers:
         exact = powers.mean(axis=0) if own is None else self.powers_mva(own[None])[0]
         return Split.fitted(self._ids, powers, infeed_voltages(self._grid, conditions), exact)
 
-    def set_plan(self, parameters: Floats, plan: Plan, per_mwh: float, extent_mva: float) -> None:
+    def set_plan(self, parameters: Floats, plan: Plan, per_mwh: float, size_mva: float) -> None:
         """Write a plan into a model's parameters. `per_mwh` is the dearest resource's cost."""
         parameters[self._plan] = np.ravel([plan[name] for name in self._ids])
-        parameters[self._weight] = per_mwh / (_TOLERATED_SHARE * extent_mva)
+        parameters[self._weight] = per_mwh / (_TOLERATED_SHARE * size_mva) ** 3
 
     def off_plan_per_h(self, states: Floats, parameters: Floats) -> Floats:
         """The value of `expression_off_plan` in each state."""
         off_mva = self.powers_mva(states) - parameters[self._plan].reshape(-1, 2) @ [1, 1j]
-        return parameters[self._weight] * (np.abs(off_mva) ** 2).sum(axis=1) / 2
+        return parameters[self._weight] * (np.abs(off_mva) ** 4).sum(axis=1) / 4

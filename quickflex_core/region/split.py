@@ -71,6 +71,7 @@ class Split:
     error_mva: Floats  # the most that it is off at the region's edge
     voltages: Floats  # [vm_pu, va_degree], at which this holds
     through_flow: ThroughFlow | None = None  # None where the voltages are held
+    edge: Complexes | None = None  # the powers that it was fitted to; they never leave the DSO
 
     @classmethod
     def fitted(
@@ -89,7 +90,24 @@ class Split:
             shares=np.column_stack([slopes, constant]),
             error_mva=np.abs(moves - axes @ slopes.T).max(axis=0),
             voltages=voltages,
+            edge=powers,
         )
+
+    def also_at(self, own: complex, other: Mapping[str, Sequence[float]]) -> Split:
+        """With the shares of P that lead from the sum `own` to each infeed's `other` P.
+
+        Q keeps its fit: it is nearly free, so the cheapest way to share it can be anywhere.
+        """
+        assert self.edge is not None
+        powers = np.array([complex(*other[name]) for name in self.ids])
+        there = powers.sum()
+        off_mw = (powers - self.shares @ [there.real, there.imag, 1.0]).real
+        shares = self.shares + np.outer(off_mw / (there - own).real, [1.0, 0.0, -own.real])
+        if np.abs(shares[:, 0].real - 0.5).max() > 1:  # no resource has such shares
+            return self
+        total = self.edge.sum(axis=1)
+        fit = np.column_stack([total.real, total.imag, np.ones(len(total))]) @ shares.T
+        return replace(self, shares=shares, error_mva=np.abs(self.edge - fit).max(axis=0))
 
     @classmethod
     def at(cls, infeeds: AtInfeeds) -> Split:
@@ -118,7 +136,10 @@ class Split:
         """The split of so many identical grids."""
         through_flow = self.through_flow and self.through_flow.scaled(copies)
         shares, error_mva = self.shares * [1, 1, copies], copies * self.error_mva
-        return replace(self, shares=shares, error_mva=error_mva, through_flow=through_flow)
+        edge = None if self.edge is None else copies * self.edge
+        return replace(
+            self, shares=shares, error_mva=error_mva, through_flow=through_flow, edge=edge
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """As the JSON values `infeeds` and, if there is one, `through_flow`."""

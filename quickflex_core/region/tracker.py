@@ -194,8 +194,9 @@ class RegionTracker:
         result, known = None, self._memory.boundary
         if infeeds:
             check_plan(self.problem.grid, infeeds)
-            extent = np.ptp(known.points, axis=0) if known else np.zeros(2)
-            interval = interval.steered(infeeds, float(np.hypot(*extent)) or interval.unit_mva)
+            hull = polygon.convex_hull(known.points) if known else target[None]
+            size_mva = max(polygon.area(hull) ** 0.5, 0.1 * polygon.diameter(hull))
+            interval = interval.steered(infeeds, size_mva or interval.unit_mva)
         if known is not None:
             result = nearest_point(interval, target, known, storage_mw)
         is_probed = known is not None and self._firm and conditions is self._conditions

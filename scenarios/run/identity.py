@@ -15,6 +15,7 @@ from pydantic_core import to_jsonable_python
 from quickflex_agents.recorder.folder import Folder
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.series import is_series_file, series_of
+from quickflex_core.io.cgmes.archive import source_files
 from quickflex_scenarios.run.schema import Scenario
 
 _SOURCES = ("grid", "forecast", "file", "actual", "resources", "vehicles")
@@ -85,7 +86,7 @@ def _leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
 
 def _is_input_file(key: str, value: Any) -> bool:
     names_a_source = key.rpartition(".")[2].partition("[")[0] in _SOURCES
-    return names_a_source and isinstance(value, str) and os.path.isfile(value)
+    return names_a_source and isinstance(value, str) and bool(source_files(value))
 
 
 def _with_its_tables(path: str) -> list[str]:
@@ -98,6 +99,9 @@ def _with_its_tables(path: str) -> list[str]:
 
 
 def _digest(path: str) -> str:
+    if os.path.isdir(path):
+        of_files = "".join(sorted(_digest(str(file)) for file in source_files(path)))
+        return hashlib.sha256(of_files.encode()).hexdigest()[:16]
     digests = []
     for each in _with_its_tables(path):
         with open(each, "rb") as file:

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from quickflex_core.errors import InputError
+from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
 from quickflex_core.names import did_you_mean, listing
@@ -106,7 +107,7 @@ def _make_paths_absolute(table: dict[str, Any], folder: Path) -> None:
             return source
         path = resolve_path(source, folder)
         # What is neither a file nor looks like one is a name, such as ieee123.
-        return str(path) if path.is_file() or path.suffix else str(source)
+        return str(path) if source_files(path) or path.suffix else str(source)
 
     for holder in (table, *table.get("revisions", ())):
         for key in {"grid", "forecast", "series", "actual", "vehicles"} & holder.keys():

@@ -18,6 +18,7 @@ from quickflex_core.grid.infeeds import split_ids
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.grid.placement import find_bus
+from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.controls import unused_ids
 from quickflex_core.io.files.dates import iso_time
 from quickflex_core.io.files.toml import toml_value
@@ -182,7 +183,7 @@ def _label(grid: Grid, node: int) -> int | str:
 def _relative(source: str, scenario: Path) -> str:
     """A file as the scenario must name it. A built-in name stays as it is."""
     file = Path(source).expanduser()
-    if not file.is_file():
+    if not source_files(file):
         return source
     if file.is_absolute() and not file.is_relative_to(Path.cwd()):
         return file.as_posix()

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from quickflex_core.errors import InputError
+from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
 from quickflex_core.names import did_you_mean, listing
@@ -193,5 +194,5 @@ def located(key: str, value: Any, folder: Path) -> Any:
         return [located(key, item, folder) for item in value]
     if key.rpartition(".")[2] in _PATH_KEYS and isinstance(value, str | Path):
         path = resolve_path(value, folder.absolute())
-        return str(path) if path.is_file() or path.suffix else str(value)
+        return str(path) if source_files(path) or path.suffix else str(value)
     return value

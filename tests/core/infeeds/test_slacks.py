@@ -1,5 +1,6 @@
 """Every slack is a slack, as in pandapower's power flow."""
 
+import math
 from dataclasses import replace
 
 import pandapower as pp
@@ -94,3 +95,10 @@ def test_matpowers_reference_buses_keep_their_angles(tmp_path):
     )
     flow = qf.power_flow(qf.prepare_grid(tmp_path / "two.m"))
     assert [p_mw for p_mw, _ in flow.infeeds.values()] == pytest.approx([104, -104])
+
+
+def test_a_transmission_grid_s_slacks_start_from_their_shares():
+    flow = qf.power_flow(qf.prepare_grid(two_infeeds(), role="transmission"))
+    net = solved(two_infeeds())
+    assert flow.va_rad[1] - flow.va_rad[0] == pytest.approx(math.radians(-1.0))
+    assert flow.vm_pu[:6] == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-8)

@@ -1,0 +1,1 @@
+"""PSS/E RAW, by way of PowSyBl's reader."""
