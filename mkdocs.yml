@@ -31,6 +31,7 @@ nav:
       - Tutorial: tutorial.md
       - Coordination: coordination.md
       - Energy on time: energy.md
+      - Several infeeds: infeeds.md
       - Studies: studies.md
       - Streaming: streaming.md
   - Inputs:

@@ -23,7 +23,7 @@ Plan = Mapping[str, Sequence[float]]  # an infeed's id: (p_mw, q_mvar)
 # This far off its plan, as a share of the region's size, one MVA more at an infeed weighs as much
 # as a MW of the dearest resource. The weight grows with the cube, so nearer it is all but free:
 # holding a split exactly would run dear resources for a gain that no TSO notices.
-_TOLERATED_SHARE = 5e-3
+_TOLERATED_SHARE = 4e-3
 
 
 def expression_off_plan(model: pyo.Block, grid: Grid) -> Any:

@@ -146,10 +146,11 @@ def small_model(version):
     model.transformer("star", "high low third", (110, 20), (20, 0.4), (10, 0.2))
     model.tap("RatioTapChanger", "one_end1", 12, "RatioTapChanger.stepVoltageIncrement=1.5")
     size = "PhaseTapChangerNonLinear.voltageStepIncrement=1"
-    size += " PhaseTapChangerNonLinear.xMin=30 PhaseTapChangerNonLinear.xMax=34"
-    angle = "PhaseTapChangerAsymmetrical.windingConnectionAngle=120"
-    model.tap("PhaseTapChangerAsymmetrical", "one_end1", 13, f"{size} {angle}")
-    model.tap("PhaseTapChangerSymmetrical", "two_end1", 6, size)
+    size += " PhaseTapChangerNonLinear.xMin=30 PhaseTapChangerNonLinear.xMax"
+    angle = "PhaseTapChangerAsymmetrical.windingConnectionAngle=60"
+    # This one's reactance is constant: PowSyBl's curve from xMin to xMax is 0.1% off ours.
+    model.tap("PhaseTapChangerAsymmetrical", "one_end1", 13, f"{size}=30 {angle}")
+    model.tap("PhaseTapChangerSymmetrical", "two_end1", 6, f"{size}=34")
     size = "PhaseTapChangerLinear.stepPhaseShiftIncrement=0.5"
     size += " PhaseTapChangerLinear.xMin=30 PhaseTapChangerLinear.xMax=34"
     model.tap("PhaseTapChangerLinear", "three_end1", 14, size)

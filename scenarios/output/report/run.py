@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import islice
 from pathlib import PureWindowsPath
 from typing import Any
 
@@ -28,6 +27,7 @@ from quickflex_scenarios.output.report.positions import (
     control_table,
     control_totals,
 )
+from quickflex_scenarios.output.report.storage import storage_ranges
 from quickflex_scenarios.output.report.timeline import Series, Statistic, Timeline
 from quickflex_scenarios.output.report.tracks import Limits, read_tracks
 from quickflex_scenarios.output.result_files import ResultFiles
@@ -61,7 +61,7 @@ def run_page(files: ResultFiles) -> str:
         "limits": limits.to_list(),
         "system": system_series(files, timeline),
     }
-    _add_storage_range(files, data["tracks"])
+    ranges = storage_ranges(files, timeline)
     controls = control_totals(files)
     parts = {
         "controls": control_series(files, timeline, controls),
@@ -70,6 +70,7 @@ def run_page(files: ResultFiles) -> str:
     }
     for track in data["tracks"]:
         track |= {part: by_dso.get(track["name"], []) for part, by_dso in parts.items()}
+        track["series"] |= ranges.get(track["name"], {})
     body = [
         _header(summary),
         tag("section", tag("p", _verdict(summary), class_="lead"), _tiles(summary), id="findings"),
@@ -81,18 +82,6 @@ def run_page(files: ResultFiles) -> str:
         _setup(summary),
     ]
     return page(title, body, "run", data)
-
-
-def _add_storage_range(files: ResultFiles, tracks: list[dict[str, Any]]) -> None:
-    """It never changes, so the first rows tell it."""
-    columns = ["min_energy_mwh", "max_energy_mwh"]
-    for rows in islice(files.chunks("storage.csv", ["dso", "storage", *columns]), 1):
-        units = rows.drop_duplicates(["dso", "storage"])
-        for track in tracks:
-            own = units.loc[units["dso"] == track["name"], columns]
-            if len(own) and own.notna().all(axis=None):
-                slots = len(track["frames"])
-                track["series"] |= {name: [float(own[name].sum())] * slots for name in columns}
 
 
 def system_series(files: ResultFiles, timeline: Timeline) -> dict[str, Any]:
