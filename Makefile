@@ -1,14 +1,15 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP_INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
+# Python compiles a module when it is first imported, and most never are.
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile -c constraints.txt
 # mypy must see the folders under the names that they install as.
 TYPED := build/typed
 BENCHMARKS := regions scale firm multistart controls three_phase dispatch streaming coordination
 # The tests start many processes, which would each compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test kernels lint types paper bench study site
+.PHONY: install demo test test-all kernels lint types paper bench study site
 
 install: $(VENV)/installed
 
@@ -43,6 +44,9 @@ site: install
 	$(BIN)/python -m mkdocs build
 
 test: lint site kernels
+	$(BIN)/pytest -q -n 2 --dist worksteal --durations 10 -m "not slow"
+
+test-all: lint site kernels
 	$(BIN)/pytest -q -n 2 --dist worksteal --durations 10
 
 # Numba compiles on first use. Once, here, spares each of the tests' processes the work.

@@ -9,12 +9,14 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from quickflex_agents.delivery import Delivery, cost_per_h, disaggregate, within_limits
 from quickflex_agents.positions import WayBack, every_position
 from quickflex_agents.promises import Promise
 from quickflex_agents.recorder.record import Measurement, Offered, Orders, Setpoint
 from quickflex_agents.wire import RegionFields, RegionMessage
+from quickflex_agents.wire.base import MessageError, explain
 from quickflex_core.devices.control import Positions
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.formulations import default_formulation, traits_of
@@ -28,7 +30,7 @@ from quickflex_core.offer.options import OfferOptions
 from quickflex_core.offer.planner import OfferStep, Planner, scaled
 from quickflex_core.offer.storage import Storage
 from quickflex_core.offer.through_flow import with_through_flow
-from quickflex_core.region.result import Price, Region, Setpoints
+from quickflex_core.region.result import Price, Region, Setpoints, Status
 from quickflex_core.region.split import Split, powers_in, voltages_in, with_powers
 from quickflex_core.region.tracker import RegionTracker
 
@@ -96,7 +98,12 @@ class DsoAgent:
     ) -> tuple[RegionMessage, Offered]:
         """Compute an interval's offer and publish it. The clock must say whether that was late."""
         offer = self.offer(forecasts, deadline=deadline)
-        sent, region = publish(self.message(offer, start)), offer.region
+        try:
+            sent, region = publish(self.message(offer, start)), offer.region
+        except (ValidationError, MessageError) as error:
+            cause = explain(error) if isinstance(error, ValidationError) else error
+            region = self._without_region("failed", f"the region does not fit a message: {cause}")
+            sent = publish(self.message(DsoOffer([OfferStep(region)]), start))
         binding = [list(limits) for limits in region.binding]
         return sent, Offered.of(sent, text=sent.to_json(), message=region.message, binding=binding)
 
@@ -296,29 +303,36 @@ class DsoAgent:
 
     def _own_point(self) -> Region:
         started = time.perf_counter()
-        found: dict[str, Any]
         try:
             own = self._tracker.least_cost(self.conditions)
         except SolveError as error:
-            status = "infeasible" if isinstance(error, InfeasibleError) else "failed"
-            found = {"status": status, "vertices": NO_POINTS, "message": str(error)}
+            status: Status = "infeasible" if isinstance(error, InfeasibleError) else "failed"
+            region = self._without_region(status, str(error))
         else:
             planes = np.array([[0.0, 0.0, own.cost_per_h]])
             price = Price(
                 p_mw=own.p_mw, q_mvar=own.q_mvar, cost_per_h=own.cost_per_h, planes=planes
             )
             point = np.array([[own.p_mw, own.q_mvar]])
-            found = {"status": "ok", "vertices": point, "price": price, "binding": [[]]}
+            region = replace(
+                self._without_region("ok", ""), vertices=point, price=price, binding=[[]]
+            )
             if own.infeeds:
                 voltages = infeed_voltages(self.grid, self._forecast)
-                found["split"] = replace(Split.at(with_powers(own.infeeds)), voltages=voltages)
+                split = replace(Split.at(with_powers(own.infeeds)), voltages=voltages)
+                region = replace(region, split=split)
+        return replace(region, seconds=time.perf_counter() - started)
+
+    def _without_region(self, status: Status, message: str) -> Region:
         return Region(
+            status=status,
+            message=message,
             formulation=self._tracker.formulation,
+            vertices=NO_POINTS,
             area=0.0,
             area_bound=0.0,
             solves=1,
-            seconds=time.perf_counter() - started,
-            **found,
+            seconds=0.0,
         )
 
 

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from quickflex_agents.wire import RegionMessage, Reply, SetpointRequest
+from quickflex_agents.wire.base import LARGEST_NUMBER
 from quickflex_core.io.files.dates import iso_time
 from quickflex_core.names import listing
 
@@ -32,4 +33,6 @@ def reply_with(promise: Promise, request: SetpointRequest) -> Reply:
     if promise is None:
         # The cause names buses and lines, which are not the TSO's to know.
         return Reply.refused("the DSO found no operating point for this set point")
+    if promise["shortfall_mva"] > LARGEST_NUMBER:
+        return Reply.refused("the set point is more than 1e15 MVA from the region")
     return Reply(accepted=True, dso=request.dso, time=request.time, **promise)

@@ -5,14 +5,16 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import sys
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from io import FileIO
 from pathlib import Path
 from typing import Any
 
 from quickflex_agents.errors import RunError
+from quickflex_agents.recorder.lock import locked
 from quickflex_core.errors import InputError
+from quickflex_core.io.files.writing import patiently, replace_file
 
 CHECKPOINT = "checkpoint.json"
 CHECKPOINT_FORMAT = 1
@@ -43,7 +45,7 @@ class Folder:
         self.growing, self.names = tuple(growing), (*growing, *others, CHECKPOINT)
         self._sizes = dict.fromkeys(growing, 0)
         self._files: dict[str, FileIO] = {}
-        self._lock: int | None = None
+        self._lock = contextlib.ExitStack()
         self._checkpoint = self._look()
 
     @property
@@ -73,7 +75,7 @@ class Folder:
         except OSError as error:
             raise InputError(f"{self.path}: cannot make the folder: {error.strerror}") from None
         with self._writing(self.path):
-            self._take_lock()
+            self._lock.enter_context(locked(self.path))
             if self._look() != self._checkpoint:
                 raise InputError(f"{self.path}: another run has written to it meanwhile")
             if self._checkpoint:
@@ -83,10 +85,12 @@ class Folder:
             else:
                 self._write_checkpoint(self._sizes, state)
                 for name in self.names[:-1]:
-                    (self.path / name).unlink(missing_ok=True)
+                    with self._writing(self.path / name):
+                        patiently(partial((self.path / name).unlink, missing_ok=True))
             for name, size in self._sizes.items():
-                self._files[name] = FileIO(self.path / name, "a")
-                self._files[name].truncate(size)
+                with self._writing(self.path / name):
+                    self._files[name] = patiently(partial(FileIO, self.path / name, "a"))
+                    self._files[name].truncate(size)
         self.commit({name: text for name, text in headers.items() if not self._sizes[name]}, state)
 
     def commit(self, additions: Mapping[str, bytes], state: Mapping[str, Any]) -> None:
@@ -105,24 +109,27 @@ class Folder:
             raise
         self._sizes = sizes
 
+    def size(self, name: str) -> int:
+        """How many bytes of a growing file count."""
+        return self._sizes[name]
+
+    def cut(self, name: str, size: int, state: Mapping[str, Any]) -> None:
+        """Drop a growing file's end. The state, which must be able to restore it, goes first."""
+        self._write_checkpoint(self._sizes | {name: size}, state)
+        self._sizes[name] = size
+        with self._writing(self.path / name):
+            self._files[name].truncate(size)
+
     def replace(self, name: str, text: str) -> None:
         """Write a whole file, so that a reader sees the old one or the new."""
-        draft = self.path / f".{name}.part"
         with self._writing(self.path / name):
-            try:
-                draft.write_text(text, encoding="utf-8")
-                draft.replace(self.path / name)
-            except OSError:
-                draft.unlink(missing_ok=True)
-                raise
+            replace_file(self.path / name, text.encode())
 
     def close(self) -> None:
         """Close the files, and let another run have the folder."""
         while self._files:
             self._files.popitem()[1].close()
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+        self._lock.close()
 
     def _write_checkpoint(self, sizes: Mapping[str, int], state: Mapping[str, Any]) -> None:
         checkpoint = {"format": CHECKPOINT_FORMAT, "rules": self.rules, "sizes": sizes}
@@ -163,19 +170,6 @@ class Folder:
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(f"{path}: is damaged, so the run cannot resume") from None
         return checkpoint
-
-    def _take_lock(self) -> None:
-        # The system lifts this lock when its holder dies. Windows has none for a folder.
-        if sys.platform != "win32":
-            import fcntl
-
-            self._lock = os.open(self.path, os.O_RDONLY)
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"{self.path}: another run is writing to it") from None
-            except OSError:
-                pass  # a network file system without locks
 
     @contextlib.contextmanager
     def _writing(self, path: Path) -> Iterator[None]:

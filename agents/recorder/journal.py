@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from quickflex_agents.recorder.cells import csv_bytes
@@ -34,13 +34,18 @@ class Journal:
 
     def commit(self, state: Mapping[str, Any], rows: Rows | None = None) -> None:
         """Add the rows, and save the state."""
-        additions = {}
-        for name, added in (rows or {}).items():
-            if columns := self._columns.get(name):
-                additions[name] = csv_bytes(map(row.get, columns) for row in added)
-            else:
-                additions[name] = "".join(f"{line}\n" for line in added).encode()
+        additions = {name: self.encode(name, added) for name, added in (rows or {}).items()}
         self.folder.commit(additions, {**state, "identity": self._identity})
+
+    def cut(self, name: str, size: int, state: Mapping[str, Any]) -> None:
+        """Save the state, and drop what a file holds past this size."""
+        self.folder.cut(name, size, {**state, "identity": self._identity})
+
+    def encode(self, name: str, rows: Sequence[Any]) -> bytes:
+        """The rows as they stand in a file."""
+        if columns := self._columns.get(name):
+            return csv_bytes(map(row.get, columns) for row in rows)
+        return "".join(f"{line}\n" for line in rows).encode()
 
     def _columns_of(self, name: str) -> list[str]:
         if (header := self.folder.first_line(name)) is None:

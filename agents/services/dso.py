@@ -10,18 +10,21 @@ from logging import INFO, WARNING
 from typing import Any
 
 from quickflex_agents.dso import DsoAgent
+from quickflex_agents.errors import RunError
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.forecast_source import ForecastSource
 from quickflex_agents.promises import refusal, reply_with
 from quickflex_agents.recorder.journal import Journal
 from quickflex_agents.recorder.record import DsoRecord, IntervalRecord, Offered, Setpoint
 from quickflex_agents.services.metrics import Metrics
+from quickflex_agents.services.readings import recorded_readings
 from quickflex_agents.services.schedule import Schedule
 from quickflex_agents.services.updates import Updates
 from quickflex_agents.wire import ForecastRequest, Publisher, RegionMessage, Reply, SetpointRequest
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import Metered
-from quickflex_core.errors import InputError
+from quickflex_agents.wire.publisher import failure
+from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.io.files.dates import iso_time
 from quickflex_core.names import listing
@@ -60,7 +63,30 @@ class DsoService:
             if self.stopping():
                 return False
             self._finish()
-        return True
+        self._hand_over_readings()
+        if self._never_feasible and not self.stopping():
+            self.publisher.close("finished")
+            raise InfeasibleError(
+                f"DSO {self.agent.name!r} has no operating point in any interval. In the first: "
+                f"{self._never_feasible}"
+            )
+        return not self.stopping()
+
+    def _hand_over_readings(self) -> None:
+        """Stay on for a TSO that collects the readings, but is down just now."""
+        until = time.time() + self.schedule.linger_seconds
+
+        def leaves() -> float:
+            asked_from = self.publisher.metered_from(self.agent.name)
+            return 0.0 if asked_from and asked_from >= self.schedule.end else until
+
+        if self._has_collector:
+            self._answer_until(leaves)
+
+    @property
+    def _has_collector(self) -> bool:
+        has_asked = self.publisher.metered_from(self.agent.name) is not None
+        return has_asked or (self.journal.saved or {}).get("has_collector", False)
 
     def _prepare(self) -> None:
         saved = self.journal.saved or {}
@@ -77,7 +103,10 @@ class DsoService:
             self._setpoint = saved["setpoint"] and SetpointRequest.from_json(saved["setpoint"])
         if saved.get("metered"):
             self._metered = Metered.model_validate(saved["metered"])
-            self.publisher.meter(self.agent.name, self._metered)
+            earlier = recorded_readings(self.journal.folder.path, self._metered.time)
+            self.publisher.meter(self.agent.name, *earlier, self._metered)
+        # The first interval's cause, for as long as every interval has been infeasible.
+        self._never_feasible: str | None = saved.get("never_feasible", "" if saved else None)
         self._warm_up(min(self._interval, self.schedule.intervals - 1))
         if self.schedule.first_at is None:
             self.schedule = self.schedule.opening(self._interval, time.time())
@@ -128,11 +157,19 @@ class DsoService:
     def _answer_until(self, moment: Callable[[], float]) -> None:
         while (left := moment() - time.time()) > 0 and not self.stopping():
             if pending := self.publisher.next_request(min(left, _SLICE_SECONDS)):
-                request = pending.request
-                if isinstance(request, SetpointRequest):
-                    pending.answer(self._take_setpoint(request))
-                else:
-                    pending.answer(self._take_forecast(request))
+                pending.answer(self._take(pending.request))
+
+    def _take(self, request: SetpointRequest | ForecastRequest) -> Reply:
+        if self._interval >= self.schedule.intervals:
+            return Reply.refused("the last interval is over")
+        try:
+            if isinstance(request, SetpointRequest):
+                return self._take_setpoint(request)
+            return self._take_forecast(request)
+        except RunError:
+            raise  # the disk's fault, and not the request's
+        except Exception as error:
+            return failure(error)
 
     def _take_setpoint(self, request: SetpointRequest) -> Reply:
         if self._region is None:
@@ -187,15 +224,16 @@ class DsoService:
             orders=orders,
             measured=measured,
         )
-        readings = {"p_mw": measured.p_mw, "q_mvar": measured.q_mvar}
         self._metered = Metered.model_validate(
-            {
-                "time": region.time,
-                "had_setpoint": bool(request),
-                "infeeds": measured.infeeds or None,
-            }
-            | readings
+            {key: getattr(measured, key) for key in ("p_mw", "q_mvar")}
+            | {"time": region.time, "status": region.status, "infeeds": measured.infeeds or None}
+            | {"had_setpoint": bool(request)}
+            | ({"p_set_mw": request.p_mw, "q_set_mvar": request.q_mvar} if request else {})
         )
+        if region.status != "infeasible":
+            self._never_feasible = ""
+        elif self._never_feasible is None:
+            self._never_feasible = self._offered.message
         self._updates.rows.pop(self._interval, None)
         self._interval, self._region, self._setpoint = self._interval + 1, None, None
         rows = self.journal.rows(IntervalRecord(time=region.time, dsos=[record]))
@@ -225,6 +263,8 @@ class DsoService:
             "updates": self._updates.rows,
             "setpoint": self._setpoint and self._setpoint.to_json(),
             "metered": self._metered and self._metered.model_dump(mode="json"),
+            "has_collector": self._has_collector,
+            "never_feasible": self._never_feasible,
         }
 
 

@@ -6,6 +6,9 @@ import math
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
+# After the last interval, a service waits this long for the other side to come back for readings.
+_LINGER_SECONDS = 30.0
+
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
@@ -24,6 +27,11 @@ class Schedule:
     def time_of(self, interval: int) -> datetime:
         """The scenario's time at which an interval starts."""
         return self.start + timedelta(minutes=self.step_minutes) * interval
+
+    @property
+    def end(self) -> datetime:
+        """The scenario's time at which the last interval ends."""
+        return self.time_of(self.intervals)
 
     def interval_of(self, time: datetime) -> int | None:
         """The interval that starts at a time of the scenario, if one does."""
@@ -53,6 +61,11 @@ class Schedule:
     def setpoints_due(self, interval: int) -> float:
         """When a DSO stops waiting for its set point."""
         return self.opens(interval + 1) + self.wait_seconds
+
+    @property
+    def linger_seconds(self) -> float:
+        """How long a service stays on at the end, if readings are still to be handed over."""
+        return max(self.wait_seconds, _LINGER_SECONDS)
 
     def first_open(self, moment: float) -> int:
         """The first interval that can still get a set point at a moment."""

@@ -5,25 +5,25 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from logging import INFO, WARNING
 from typing import Any
 
 from quickflex_agents.recorder.journal import Journal
 from quickflex_agents.recorder.record import (
-    DsoRecord,
     IntervalRecord,
-    Measurement,
     Offered,
-    Setpoint,
 )
 from quickflex_agents.recorder.tables import Rows
+from quickflex_agents.services.ledger import OUTAGE, Entry, Ledger
 from quickflex_agents.services.metrics import Metrics
+from quickflex_agents.services.readings import Readings
+from quickflex_agents.services.roll_call import RollCall
 from quickflex_agents.services.schedule import Schedule
 from quickflex_agents.tso import TsoAgent, TsoInterval
 from quickflex_agents.wire import RegionMessage, Reply, SetpointRequest, Subscriber
 from quickflex_agents.wire.infeeds import InfeedSetpoint
 from quickflex_agents.wire.logs import log
-from quickflex_agents.wire.messages import Metered
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.io.files.dates import iso_time
@@ -31,6 +31,8 @@ from quickflex_core.io.files.dates import iso_time
 _SLICE_SECONDS = 0.1
 # How long the other DSOs get to connect once the first has.
 _CONNECT_SECONDS = 1.0
+# A wait that overruns by this much was not ours to watch: the process stood still.
+_PAUSE_SECONDS = 0.5
 
 Replies = Mapping[str, Reply | None]
 
@@ -69,21 +71,30 @@ class TsoService:
             regions, late = self._gather(self._interval)
         if self.stopping():
             return False
-        self.journal.open(self._state(regions, late))
+        self._ledger.open(self._state(regions, late))
         log(INFO, "started", interval=self._interval, resumed=bool(saved))
         while self._interval < self.schedule.intervals:
             interval, replies = self._decide(regions, late)
             regions, late = self._gather(self._interval + 1)
             if self.stopping():
                 return False
-            rows = self.journal.rows(self._settle(interval, replies))
+            entries, rows = self._settle(interval, replies)
             self._interval += 1
-            self.journal.commit(self._state(regions, late), rows)
+            self._ledger.add(interval.start, entries, rows, self._state(regions, late))
             self._report(rows)
+        self._close_the_books()
+        if self.stopping():
+            return False
+        self._roll_call.conclude()
         return True
 
     def _prepare(self, saved: Mapping[str, Any]) -> None:
         state = saved.get("agent") or self.agent.state()
+        names = list(self.agent.nodes)
+        self._ledger = Ledger(self.journal)
+        self._readings = Readings(self.subscriber, names, saved.get("metering", ()))
+        earlier = {name: ["unknown"] for name in names if self._interval}  # by an older release
+        self._roll_call = RollCall(self.subscriber, names, saved.get("statuses", earlier))
         self.metrics.follow_refusals(lambda: self.subscriber.refused)
         if self._interval < self.schedule.intervals:
             # Compile the model before the clock counts.
@@ -91,6 +102,7 @@ class TsoService:
             if self.schedule.first_at is None:
                 self._take_the_dsos_clock()
         self.agent.restore(state)
+        self._connected_at = time.time() + _CONNECT_SECONDS
         if not saved and not self.stopping():
             self._interval = self.schedule.first_open(time.time())
 
@@ -100,6 +112,9 @@ class TsoService:
         log(INFO, "waiting_for_dsos", dsos=names)
         while not regions and not self.stopping():
             regions = self.subscriber.collect(names, self.schedule.start, _SLICE_SECONDS)
+            self._roll_call.check()
+            if self.subscriber.only_others_finished:
+                self._roll_call.conclude()
         regions = self.subscriber.collect(names, self.schedule.start, _CONNECT_SECONDS) or regions
         if not regions:
             return
@@ -136,15 +151,23 @@ class TsoService:
         def awaited(name: str) -> bool:
             # Until its heartbeat has come, the DSO's meter reading is still on its way.
             state, region = subscriber.state(name), subscriber.latest(name)
-            return state == "unknown" or (
-                state != "finished" and not (region and region.time >= start)
-            )
+            if state in ("unknown", "finished"):
+                return state == "unknown"
+            if interval == self.schedule.intervals:
+                return not self._readings.has_reached(name, self.schedule.time_of(interval - 1))
+            return not (region and region.time >= start)
 
+        has_looked = False
         while True:
-            subscriber.receive(min(due - time.time(), _SLICE_SECONDS))
+            subscriber.receive(min(max(due - time.time(), 0.01), _SLICE_SECONDS) * has_looked)
+            has_looked = True
             regions = subscriber.collect(names, start, 0.0)
             missing = list(filter(awaited, names))
-            if not missing or time.time() >= due or self.stopping():
+            self._roll_call.check()
+            # Right after a restart, silence says nothing yet about a DSO.
+            is_connecting = any(subscriber.state(name) == "unknown" for name in missing)
+            last = max(due, self._connected_at) if is_connecting else due
+            if not missing or time.time() >= last or self.stopping():
                 return regions, [name for name in missing if subscriber.state(name) == "running"]
 
     def _decide(
@@ -171,30 +194,68 @@ class TsoService:
             )
             for name, exchange in decision.setpoints.items()
         ]
-        left = self.schedule.setpoints_due(self._interval) - time.time()
+        due = self.schedule.setpoints_due(self._interval)
+        left = due - time.time()
         answers = self.subscriber.request_all(requests, left, self.stopping)
+        self._was_away = left <= 0 or time.time() > due + _PAUSE_SECONDS
         return interval, dict(zip(decision.setpoints, answers, strict=True))
 
-    def _settle(self, interval: TsoInterval, replies: Replies) -> IntervalRecord:
-        dsos = []
+    def _settle(self, interval: TsoInterval, replies: Replies) -> tuple[list[Entry], Rows]:
+        self._fetch_readings(interval.start)
+        entries = []
         for name, setpoint in interval.setpoints.items():
-            metered, region = self.subscriber.metered(name), interval.regions.get(name)
-            metered = metered if metered and metered.time == interval.start else None
+            region, reply = interval.regions.get(name), replies.get(name)
             offered = Offered.of(region) if region and region.time == interval.start else Offered()
-            dsos.append(
-                DsoRecord(
+            untaken = OUTAGE if self._was_away else "refused" if reply else "unanswered"
+            entries.append(
+                Entry(
                     name=name,
                     copies=self.copies[name],
                     offered=replace(offered, late=name in interval.late),
-                    setpoint=_as_answered(setpoint, replies.get(name), metered),
-                    measured=Measurement.from_values(
-                        metered.model_dump(exclude_none=True) if metered else {}
-                    ),
+                    setpoint=setpoint,
+                    untaken=untaken,
+                    accepted=bool(reply and reply.accepted),
+                    reason=(reply.reason or "") if reply and untaken == "refused" else "",
+                    metered=self._readings.get(name, interval.start),
                 )
             )
+        dsos = [entry.record() for entry in entries]
+        self._roll_call.count({dso.name: dso.offered.status for dso in dsos})
         measured = {dso.name: dso.measured for dso in dsos}
         settlement = interval.settle(measured, self.actual(self._interval))
-        return IntervalRecord(time=interval.start, dsos=dsos, settlement=settlement)
+        record = IntervalRecord(time=interval.start, dsos=dsos, settlement=settlement)
+        return entries, self.journal.rows(record)
+
+    def _fetch_readings(self, *also: datetime) -> None:
+        wanted = {name: [*self._ledger.awaited(name), *also] for name in self.agent.nodes}
+        self._readings.update(wanted, self._fetch_seconds, self.stopping)
+        self._ledger.complete(self._readings)
+
+    @property
+    def _fetch_seconds(self) -> float:
+        """A DSO that has just died must not cost the others their next set points."""
+        schedule = self.schedule
+        return min(max(schedule.pace_seconds / 4, 0.2), 1.0) + min(schedule.wait_seconds, 4.0)
+
+    def _close_the_books(self) -> None:
+        """Wait for the readings of DSOs that are behind, and tell the others that they may go."""
+        until, end = time.time() + self.schedule.linger_seconds, self.schedule.end
+        told: set[str] = set()
+        while not self.stopping():
+            self._fetch_readings()
+            waiting = {
+                name
+                for name in self._readings.metering
+                if self.subscriber.state(name) != "finished"
+                and any(not self._readings.is_lost(name, at) for at in self._ledger.awaited(name))
+            }
+            done = self._readings.metering - waiting - told
+            running = [name for name in done if self.subscriber.state(name) == "running"]
+            self._readings.ask(dict.fromkeys(running, end), self._fetch_seconds, self.stopping)
+            told |= done
+            if not waiting or time.time() > until:
+                return
+            self.subscriber.receive(_SLICE_SECONDS)
 
     def _report(self, rows: Rows) -> None:
         self.metrics.count_interval(rows["intervals.csv"])
@@ -214,19 +275,10 @@ class TsoService:
             "agent": self.agent.state(),
             "regions": {name: region.to_json() for name, region in regions.items()},
             "late": list(late),
+            "metering": sorted(self._readings.metering),
+            "statuses": self._roll_call.statuses,
         }
 
 
 def _sendable(vm_pu: float) -> float:
     return min(max(vm_pu, 0.5), 1.5)
-
-
-def _as_answered(setpoint: Setpoint, reply: Reply | None, metered: Metered | None) -> Setpoint:
-    """A set point that the DSO did not take is a fallback."""
-    # The DSO's word counts: its reply may have been lost to a restart of either side.
-    taken = metered.had_setpoint if metered else reply and reply.accepted
-    if setpoint.fallback or taken:
-        return setpoint
-    if reply is None:
-        return replace(setpoint, fallback="unanswered")
-    return replace(setpoint, fallback="refused", message=reply.reason or "")

@@ -6,13 +6,18 @@ from collections.abc import Mapping
 from logging import WARNING
 
 from quickflex_agents.wire.logs import log
+from quickflex_agents.wire.messages import MAX_FORECAST_VALUES
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.reading import apply_values
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.io.defaults import UNLIMITED_MVA
+from quickflex_core.names import is_pattern
 
 # They are part of every checkpoint.
-MAX_VALUES = 200_000
+MAX_VALUES = MAX_FORECAST_VALUES
+# Each is tried on every element, whenever the interval's forecast is read.
+MAX_PATTERNS = 256
 
 
 class Updates:
@@ -29,6 +34,11 @@ class Updates:
         if len(values) + sum(map(len, self.rows.values())) > MAX_VALUES:
             raise InputError(f"at most {MAX_VALUES} values can wait for their intervals")
         row = self.rows.get(interval, {}) | dict(values)
+        if sum(map(is_pattern, row)) > MAX_PATTERNS:
+            raise InputError(f"at most {MAX_PATTERNS} of an interval's columns can be patterns")
+        for name, value in values.items():
+            if abs(value) >= UNLIMITED_MVA:
+                raise InputError(f"{name[:80]}: {value:g} is beyond any grid's powers and prices")
         apply_values(self._grid, row, base)
         self.rows[interval] = row
 

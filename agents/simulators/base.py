@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 
 import mosaik_api_v3
 
-from quickflex_agents.simulators.values import decode_conditions, decode_grid
+from quickflex_agents.simulators.inputs import Inputs
+from quickflex_agents.simulators.values import decode_grid
 from quickflex_core.errors import InputError
-from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.io.prepare import prepare_grid
@@ -82,6 +82,13 @@ class AgentSimulator(mosaik_api_v3.Simulator):
         """Make an entity, and return its "eid" and any "children"."""
         raise NotImplementedError
 
+    def inputs_of(
+        self, model: str, name: str, grid: Grid, mapping: Mapping[str, Any] | None
+    ) -> Inputs:
+        """What keeps a new entity's forecast values."""
+        own = self.MODELS[model]["attrs"]
+        return Inputs(f"{model} {name!r}", grid, own, mapping, self.step_minutes)
+
     def get_data(self, outputs: Any) -> Any:
         """What the last step gave out."""
         return {
@@ -104,7 +111,10 @@ def received(inputs: Mapping[str, Any], eid: str) -> Values:
     values = {}
     for name, sources in inputs.get(eid, {}).items():
         if len(sources) > 1:
-            raise InputError(f"{eid}: {name!r} is connected to {len(sources)} sources")
+            raise InputError(
+                f"{eid}: {name!r} is connected to {len(sources)} sources. Give each a name of its "
+                f'own, as in world.connect(source, entity, ("{name}", "second {name}"))'
+            )
         if (value := next(iter(sources.values()), None)) is not None:
             values[name] = value
     return values
@@ -116,20 +126,3 @@ def open_grid(source: Any, options: Mapping[str, Any], role: Role = "distributio
         return decode_grid(source)
     keys = {key: value for key, value in options.items() if key in GridOptions.model_fields}
     return prepare_grid(source, keys, role=role) if keys or type(source) is not Grid else source
-
-
-def forecasts_in(grid: Grid, values: Values) -> list[Conditions]:
-    """From a forecast source's `forecast`, or else from inputs named like a forecast's columns."""
-    if "forecast" in values:
-        return [decode_conditions(step) for step in values["forecast"]]
-    from quickflex_core.forecast.reading import apply_values
-
-    columns = {name: value for name, value in values.items() if "." in name}
-    return [apply_values(grid, columns) if columns else Conditions.of(grid)]
-
-
-def actual_in(grid: Grid, values: Values) -> Conditions:
-    """From a forecast source's `actual`. Without one, the forecast comes true."""
-    if "actual" in values:
-        return decode_conditions(values["actual"])
-    return forecasts_in(grid, values)[0]

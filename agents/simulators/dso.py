@@ -14,12 +14,12 @@ from quickflex_agents.recorder.record import Measurement, Setpoint
 from quickflex_agents.simulators.base import (
     AgentSimulator,
     Values,
-    actual_in,
-    forecasts_in,
     model,
     open_grid,
     received,
 )
+from quickflex_agents.simulators.forecast import Pace
+from quickflex_agents.simulators.inputs import Inputs
 from quickflex_agents.simulators.values import decode_conditions, encode_conditions
 from quickflex_agents.tariff import TariffDso
 from quickflex_agents.wire import Publisher
@@ -38,6 +38,7 @@ FIGURES = ("area", "p_min_mw", "q_min_mvar", "p_max_mw", "q_max_mvar")
 @dataclass
 class _Dso:
     agent: DsoAgent
+    inputs: Inputs
     actual: Conditions
     as_forecast: bool = True
 
@@ -48,7 +49,7 @@ class DsoSimulator(AgentSimulator):
     MODELS: ClassVar[Values] = {
         "Dso": model(
             [
-                *("name", "grid", "voltage", "state", "warm_up"),
+                *("name", "grid", "voltage", "inputs", "state", "warm_up"),
                 *(GridOptions.model_fields | OfferOptions.model_fields),
             ],
             events=["setpoint", "measurement"],
@@ -71,11 +72,15 @@ class DsoSimulator(AgentSimulator):
         self,
         *,
         publish: str | None = None,
+        pace_seconds: float | None = None,
         mode: str = "coordinated",
         deadline_seconds: float | None = None,
         run: str | None = None,
         first_seq: int = 1,
     ) -> None:
+        if pace_seconds is not None and not 0 < pace_seconds <= 86400:
+            raise InputError(f"pace_seconds must be above 0 and at most 86400, not {pace_seconds}")
+        self._pace = Pace(pace_seconds) if pace_seconds else None
         self._publish = publish or self._publish
         self._mode, self._deadline_seconds = mode, deadline_seconds
         self._run, self._first_seq = run, first_seq
@@ -86,6 +91,7 @@ class DsoSimulator(AgentSimulator):
         grid: Any,
         *,
         voltage: str = "held",
+        inputs: Mapping[str, Any] | None = None,
         state: Mapping[str, Any] | None = None,
         warm_up: Mapping[str, Any] | None = None,
         **options: Any,
@@ -107,7 +113,9 @@ class DsoSimulator(AgentSimulator):
             agent.restore(state)
         if warm_up:
             agent.offer([decode_conditions(warm_up)])
-        self._dsos[name] = _Dso(agent, Conditions.of(agent.grid))
+        self._dsos[name] = _Dso(
+            agent, self.inputs_of("Dso", name, agent.grid, inputs), Conditions.of(agent.grid)
+        )
         return {"eid": name}
 
     def setup_done(self) -> None:
@@ -120,16 +128,20 @@ class DsoSimulator(AgentSimulator):
         )
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        started, self.outputs = clock.monotonic(), {}
         first_step = time != self._stepped_at and time % self.ticks == 0
+        if first_step and self._pace is not None:
+            # It must block: while a step yields, mosaik moves an event-based TSO's clock past it.
+            clock.sleep(self._pace.seconds_to_next_turn())
+        started, self.outputs = clock.monotonic(), {}
         for done, (name, dso) in enumerate(self._dsos.items()):
             values = received(inputs, name)
+            dso.inputs.take(values)
             self.outputs[name] = outputs = {}
             if "measurement" in values:
                 dso.agent.conclude(Measurement.from_values(values["measurement"]))
                 outputs["state"] = {"dso": name, "state": dso.agent.state()}
             if first_step:
-                outputs |= self._offer(dso, values, time, started, len(self._dsos) - done)
+                outputs |= self._offer(dso, time, started, len(self._dsos) - done)
             if "setpoint" in values:
                 outputs["delivery"] = self._deliver(dso, values["setpoint"])
         self._stepped_at = time
@@ -151,25 +163,22 @@ class DsoSimulator(AgentSimulator):
         if self._publisher is not None:
             self._publisher.close()
 
-    def _offer(self, dso: _Dso, values: Values, time: int, started: float, waiting: int) -> Values:
+    def _offer(self, dso: _Dso, time: int, started: float, waiting: int) -> Values:
         assert self._publisher is not None
         agent, deadline, allowed = dso.agent, None, self._deadline_seconds
         if allowed is not None:
             # The DSOs that still wait in this process share the time that is left.
             now = clock.monotonic()
             deadline = now + (started + SEARCH_SHARE * allowed - now) / waiting
-        forecasts = forecasts_in(agent.grid, values)
+        forecasts = dso.inputs.forecasts()
         _, offered = agent.announce(
             self.time_of(time), forecasts, self._publisher.publish, deadline
         )
         late = allowed is not None and clock.monotonic() - started > allowed
-        dso.actual = actual_in(agent.grid, values)
-        dso.as_forecast = (
-            "actual" not in values or [values["actual"]] == values.get("forecast", [])[:1]
-        )
+        dso.actual, dso.as_forecast = dso.inputs.actual(), dso.inputs.is_as_forecast
         report = vars(offered) | {"dso": agent.name, "late": late}
         outputs = {key: report[key] for key in FIGURES if report[key] is not None} | {
-            "published": {"endpoint": self._publisher.endpoint, "late": late},
+            "published": {"endpoint": self._publisher.endpoint, "late": late, "dso": agent.name},
             "region": json.loads(offered.text),
             "offer": report,
         }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from quickflex_agents.feeder import PhysicalFeeder
@@ -9,11 +10,11 @@ from quickflex_agents.recorder.record import Orders
 from quickflex_agents.simulators.base import (
     AgentSimulator,
     Values,
-    actual_in,
     model,
     open_grid,
     received,
 )
+from quickflex_agents.simulators.inputs import Inputs
 from quickflex_core.grid.options import GridOptions
 
 READINGS = ("p_mw", "q_mvar", "losses_mw", "vm_min_pu", "vm_max_pu", "max_loading_percent")
@@ -24,7 +25,7 @@ class FeederSimulator(AgentSimulator):
 
     MODELS: ClassVar[Values] = {
         "Feeder": model(
-            ["name", "grid", "copies", "feeder", *GridOptions.model_fields],
+            ["name", "grid", "copies", "inputs", "feeder", *GridOptions.model_fields],
             events=["setpoint", "delivery"],
             outputs=["measurement", *READINGS],
         )
@@ -32,6 +33,7 @@ class FeederSimulator(AgentSimulator):
 
     def set_up(self) -> None:
         self._feeders: dict[str, PhysicalFeeder] = {}
+        self._inputs: dict[str, Inputs] = {}
 
     def add(
         self,
@@ -39,22 +41,25 @@ class FeederSimulator(AgentSimulator):
         grid: Any = None,
         *,
         copies: int = 1,
+        inputs: Mapping[str, Any] | None = None,
         feeder: PhysicalFeeder | None = None,
         **options: Any,
     ) -> Values:
         self._feeders[name] = feeder or PhysicalFeeder(
             open_grid(grid, options), step_minutes=self.step_minutes, copies=copies
         )
+        self._inputs[name] = self.inputs_of("Feeder", name, self._feeders[name].grid, inputs)
         return {"eid": name}
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         self.outputs = {}
         for name, feeder in self._feeders.items():
             values = received(inputs, name)
+            self._inputs[name].take(values)
             if "delivery" not in values:
                 continue
             orders = Orders.from_values(values["delivery"])
-            measured = vars(feeder.carry_out(orders, actual_in(feeder.grid, values)))
+            measured = vars(feeder.carry_out(orders, self._inputs[name].actual()))
             self.outputs[name] = {key: measured[key] for key in READINGS} | {
                 "measurement": measured | {"dso": name, "state": feeder.state()}
             }

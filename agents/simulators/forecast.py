@@ -28,9 +28,13 @@ class Pace:
 
     async def next_turn(self) -> None:
         """Wait until the running interval has had its time."""
-        begin = max(self._due, clock.monotonic())
-        await asyncio.sleep(begin - clock.monotonic())
-        self._due = begin + self._seconds
+        await asyncio.sleep(self.seconds_to_next_turn())
+
+    def seconds_to_next_turn(self) -> float:
+        """The same, for a caller that then waits by itself."""
+        left = max(self._due - clock.monotonic(), 0.0)
+        self._due = clock.monotonic() + left + self._seconds
+        return left
 
 
 class ForecastSimulator(AgentSimulator):

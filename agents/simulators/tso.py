@@ -12,8 +12,6 @@ from quickflex_agents.recorder.record import Measurement
 from quickflex_agents.simulators.base import (
     AgentSimulator,
     Values,
-    actual_in,
-    forecasts_in,
     model,
     open_grid,
     received,
@@ -35,7 +33,7 @@ class TsoSimulator(AgentSimulator):
 
     MODELS: ClassVar[Values] = {
         "Tso": model(
-            ["grid", "buses", "formulation", "agent", *GridOptions.model_fields],
+            ["grid", "buses", "formulation", "inputs", "agent", *GridOptions.model_fields],
             outputs=["settlement", "cost_per_h"],
         ),
         "Connection": model(
@@ -69,6 +67,7 @@ class TsoSimulator(AgentSimulator):
         buses: Mapping[str, BusNames] | None = None,
         *,
         formulation: str = "ac",
+        inputs: Mapping[str, Any] | None = None,
         agent: TsoAgent | None = None,
         **options: Any,
     ) -> Values:
@@ -80,12 +79,14 @@ class TsoSimulator(AgentSimulator):
             formulation=formulation,
             step_minutes=self.step_minutes,
         )
+        self._inputs = self.inputs_of("Tso", self._agent.grid.name, self._agent.grid, inputs)
         children = [{"eid": name, "type": "Connection"} for name in self._agent.nodes]
         return {"eid": TSO, "children": children}
 
     def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Any, int]:  # type: ignore[override]
         assert self._agent is not None
         self.outputs = {}
+        self._inputs.take(received(inputs, TSO))
         by_dso = {name: received(inputs, name) for name in self._agent.nodes}
 
         def each(attribute: str) -> Values:
@@ -93,7 +94,7 @@ class TsoSimulator(AgentSimulator):
 
         if reports := each("measurement"):
             measured = {name: Measurement.from_values(got) for name, got in reports.items()}
-            actual = actual_in(self._agent.grid, received(inputs, TSO))
+            actual = self._inputs.actual()
             settlement = self._interval.settle(measured, actual).to_values()
             self.outputs[TSO] = {"settlement": settlement | {"state": self._agent.state()}}
         if announced := each("published"):
@@ -109,7 +110,7 @@ class TsoSimulator(AgentSimulator):
                 self._agent,
                 start,
                 regions,
-                forecasts_in(self._agent.grid, received(inputs, TSO)),
+                self._inputs.forecasts(),
                 late=[name for name in announced if self._refuse_late and announced[name]["late"]],
                 requests=requests,
             )
@@ -121,6 +122,12 @@ class TsoSimulator(AgentSimulator):
             self._subscriber.close()
 
     def _collect(self, announced: Values, start: datetime) -> dict[str, RegionMessage]:
+        for name, notice in announced.items():
+            if (heard := notice.get("dso", name)) != name:
+                raise InputError(
+                    f"the TSO expected DSO {name!r} on this connection, and heard {heard!r}. The "
+                    "names in its `buses` must be those of the DSOs, with their letter case."
+                )
         if self._subscriber is None:
             endpoints = {
                 with_port(f"tcp://{self._hosts[name]}:", notice["endpoint"].rpartition(":")[2])

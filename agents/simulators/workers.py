@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import gc
 import os
 import signal
 import socket
@@ -30,6 +31,7 @@ class Worker:
             stdout=2,  # standard output may be kept for JSON
             # Ctrl-C is for the run, which then stops its workers in good order.
             process_group=0 if os.name == "posix" else None,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     async def connect(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
@@ -59,6 +61,7 @@ def usable_cores() -> int:
 
 
 def _serve(port: int) -> None:
+    gc.set_threshold(50_000)  # as the command does
     from mosaik_api_v3 import run_as_client
     from mosaik_api_v3.connection import EndOfRequests
 

@@ -57,7 +57,7 @@ class Message(Part):
             raise MessageError(explain(error)) from None
 
 
-def check_size(text: str | bytes) -> None:
+def check_size(text: str | bytes | memoryview) -> None:
     """Refuse a message that is over the limit."""
     if len(text) > MAX_MESSAGE_BYTES:
         raise MessageError(f"the message has {len(text)} bytes; the limit is {MAX_MESSAGE_BYTES}")

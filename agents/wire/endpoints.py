@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import ipaddress
+import os
 import re
+import socket as sockets
+import stat
 
 import zmq
 
@@ -43,6 +47,13 @@ def with_port(endpoint: str, port: int | str) -> str:
     return f"{endpoint.rpartition(':')[0]}:{port}"
 
 
+def from_any_folder(endpoint: str) -> str:
+    """A full endpoint that means the same to a process with another working directory."""
+    if not endpoint.startswith("ipc://") or endpoint.startswith(("ipc://@", "ipc://*")):
+        return endpoint
+    return f"ipc://{os.path.abspath(endpoint.removeprefix('ipc://'))}"
+
+
 def check_exposure(endpoint: str, keys: Keys | None, insecure: bool) -> None:
     """Refuse to serve other machines without keys, unless that is waived."""
     if keys is None and not insecure and not is_loopback(endpoint):
@@ -54,7 +65,11 @@ def check_exposure(endpoint: str, keys: Keys | None, insecure: bool) -> None:
 
 def new_socket(context: zmq.Context, kind: int, endpoint: str) -> zmq.Socket:
     """A socket with the options that all of ours have."""
-    socket = context.socket(kind)
+    try:
+        socket = context.socket(kind)
+    except zmq.ZMQError as error:
+        cause = zmq.strerror(error.errno or 0)
+        raise OSError(error.errno, f"cannot open a socket for {endpoint}: {cause}") from None
     socket.linger = 0
     socket.ipv6 = "[" in endpoint
     # Up to here an oversized message is refused with a reason; past it, the connection is cut.
@@ -68,6 +83,8 @@ def new_socket(context: zmq.Context, kind: int, endpoint: str) -> zmq.Socket:
 
 def bind(socket: zmq.Socket, endpoint: str) -> str:
     """Bind, and return the endpoint with the port that it got."""
+    if endpoint.startswith("ipc://") and (holder := _holder(endpoint.removeprefix("ipc://"))):
+        raise InputError(f"cannot bind {endpoint}: {holder}")
     try:
         socket.bind(endpoint)
     except zmq.ZMQError as error:
@@ -76,6 +93,22 @@ def bind(socket: zmq.Socket, endpoint: str) -> str:
             cause = "the port is already in use; stop the program that holds it, or choose another"
         raise InputError(f"cannot bind {endpoint}: {cause}") from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def _holder(path: str) -> str | None:
+    """Why an ipc path is not free. ZeroMQ would delete whatever is there."""
+    try:
+        is_socket = stat.S_ISSOCK(os.stat(path).st_mode)
+    except (OSError, ValueError):
+        return None
+    family = getattr(sockets, "AF_UNIX", None)
+    if not is_socket or family is None:
+        return "a file of that name exists; remove it, or choose another path"
+    with sockets.socket(family) as probe:
+        probe.setblocking(False)
+        if probe.connect_ex(path) in (errno.ECONNREFUSED, errno.ENOENT):
+            return None  # a process that has ended left it behind
+    return "the path is already in use; stop the program that holds it, or choose another"
 
 
 def connect(socket: zmq.Socket, endpoint: str, keys: Keys | None, server_key: bytes | None) -> None:

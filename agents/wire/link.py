@@ -11,9 +11,10 @@ from zmq.utils.monitor import parse_monitor_message
 
 from quickflex_agents.wire import endpoints
 from quickflex_agents.wire.base import MessageError
+from quickflex_agents.wire.frames import FrameReader
 from quickflex_agents.wire.keys import Keys
 from quickflex_agents.wire.logs import log
-from quickflex_agents.wire.messages import Reply, Request
+from quickflex_agents.wire.messages import Heartbeat, Reply, Request
 
 REOPEN_SECONDS = 2.0
 _REFUSED = (
@@ -28,6 +29,7 @@ class Link:
 
     socket: zmq.Socket[bytes]
     monitor: zmq.Socket[bytes]
+    frames: FrameReader
     _reopen_at: float | None
 
     def __init__(
@@ -41,6 +43,7 @@ class Link:
         self.endpoint = endpoints.full_endpoint(endpoint)
         self.requests: str | None = None
         self.refused = False  # whether the last handshake failed
+        self._out_of_reach = False
         self._context, self._topics = context, topics
         self._keys, self._server_key = keys, server_key
         self._open()
@@ -66,6 +69,19 @@ class Link:
             self.close()
             self._open()
 
+    def note_requests(self, heartbeat: Heartbeat) -> None:
+        """Take from a heartbeat where its publisher takes requests."""
+        if heartbeat.request_port:
+            self.requests = endpoints.with_port(self.endpoint, heartbeat.request_port)
+        elif heartbeat.request_endpoint and endpoints.is_loopback(self.endpoint):
+            self.requests = heartbeat.request_endpoint
+        elif heartbeat.request_endpoint:
+            # A path on another machine means nothing here.
+            if not self._out_of_reach:
+                hint = "the DSO takes requests on an ipc path: give it a tcp endpoint as --requests"
+                log(WARNING, "requests_out_of_reach", endpoint=self.endpoint, hint=hint)
+            self.requests, self._out_of_reach = None, True
+
     def send(self, request: Request) -> zmq.Socket:
         """Send a request on a new socket, so that a late reply is never taken for another's."""
         assert self.requests is not None
@@ -83,6 +99,7 @@ class Link:
     def _open(self) -> None:
         self._reopen_at = None
         self.socket = endpoints.new_socket(self._context, zmq.SUB, self.endpoint)
+        self.frames = FrameReader(self.socket)
         changes = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
         self.monitor = self.socket.get_monitor_socket(
             _REFUSED | changes | zmq.EVENT_CONNECT_RETRIED
@@ -95,6 +112,6 @@ class Link:
 def read_reply(socket: zmq.Socket) -> Reply:
     """The reply that has come to a socket. One that cannot be read counts as a refusal."""
     try:
-        return Reply.from_json(b"".join(socket.recv_multipart()))
+        return Reply.from_json(socket.recv())
     except MessageError as error:
         return Reply.refused(f"the reply was malformed: {error}")

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from logging import WARNING
 from typing import Self
 
@@ -16,7 +17,8 @@ from pydantic import ValidationError
 
 from quickflex_agents.wire import endpoints
 from quickflex_agents.wire.allow_list import AllowList
-from quickflex_agents.wire.base import MessageError, explain
+from quickflex_agents.wire.base import MAX_MESSAGE_BYTES, MessageError, explain
+from quickflex_agents.wire.frames import FrameReader
 from quickflex_agents.wire.keys import Keys
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import (
@@ -36,6 +38,8 @@ from quickflex_core.errors import InputError
 
 QUEUED_FOR_A_SUBSCRIBER = 1000
 WAITING_REQUESTS = 256
+WAITING_BYTES = 2 * MAX_MESSAGE_BYTES
+_LONGEST_ADDRESS = 255  # bytes: a frame of a request's envelope
 FLUSH_MS = 2000
 
 
@@ -79,7 +83,9 @@ class Publisher:
         self._heartbeat = _first_heartbeat(dsos, self.run, heartbeat_seconds)
         self._seq = dict.fromkeys(dsos, first_seq - 1)
         self._accepts = accepts
-        self._pending: queue.Queue[Pending] = queue.Queue(WAITING_REQUESTS)
+        self._pending: queue.Queue[tuple[Pending, int]] = queue.Queue(WAITING_REQUESTS)
+        # Each count is written by one thread only.
+        self._bytes_queued = self._bytes_taken = 0
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._lock = threading.RLock()
         self._last_state: State | None = None
@@ -102,16 +108,22 @@ class Publisher:
             self._seq[dso] = seq
         return message
 
-    def meter(self, dso: str, metered: Metered) -> None:
-        """Report what a DSO delivered in its last finished interval."""
-        self._in_thread(lambda: self._stream.meter(dso, metered))
+    def meter(self, dso: str, metered: Metered, *later: Metered) -> None:
+        """Report what a DSO delivered in its last finished interval, or in several, in order."""
+        self._in_thread(lambda: self._stream.meter(dso, (metered, *later)))
+
+    def metered_from(self, dso: str) -> datetime | None:
+        """The latest time from which a client has asked for a DSO's readings."""
+        return self._stream.metered_from.get(dso)
 
     def next_request(self, timeout: float = 0.0) -> Pending | None:
         """The oldest request that waits for an answer, or None after `timeout` seconds."""
         try:
-            return self._pending.get(timeout=max(timeout, 0.0))
+            pending, size = self._pending.get(timeout=max(timeout, 0.0))
         except queue.Empty:
             return None
+        self._bytes_taken += size
+        return pending
 
     def close(self, state: State = "finished") -> None:
         """Say goodbye with a last heartbeat, and wait briefly until all that is queued has left."""
@@ -120,7 +132,7 @@ class Publisher:
                 return
             if self._thread.is_alive():
                 for _ in range(self._pending.qsize()):
-                    self._pending.get().answer(Reply.refused(f"the DSO has {state}"))
+                    self._pending.get()[0].answer(Reply.refused(f"the DSO has {state}"))
                 self._in_thread(lambda: setattr(self, "_last_state", state))
                 self._thread.join()
             self._stream.socket.close(FLUSH_MS)
@@ -140,16 +152,21 @@ class Publisher:
         self._xpub.sndhwm = QUEUED_FOR_A_SUBSCRIBER
         self._xpub.maxmsgsize = 4096  # subscribers send nothing but topics
         self._router = endpoints.new_socket(self._context, zmq.ROUTER, requests)
-        self._router.rcvhwm = 16
+        self._router.rcvhwm, self._router.sndhwm = 4, 2 * WAITING_REQUESTS
+        self._frames = FrameReader(self._router)
         self._allow_list = AllowList(self._context, keys) if keys else None
         if self._allow_list:
             self._allow_list.protect(self._xpub)
             self._allow_list.protect(self._router)
         self.endpoint = endpoints.bind(self._xpub, endpoint)
-        self.requests = endpoints.bind(self._router, requests)
-        port = int(self.requests.rpartition(":")[2]) if requests.startswith("tcp") else None
-        seq = min(self._seq.values())
-        heartbeat = self._heartbeat.model_copy(update={"request_port": port, "seq": seq})
+        bound = endpoints.bind(self._router, endpoints.from_any_folder(requests))
+        self.requests = endpoints.from_any_folder(bound)
+        announced: dict[str, int | str] = {"seq": min(self._seq.values())}
+        if requests.startswith("ipc://"):
+            announced["request_endpoint"] = self.requests
+        else:
+            announced["request_port"] = int(self.requests.rpartition(":")[2])
+        heartbeat = self._heartbeat.model_copy(update=announced)
         self._stream = Stream(self._xpub, self._seq, heartbeat, history)
         self._bell, self._ringer = self._context.socket(zmq.PAIR), self._context.socket(zmq.PAIR)
         self._bell.bind("inproc://jobs")
@@ -188,34 +205,55 @@ class Publisher:
             self._jobs.get()()
 
     def _take_request(self) -> None:
-        frames = self._router.recv_multipart()
-        # REQ sockets end their envelope with an empty frame; a DEALER may send none.
-        split = frames.index(b"") + 1 if b"" in frames[:-1] else 1
-        envelope = frames[:split]
+        if not (frames := self._frames.read()):
+            return
+        envelope = _envelope(frames)
+        body = frames[len(envelope) :]
 
         def answer(reply: Reply) -> None:
             self._in_thread(lambda: self._reply(envelope, reply))
 
         try:
-            request = read_request(frames[split:])
+            request = read_request(body)
             if request.dso not in self._seq:
                 raise MessageError(f"no DSO {request.dso!r} here, only {', '.join(self._seq)}")
             if isinstance(request, ReplayRequest):
                 self._reply(envelope, self._stream.replay(request))
             elif request.type not in self._accepts:
                 raise MessageError(f"this publisher takes no {request.type} requests")
+            elif self._bytes_queued - self._bytes_taken + len(body[0]) > WAITING_BYTES:
+                raise queue.Full
             else:
-                self._pending.put_nowait(Pending(request, answer))
+                self._pending.put_nowait((Pending(request, answer), len(body[0])))
+                self._bytes_queued += len(body[0])
         except MessageError as error:
             self._reply(envelope, Reply.refused(str(error)))
         except queue.Full:
             self._reply(envelope, Reply.refused("too many requests are waiting; try again"))
+        except Exception as error:  # no request may end the thread, and the heartbeats with it
+            self._reply(envelope, failure(error))
 
     def _reply(self, envelope: list[bytes], reply: Reply) -> None:
         if not reply.accepted:
             self.refused += 1
             log(WARNING, "request_refused", reason=reply.reason)
         self._router.send_multipart([*envelope, reply.to_json().encode()])
+
+
+def failure(error: Exception) -> Reply:
+    """The refusal of a request that raised an error. The cause is for our own log alone."""
+    log(WARNING, "request_failed", error=f"{type(error).__name__}: {error}"[:500])
+    return Reply.refused("the DSO could not process this request")
+
+
+def _envelope(frames: Sequence[memoryview]) -> list[bytes]:
+    """The way back. A REQ socket ends it with an empty frame; a DEALER may send none."""
+    for number, frame in enumerate(frames[:-1]):
+        if len(frame) > _LONGEST_ADDRESS:
+            break
+        if not len(frame):
+            return list(map(bytes, frames[: number + 1]))
+    return [bytes(frames[0])]
 
 
 def _first_heartbeat(dsos: Sequence[str], run: str, period_seconds: float) -> Heartbeat:

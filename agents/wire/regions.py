@@ -66,7 +66,9 @@ Piece = Annotated[
     Field(min_length=1, max_length=MAX_VERTICES),
     AfterValidator(_convex),
 ]
-Pieces = Annotated[list[Piece], Field(max_length=MAX_PIECES), AfterValidator(_few_vertices)]
+Pieces = Annotated[
+    list[Piece], Field(max_length=MAX_PIECES, fail_fast=True), AfterValidator(_few_vertices)
+]
 Planes = Annotated[list[tuple[Number, Number, Number]], Field(max_length=MAX_VERTICES)]
 Lines = Annotated[list[tuple[Number, Number]], Field(min_length=1, max_length=256)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
@@ -212,7 +214,7 @@ class RegionMessage(RegionFields, Message):
     run: str = Field(max_length=200)
     seq: int = Field(ge=0)
     step_minutes: Annotated[int, Field(gt=0, le=10**6)] | Annotated[float, Field(gt=0, le=10**6)]
-    look_ahead: list[RegionFields] | None = None
+    look_ahead: Annotated[list[RegionFields], Field(fail_fast=True)] | None = None
     through_flow: ThroughFlowFields | None = None  # for the look-ahead too
     # From a DSO that the wall clock paces: when the interval ends by that clock, and its length.
     closes_at: Time | None = None

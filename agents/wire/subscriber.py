@@ -13,11 +13,11 @@ from typing import Literal, Self
 import zmq
 
 from quickflex_agents.wire.base import MessageError
-from quickflex_agents.wire.endpoints import with_port
 from quickflex_agents.wire.keys import Keys
 from quickflex_agents.wire.link import Link, read_reply
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import (
+    KEPT_READINGS,
     Heartbeat,
     Metered,
     Published,
@@ -27,11 +27,13 @@ from quickflex_agents.wire.messages import (
     from_frames,
     topic,
 )
+from quickflex_agents.wire.open_files import make_room
 from quickflex_agents.wire.regions import RegionMessage
 
 SILENT_BEATS = 5
 REPLAY_TIMEOUT_MS = 5000
 UNREAD_REGIONS = 10_000
+_OTHER_DSOS = 1000
 
 
 @dataclass
@@ -62,14 +64,18 @@ class Subscriber:
         replay: bool = True,
     ) -> None:
         addresses = [endpoints] if isinstance(endpoints, str) else list(endpoints)
-        kinds = ("heartbeat", "region")
-        topics = [topic(kind, dso) for kind in kinds for dso in dsos]
-        topics = topics or [f"{kind}/".encode() for kind in kinds]
+        # Every heartbeat is taken, to tell a name that was mistyped from a DSO that is down.
+        topics = [b"heartbeat/", *([topic("region", dso) for dso in dsos] or [b"region/"])]
+        self._wanted = frozenset(dsos)
+        self._others: dict[str, tuple[Link, Heartbeat]] = {}
+        self._readings: dict[str, deque[Metered]] = {}
+        self._requests_at_once = make_room(len(addresses))
         self.refused = self.lost = 0
         self._replay = replay
         self._peers: dict[str, _Peer] = {}
         self._unread: deque[RegionMessage] = deque(maxlen=UNREAD_REGIONS)
         self._context = zmq.Context()
+        self._context.max_sockets = self._context.get(zmq.SOCKET_LIMIT)
         self._links: list[Link] = []
         try:
             for position, address in enumerate(addresses):
@@ -119,6 +125,14 @@ class Subscriber:
         heartbeat = self._peers[dso].heartbeat if dso in self._peers else None
         return heartbeat.metered if heartbeat else None
 
+    def take_readings(self, dso: str) -> list[Metered]:
+        """The meter readings that a DSO's heartbeats have brought since the last call."""
+        return list(self._readings.pop(dso, ()))
+
+    def run_of(self, dso: str) -> str | None:
+        """The id of a DSO's current run, if it has been heard from."""
+        return self._peers[dso].run if dso in self._peers else None
+
     def state(self, dso: str) -> Literal["unknown", "running", "silent", "finished", "stopped"]:
         """How a DSO stood when the sockets were last read: "silent" if its heartbeats ceased."""
         peer = self._peers.get(dso)
@@ -133,6 +147,17 @@ class Subscriber:
     def dsos(self) -> list[str]:
         """The DSOs heard from so far."""
         return list(self._peers)
+
+    @property
+    def other_dsos(self) -> list[str]:
+        """The DSOs that were heard from, but are not among those asked for."""
+        return list(self._others)
+
+    @property
+    def only_others_finished(self) -> bool:
+        """Whether every endpoint has finished without one of the DSOs that were asked for."""
+        done = {link for link, beat in self._others.values() if beat.state == "finished"}
+        return not self._peers and len(done) == len(self._links)
 
     @property
     def finished(self) -> bool:
@@ -168,7 +193,8 @@ class Subscriber:
                             replies[number] = read_reply(socket)
                     if replies[number] or not (peer and peer.heartbeat and peer.link.requests):
                         continue
-                    if sent_to.get(number) is not peer:
+                    has_room = number in sockets or len(sockets) < self._requests_at_once
+                    if has_room and sent_to.get(number) is not peer:
                         if number in sockets:
                             sockets[number].close()
                         sent_to[number], sockets[number] = peer, peer.link.send(request)
@@ -209,13 +235,19 @@ class Subscriber:
                 if not link.socket.poll(0):
                     break
                 try:
-                    self._take(link, from_frames(link.socket.recv_multipart()))
+                    if frames := link.frames.read():
+                        self._take(link, from_frames(frames))
                 except MessageError as error:
                     self.refused += 1
                     log(WARNING, "message_refused", endpoint=link.endpoint, reason=str(error))
             link.watch()
 
     def _take(self, link: Link, message: Published) -> None:
+        if self._wanted and message.dso not in self._wanted:
+            has_room = message.dso in self._others or len(self._others) < _OTHER_DSOS
+            if has_room and isinstance(message, Heartbeat):
+                self._others[message.dso] = link, message
+            return
         peer = self._peers.get(message.dso)
         if peer and peer.link is not link and self.state(message.dso) == "running":
             raise MessageError(f"DSO {message.dso!r} is published by {peer.link.endpoint}")
@@ -225,9 +257,11 @@ class Subscriber:
             peer = self._peers[message.dso] = _Peer(link, message.run)
         peer.link, peer.heard_at = link, time.monotonic()
         if isinstance(message, Heartbeat):
+            if message.metered and message.metered != self.metered(message.dso):
+                readings = self._readings.setdefault(message.dso, deque(maxlen=KEPT_READINGS))
+                readings.append(message.metered)
             peer.heartbeat = message
-            if message.request_port:
-                link.requests = with_port(link.endpoint, message.request_port)
+            link.note_requests(message)
             if message.seq == 0 and peer.seq is None:
                 peer.seq = 0
             self._fill_gap(peer, message.dso, message.seq)

@@ -58,7 +58,7 @@ def main(endpoint: str, price_per_mwh: float) -> None:
     stream = zmq.Context.instance().socket(zmq.SUB)
     stream.subscribe("")
     stream.connect(endpoint)
-    host = endpoint.rpartition(":")[0]
+    host = "tcp://127.0.0.1" if endpoint.startswith("ipc://") else endpoint.rpartition(":")[0]
     heartbeats, unanswered, seen = {}, {}, {}
     while not heartbeats or any(beat["state"] != "finished" for beat in heartbeats.values()):
         topic, text = stream.recv_multipart()
@@ -74,7 +74,8 @@ def main(endpoint: str, price_per_mwh: float) -> None:
         # The heartbeat of the same run says where the DSO takes requests.
         if dso in unanswered and heartbeats.get(dso, {}).get("run") == unanswered[dso]["run"]:
             region = unanswered.pop(dso)
-            requests = f"{host}:{heartbeats[dso]['request_port']}"
+            beat = heartbeats[dso]
+            requests = beat.get("request_endpoint") or f"{host}:{beat['request_port']}"
             reply = send_setpoint(requests, region, *cheapest_point(region, price_per_mwh))
             print(json.dumps(reply), flush=True)
 

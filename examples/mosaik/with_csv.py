@@ -4,6 +4,8 @@ from pathlib import Path
 
 import mosaik
 
+from quickflex_agents.simulators import connect_dso
+
 START = "2026-06-15 00:00:00"
 SIMULATORS = {
     "CSV": {"python": "mosaik_csv:CSV"},
@@ -30,10 +32,7 @@ def simulate():
 
         world.connect(loads, dso, "load:*.scale")
         world.connect(loads, feeder, "load:*.scale")
-        world.connect(dso, connection, "published")
-        world.connect(connection, dso, "setpoint", weak=True)
-        world.connect(dso, feeder, "delivery")
-        world.connect(feeder, dso, "measurement", weak=True)
+        connect_dso(world, dso, feeder, tso)
         world.connect(dso, output, "p_min_mw", "p_max_mw")
         world.connect(connection, output, "p_set_mw")
         world.connect(feeder, output, "p_mw")

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from quickflex_core.errors import InputError
+from quickflex_core.io.files.writing import replace_file
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.output import terminal
 
@@ -53,13 +54,7 @@ def convert(
     net = to_pandapower(grid)
     text = pp.to_json(net)
     path.parent.mkdir(parents=True, exist_ok=True)
-    # A write that fails must not take the old file with it.
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        partial.write_text(text, encoding="utf-8")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    replace_file(path, text.encode())
     if as_json:
         terminal.print_json({"file": str(path), "buses": len(net.bus)})
     else:

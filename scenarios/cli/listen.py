@@ -74,7 +74,9 @@ def listen(
         for region in islice(_regions(subscriber, stop, timeout, follow or web, view), count):
             if out:
                 _record(out, region.to_json() + "\n")
-            terminal.print_line(region.to_json() if as_json else _in_words(region))
+            terminal.print_line(
+                terminal.in_ascii(region.to_json()) if as_json else _in_words(region)
+            )
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
 import sys
@@ -112,11 +113,15 @@ app.command()(convert.convert)
 
 def main() -> None:
     """Run the command line."""
+    # Imports and models make millions of objects that last; Python's default sweeps them often.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     logging.getLogger("quickflex_core").addHandler(terminal.NoticeHandler())
-    app(prog_name="quickflex")
+    # Left to itself, typer on Windows turns a pattern such as "*" into the names of files.
+    words = [os.path.expanduser(word) if os.name == "nt" else word for word in sys.argv[1:]]
+    app(words, prog_name="quickflex")
 
 
 if __name__ == "__main__":

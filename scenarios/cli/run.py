@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from quickflex_agents.errors import RunError
-from quickflex_core.errors import InfeasibleError, InputError
+from quickflex_core.errors import InputError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.wire_options import Allow, Insecure, Key, load_keys
 from quickflex_scenarios.output import terminal
@@ -49,6 +49,8 @@ def run(
     insecure: Insecure = False,
 ) -> None:
     """Run a scenario of TSO-DSO coordination, and write its results as it goes."""
+    from quickflex_scenarios.output.causes import find_causes
+    from quickflex_scenarios.output.result_files import ResultFiles
     from quickflex_scenarios.run.loading import load_scenario
     from quickflex_scenarios.run.runner import run_scenario
 
@@ -82,11 +84,13 @@ def run(
         raise typer.Exit(common.EXIT_FAILED) from None
     if as_json:
         terminal.print_json(summary)
-    if summary["status"] != "stopped":
-        _check_feasible(summary, out)
+    causes = find_causes(ResultFiles(out))
+    if causes.fatal and summary["status"] != "stopped":
+        terminal.print_error(f"{causes.fatal}\nThe results are in {out}")
+        raise typer.Exit(common.EXIT_INFEASIBLE if causes.is_infeasible else common.EXIT_FAILED)
     if not as_json:
         _print_summary(summary, out)
-    terminal.print_notices(_warnings(summary["totals"], out))
+    terminal.print_notices(_warnings(summary["totals"], causes.fallbacks, out))
     if summary["status"] == "stopped":
         terminal.print_notices([f"{summary['message']}; --resume goes on from here"])
         raise typer.Exit(128 + signal.Signals[summary["message"].split()[-1]])
@@ -106,23 +110,6 @@ def parse_override(setting: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), text.strip() or None
-
-
-def _check_feasible(summary: dict[str, Any], out: Path) -> None:
-    """A DSO that never had an operating point makes the run's costs meaningless."""
-    count = summary["intervals"]
-    if not (names := [name for name, dso in summary["dsos"].items() if dso["fallbacks"] == count]):
-        return
-    from quickflex_scenarios.output.result_files import ResultFiles
-
-    events = ResultFiles(out).table("events.csv")
-    regions = events[(events["kind"] == "region") & events["detail"].str.startswith("infeasible")]
-    for name in names:
-        if len(causes := regions["detail"][regions["dso"] == name]) == count:
-            raise InfeasibleError(
-                f"DSO {name!r} has no operating point in any interval, so the costs in {out} mean "
-                f"nothing. In the first: {causes.iloc[0].removeprefix('infeasible: ')}"
-            )
 
 
 def _print_summary(summary: dict[str, Any], out: Path) -> None:
@@ -156,9 +143,9 @@ def _print_summary(summary: dict[str, Any], out: Path) -> None:
         terminal.print_text(f"Open {out / 'report.html'} in a browser to see them")
 
 
-def _warnings(totals: dict[str, Any], out: Path) -> list[str]:
+def _warnings(totals: dict[str, Any], fallbacks: str, out: Path) -> list[str]:
     troubles = {
-        "fallbacks": "times a DSO got no set point",
+        "fallbacks": f"times a DSO got no set point ({fallbacks})",
         "failed_dispatches": "dispatches failed, and their intervals are in no cost",
         "deadline_misses": "regions were cut short or late",
     }

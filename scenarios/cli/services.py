@@ -14,6 +14,7 @@ import typer
 from quickflex_agents.errors import RunError
 from quickflex_agents.services.stop import StopSignal
 from quickflex_core.errors import InputError
+from quickflex_core.io.files.writing import name_ending
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.run import parse_override
 from quickflex_scenarios.cli.wire_options import (
@@ -80,7 +81,7 @@ def dso(
         from quickflex_scenarios.run.services import find_dso, serve_dso
 
         table = find_dso(loaded, name)
-        flags.setdefault("out", Path("results", f"{Path(scenario).stem}-dso-{table.name}"))
+        flags.setdefault("out", _dso_folder(Path(scenario).stem, table.name, loaded))
         options = _options(flags, keys=load_keys(key, allow))
         serve_dso(loaded, table, options, publish=publish, requests=requests, insecure=insecure)
 
@@ -103,6 +104,14 @@ def tso(
         flags.setdefault("out", Path("results", f"{Path(scenario).stem}-tso"))
         options = _options(flags, keys=load_keys(key, server_key, "--server-key"))
         serve_tso(loaded, options, connect=connect)
+
+
+def _dso_folder(stem: str, name: str, scenario: Scenario) -> Path:
+    """Where a DSO's results go by default. A folder that has its name as it stands is kept."""
+    results, as_it_stands = Path("results"), f"{stem}-dso-{name}"
+    if results.is_dir() and any(each.name == as_it_stands for each in results.iterdir()):
+        return results / as_it_stands
+    return results / f"{stem}-dso-{name_ending(name, (each.name for each in scenario.dso))}"
 
 
 class _NoticeEvents(logging.Handler):

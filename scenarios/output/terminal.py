@@ -69,6 +69,11 @@ def print_json(value: Any) -> None:
     print_line(line)
 
 
+def in_ascii(json_text: str) -> str:
+    """The same JSON, for a pipe in any encoding: on Windows, that is seldom UTF-8."""
+    return re.sub(r"[^\x00-\x7f]+", lambda found: json.dumps(found[0])[1:-1], json_text)
+
+
 def _to_builtin(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else dict(value)
 

@@ -15,6 +15,7 @@ from quickflex_agents.recorder.recorder import Recorder
 from quickflex_agents.simulators.forecast import Pace
 from quickflex_agents.simulators.remote import WatchedStarter
 from quickflex_agents.simulators.values import encode_conditions, encode_grid
+from quickflex_agents.simulators.wiring import connect_dso
 from quickflex_agents.simulators.workers import Worker
 from quickflex_agents.wire import Publisher
 from quickflex_scenarios.run.participants import DsoParty, TsoParty
@@ -96,14 +97,7 @@ class CoSimulation:
             feeder = await feeder_simulator.Feeder(name=name, feeder=feeders[name])
             world.connect(source, dso, "forecast", "actual")
             world.connect(source, feeder, "actual")
-            world.connect(dso, connection, "published", "conditions")
-            world.connect(connection, dso, "setpoint", weak=True)
-            # For the order alone: if the feeder's first, idle step ends while the TSO still waits
-            # for an outside tool, mosaik moves the clock past the TSO's answer.
-            world.connect(connection, feeder, "setpoint")
-            world.connect(dso, feeder, "delivery")
-            world.connect(feeder, dso, "measurement", weak=True)
-            world.connect(feeder, connection, "measurement", weak=True)
+            connect_dso(world, dso, feeder, connection)
             world.connect(dso, recorder, "offer", "delivery", "state")
             world.connect(connection, recorder, "setpoint")
             world.connect(feeder, recorder, "measurement")

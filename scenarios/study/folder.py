@@ -15,6 +15,7 @@ from quickflex_agents.errors import RunError
 from quickflex_agents.recorder.folder import CHECKPOINT, Folder
 from quickflex_agents.recorder.recorder import RESULT_FORMAT, SUMMARY
 from quickflex_core.errors import InputError
+from quickflex_core.io.files.writing import patiently
 from quickflex_core.names import listing
 from quickflex_scenarios.output.report import REPORT
 from quickflex_scenarios.run.identity import resolved
@@ -97,8 +98,9 @@ class StudyFolder:
                 (draft / name).write_bytes(zlib.decompress(data))
             for name, values in documents.items():
                 (draft / name).write_text(json.dumps(values, indent=1) + "\n", encoding="utf-8")
-            shutil.rmtree(folder, ignore_errors=True)
-            draft.rename(folder)
+            if folder.exists():
+                patiently(lambda: shutil.rmtree(folder))
+            patiently(lambda: draft.rename(folder))
         except OSError as error:
             shutil.rmtree(draft, ignore_errors=True)
             raise RunError(f"cannot write {folder}: {error.strerror}") from None

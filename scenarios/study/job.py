@@ -44,7 +44,9 @@ class Stopped(KeyboardInterrupt):
 
 def run_job(job: Job, scratch: str | None = None) -> Outcome:
     """Run a case in this process. Whatever goes wrong in it is the outcome's message."""
-    with TemporaryDirectory(prefix="quickflex-case-", dir=scratch) as folder:
+    with TemporaryDirectory(
+        prefix="quickflex-case-", dir=scratch, ignore_cleanup_errors=True
+    ) as folder:
         out, origins = Path(folder, "results"), dict[str, str]()
         message, audit, details = "", {}, {}
         try:

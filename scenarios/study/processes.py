@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-import contextlib
+import multiprocessing
 import os
 import pickle
-import queue
+import re
 import shutil
 import signal
-import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, wait
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import psutil
+from loky import ProcessPoolExecutor
 
 from quickflex_agents.simulators.workers import ONE_THREAD
 from quickflex_scenarios.study.job import Job, Outcome, run_job
@@ -23,6 +27,7 @@ POLL_SECONDS = 0.1
 # A process takes seconds to start, so it waits this long for another case.
 IDLE_SECONDS = 20.0
 ATTEMPTS = 2
+_STARTING = threading.Lock()
 
 
 class Processes:
@@ -75,82 +80,87 @@ class Processes:
 
 
 class _Process:
-    """Takes pickled jobs on its standard input, and ends when that closes."""
+    """A loky pool of one, since a pool breaks as a whole when any of its processes dies.
+
+    Unlike multiprocessing's, it does not run the user's script again, and never forks our threads.
+    """
 
     def __init__(self, modules: Mapping[str, bytes]) -> None:
-        self.modules, self._scratch = modules, tempfile.mkdtemp(prefix="quickflex-study-")
-        root = Path(self._scratch, "modules")
+        self.modules, self.ending = modules, "without a word"
+        self._scratch = Path(tempfile.mkdtemp(prefix="quickflex-study-"))
         for name, source in modules.items():
-            (root / name).parent.mkdir(parents=True, exist_ok=True)
-            (root / name).write_bytes(source)
-        path = os.pathsep.join(os.path.abspath(entry) for entry in (str(root), *sys.path))
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, self._scratch],
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            # Ctrl-C is for the study, which then ends its processes.
-            process_group=0 if os.name == "posix" else None,
+            (path := self._scratch / "modules" / name).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(source)
+        self._pool = ProcessPoolExecutor(
+            1,
+            initializer=_prepare,
+            initargs=(self._scratch, os.getpid()),
+            # No file of the working directory may stand in for a module while Python starts.
+            env=ONE_THREAD | {"PYTHONSAFEPATH": "1"},
         )
-
-    @property
-    def ending(self) -> str:
-        status = self._process.returncode
-        return f"by signal {-status}" if status < 0 else f"with status {status}"
 
     def run(self, job: Job, is_cancelled: Callable[[], bool]) -> Outcome | None:
         """None if the process has died or was ended."""
-        with ThreadPoolExecutor(1) as thread:
-            answer = thread.submit(self._ask, job)
-            while not wait([answer], POLL_SECONDS).done:
-                if is_cancelled():
-                    self._process.kill()
-        if answer.exception() is None:
-            return answer.result()
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(1)  # for its own exit status
+        # By file: a pool waits for ever on a process that dies halfway through a long message.
+        parcel = self._scratch / "parcel"
+        parcel.write_bytes(pickle.dumps(job))
+        with _free_to_start_a_process():
+            answer = self._pool.submit(_run_parcel, parcel)
+        while not wait([answer], POLL_SECONDS).done:
+            if is_cancelled():
+                self.close()
+                return None
+        if (error := answer.exception()) is None:
+            return pickle.loads(parcel.read_bytes())
+        # loky tells the exit status only in words, and not on Windows.
+        if found := re.search(r"\{\w+\((-?)(\d+)\)\}", str(error)):
+            self.ending = f"by signal {found[2]}" if found[1] else f"with status {found[2]}"
+        elif not isinstance(error, BrokenExecutor):
+            self.ending = f"with {type(error).__name__}: {error}"
         self.close()
         return None
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        for pipe in (self._process.stdin, self._process.stdout):
-            with contextlib.suppress(OSError):
-                pipe.close()  # type: ignore[union-attr]
+        self._pool.shutdown(kill_workers=True)
         shutil.rmtree(self._scratch, ignore_errors=True)
 
-    def _ask(self, job: Job) -> Outcome:
-        assert self._process.stdin and self._process.stdout
-        pickle.dump(job, self._process.stdin)
-        self._process.stdin.flush()
-        return pickle.load(self._process.stdout)
 
-
-def _serve(scratch: str) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # What a formulation or a solver prints must not mix with the answers.
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-
-    def listen() -> None:
+@contextmanager
+def _free_to_start_a_process() -> Iterator[None]:
+    """A Dask worker is a daemon, which may leave no orphans. Ours end with their parent."""
+    with _STARTING:
+        current = multiprocessing.current_process()
+        was_daemon, current.daemon = current.daemon, False
         try:
-            while True:
-                jobs.put(pickle.load(sys.stdin.buffer))
+            yield
         finally:
-            # Whoever started us was killed, so nobody wants the case that is running.
-            shutil.rmtree(scratch, ignore_errors=True)
-            os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    try:
-        while True:
-            pickle.dump(run_job(jobs.get(), scratch), answers)
-            answers.flush()
-    except KeyboardInterrupt:
-        os._exit(128 + signal.SIGTERM)
+            current.daemon = was_daemon
 
 
-if __name__ == "__main__":
-    _serve(sys.argv[1])
+def _prepare(scratch: Path, parent_id: int) -> None:
+    # Ctrl-C is for the study, which then ends its processes.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        os.setpgid(0, 0)
+    with suppress(OSError):
+        os.dup2(2, 1)  # standard output may be kept for JSON
+    sys.path.insert(0, str(scratch / "modules"))
+    threading.Thread(target=_end_with, args=(parent_id, scratch), daemon=True).start()
+
+
+def _end_with(parent_id: int, scratch: Path) -> None:
+    """If whoever started us is killed, nobody wants the case that is running.
+
+    This looks and sleeps: on Windows, a thread that waits on a pipe can block NumPy's import.
+    """
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_id)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(5 * POLL_SECONDS)
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
+
+
+def _run_parcel(parcel: Path) -> None:
+    outcome = run_job(pickle.loads(parcel.read_bytes()), str(parcel.parent))
+    parcel.write_bytes(pickle.dumps(outcome))

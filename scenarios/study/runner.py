@@ -121,7 +121,8 @@ class _Run:
                     if outcome.message:
                         notify(f"{name}{describe(case.labels, ', with ')}: {outcome.message}")
                     if time.monotonic() - written > _TABLE_SECONDS:
-                        self._write("running")
+                        with suppress(RunError):  # Excel may hold the table; the case is saved
+                            self._write("running")
                         written = time.monotonic()
                     progress(len(self.cases) - len(waiting), len(self.cases))
         except KeyboardInterrupt as stop:

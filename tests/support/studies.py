@@ -11,7 +11,7 @@ from {name}_helper import network
 
 def model(block, grid):
     print("a formulation may print")
-    fault = os.environ.get("STUDY_FAULT") if "study.processes" in " ".join(sys.orig_argv) else None
+    fault = os.environ.get("STUDY_FAULT") if "loky" in " ".join(sys.orig_argv) else None
     if fault == "die":
         os.kill(os.getpid(), signal.SIGKILL)
     elif fault and not os.path.exists(fault):

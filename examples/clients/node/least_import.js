@@ -24,7 +24,9 @@ async function sendSetpoint(endpoint, region) {
 }
 
 const endpoint = process.argv[2] ?? "tcp://127.0.0.1:5555";
-const host = endpoint.slice(0, endpoint.lastIndexOf(":"));
+const host = endpoint.startsWith("ipc://")
+  ? "tcp://127.0.0.1"
+  : endpoint.slice(0, endpoint.lastIndexOf(":"));
 const [heartbeats, unanswered, seen] = [new Map(), new Map(), new Map()];
 const stream = new Subscriber();
 stream.subscribe("region/", "heartbeat/");
@@ -45,7 +47,8 @@ for await (const [topic, text] of stream) {
   const [region, heartbeat] = [unanswered.get(dso), heartbeats.get(dso)];
   if (region && heartbeat?.run === region.run) {
     unanswered.delete(dso);
-    console.log(JSON.stringify(await sendSetpoint(`${host}:${heartbeat.request_port}`, region)));
+    const requests = heartbeat.request_endpoint ?? `${host}:${heartbeat.request_port}`;
+    console.log(JSON.stringify(await sendSetpoint(requests, region)));
   }
 }
 stream.close();

@@ -93,7 +93,7 @@ def _new_engine(name: str) -> Iterator[Engine]:
         getattr(opendssdirect.Basic, switch)(False)
     engine = opendssdirect.NewContext()
     try:
-        with TemporaryDirectory() as outputs:
+        with TemporaryDirectory(ignore_cleanup_errors=True) as outputs:
             engine.Basic.DataPath(outputs)
             yield engine
     except opendssdirect.DSSException as error:

@@ -14,6 +14,7 @@ from quickflex_core.io.draft import Draft
 from quickflex_core.io.pandapower.checks import check_net, make_numeric, net_notices
 from quickflex_core.io.pandapower.elements import read_elements
 from quickflex_core.io.pandapower.network import MODEL_OPTIONS, Network, read_network
+from quickflex_core.io.pandapower.probe import check_conversion
 from quickflex_core.io.pandapower.repairs import mend_zero_legs, row_at_fault
 from quickflex_core.io.pandapower.tables import Net, as_input_error, flags, numbers, row_ids
 from quickflex_core.names import listing
@@ -23,6 +24,7 @@ _UNUSED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdp
 
 
 def read_net(given: Net, name: str, role: Role) -> Draft:
+    check_conversion(name)
     """Read a net as pandapower's OPF means it. The net itself is left as it is."""
     with as_input_error(name, "pandapower cannot make a grid model of it"):
         net = copy.deepcopy(given)

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from pandapower.auxiliary import _init_runpp_options
-from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
 
 from quickflex_core.arrays import Floats, Ints
@@ -65,6 +63,10 @@ def read_network(net: Net) -> Network:
 
 
 def _convert(net: Net) -> dict:
+    """These names are private, so `probe.py` checks what they give."""
+    from pandapower.auxiliary import _init_runpp_options
+    from pandapower.pd2ppc import _pd2ppc
+
     options = {key: value for key, value in net.user_pf_options.items() if key in MODEL_OPTIONS}
     # We read voltage dependence ourselves: pandapower's way takes quadratic time.
     saved, net.user_pf_options = net.user_pf_options, options | {"voltage_depend_loads": False}

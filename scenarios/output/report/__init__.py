@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from quickflex_core.errors import InputError
+from quickflex_core.io.files.writing import replace_file
 
 REPORT = "report.html"
 
@@ -24,11 +25,7 @@ def write_report(folder: str | Path) -> Path:
         page = study_page(files) if files.is_study else run_page(files)
     path, draft = files.path / REPORT, files.path / f".{REPORT}.{os.getpid()}.part"
     try:
-        try:
-            draft.write_text(page, encoding="utf-8", errors="backslashreplace", newline="\n")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_file(path, page.encode(errors="backslashreplace"), draft)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     return path

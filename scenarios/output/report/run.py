@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from quickflex_scenarios.output.causes import Causes, find_causes
 from quickflex_scenarios.output.report.infeeds import infeed_series
 from quickflex_scenarios.output.report.markup import (
     Html,
@@ -73,7 +74,7 @@ def run_page(files: ResultFiles) -> str:
         track["series"] |= ranges.get(track["name"], {})
     body = [
         _header(summary),
-        tag("section", tag("p", _verdict(summary), class_="lead"), _tiles(summary), id="findings"),
+        tag("section", *_lead(summary, find_causes(files)), _tiles(summary), id="findings"),
         _thinning(timeline),
         tag("div", id="explorer"),
         tag("section", tag("h2", "The DSOs"), _dso_table(summary)),
@@ -116,7 +117,12 @@ def _header(summary: Summary) -> Html:
     return tag("header", tag("h1", scenario["name"]), tag("p", " · ".join(facts)), warning)
 
 
-def _verdict(summary: Summary) -> str:
+def _lead(summary: Summary, causes: Causes) -> list[Html]:
+    warnings = [tag("p", causes.fatal, class_="warning")] if causes.fatal else []
+    return [*warnings, tag("p", _verdict(summary, causes), class_="lead")]
+
+
+def _verdict(summary: Summary, causes: Causes) -> str:
     totals = summary["totals"]
     asked, missed = totals["setpoints"], totals["setpoints"] - totals["setpoints_delivered"]
     broken = totals["feeder_violations"] + totals["transmission_violations"]
@@ -129,7 +135,7 @@ def _verdict(summary: Summary) -> str:
     limits = f"a limit was broken {_times(broken)}" if broken else "no limit was broken"
     sentences = [f"{delivery}, and {limits}."]
     if count := totals["fallbacks"]:
-        sentences.append(f"A DSO went without a set point {_times(count)}.")
+        sentences.append(f"A DSO went without a set point {_times(count)} ({causes.fallbacks}).")
     if count := totals["failed_dispatches"]:
         sentences.append(f"The costs leave out {counted(count, 'interval')} whose dispatch failed.")
     if totals["slack_mwh"] or totals["slack_mvarh"]:

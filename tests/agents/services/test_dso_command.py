@@ -54,6 +54,19 @@ def test_results_are_neither_overwritten_unasked_nor_resumed_by_another(tmp_path
     assert (tmp_path / "intervals.csv").read_text() == rows
 
 
+def test_a_name_is_no_path_and_an_earlier_folder_is_found(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = "a:b\\..\\..\\c?"
+    words = ["dso", EXAMPLE, *ALONE, "--set", f"dso.south.name='{name}'", "--name", name]
+    assert CliRunner().invoke(app, list(map(str, words))).exit_code == 0
+    [folder] = (tmp_path / "results").iterdir()
+    assert folder.name.startswith("scenario-dso-a_b") and not set(folder.name) & set(":\\?")
+    if os.name == "posix":
+        earlier = folder.rename(folder.with_name(f"scenario-dso-{name}"))
+        assert CliRunner().invoke(app, [*map(str, words), "--resume"]).exit_code == 0
+        assert list((tmp_path / "results").iterdir()) == [earlier]
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_service_in_good_order(tmp_path, number):
     [endpoint] = free_endpoints(1)

@@ -1,9 +1,10 @@
 """A DSO service in a thread, driven over real sockets."""
 
+import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -12,7 +13,8 @@ import pytest
 from support.wire import PATIENCE, START, at, free_endpoints, listen_until
 
 from quickflex_agents.errors import RunError
-from quickflex_agents.wire import Client, RegionMessage, SetpointRequest
+from quickflex_agents.wire import Client, ForecastRequest, RegionMessage, SetpointRequest
+from quickflex_core.errors import InfeasibleError
 from quickflex_core.geometry import polygon
 from quickflex_core.io.load import load_grid
 from quickflex_core.region.tracker import RegionTracker
@@ -125,3 +127,50 @@ def test_a_full_disk_ends_the_service_and_promises_nothing(tmp_path):
         assert client.request_all([request], PATIENCE, stopped) == [None] and stopped()
         with pytest.raises(RunError, match="No space left"):
             outcome.result(PATIENCE)
+
+
+def test_no_request_at_the_edges_of_the_schema_ends_the_service(tmp_path):
+    chance = random.Random(3)
+    edges = [0.0, -0.0, 5e-324, 1e-9, 1.0, 999_999.0, -999_999.0, 1e15, -1e15]
+    fields = ["scale", "p_mw", "q_mvar", "min_p_mw", "max_p_mw", "max_q_mvar", "cost_per_mwh"]
+    columns = ["pcc.vm_pu", *(f"{x}.{y}" for x in ("load:*", "sgen:0", "*") for y in fields)]
+    optional = {
+        "storage_mw": edges,
+        "vm_pu": [0.5, 1.5],
+        "levels": [[], [1.0] * 64],
+        "infeeds": [{}, {"x": {}}, {"x": {"p_mw": 1e15, "q_mvar": 0}}],
+    }
+    keys = {"dso.north.voltage": "follows", "dso.north.copies": 1000}
+    with running(tmp_path, keys, pace=10 * PATIENCE) as (client, outcome):
+        region, accepted = client.receive(PATIENCE), 0
+        corner = SetpointRequest(dso="north", time=at(0), p_mw=1e15, q_mvar=-1e15)
+        assert "1e15 MVA" in client.request(corner, PATIENCE).reason
+        patterns = {f"load:{'*' * count}.scale": 1 for count in range(1, 300)}
+        assert "can be patterns" in client.send_forecast("north", at(1), patterns).reason
+        for number in range(40):
+            values = {"dso": "north", "time": at(chance.choice([0, 0, 1, 2]))}
+            if number % 2:
+                values |= {"p_mw": chance.choice(edges), "q_mvar": chance.choice(edges)}
+                values |= {
+                    k: chance.choice(x) for k, x in optional.items() if chance.random() < 0.3
+                }
+                request = SetpointRequest(**values | {"time": region.time})
+            else:
+                values["values"] = {chance.choice(columns): chance.choice(edges)}
+                request = ForecastRequest(**values)
+            accepted += client.request(request, PATIENCE).accepted
+        assert 8 < accepted < 35 and not outcome.done()
+    # What it accepted must not end it later either.
+    again = running(tmp_path, keys, resume=True, start_at="now", pace=0.01)
+    with again as (_, outcome), suppress(InfeasibleError):
+        outcome.result(PATIENCE)
+    assert len(rows(tmp_path)) == 3
+
+
+def test_a_dso_that_is_never_feasible_ends_with_the_cause(tmp_path):
+    with (
+        running(tmp_path, {"dso.north.rating_scale": 0.001}, pace=0.01) as (_, outcome),
+        pytest.raises(InfeasibleError, match=r"no operating point in any interval.*loading"),
+    ):
+        outcome.result(PATIENCE)
+    assert list(rows(tmp_path).status) == ["infeasible"] * 3

@@ -1,8 +1,12 @@
 """Separate DSO and TSO processes against the co-simulation of the same scenario."""
 
 import json
+import os
+import random
 import signal
+import time
 import urllib.request
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -41,6 +45,14 @@ def compose(tmp_path):
     compose.close()
 
 
+def curve(compose, dso):
+    """The options with which a plain socket speaks to a DSO as the TSO."""
+    folder = compose.folder / "keys"
+    keys = Keys.load(folder / "tso.key_secret", folder / f"{dso}.key")
+    ours = {"curve_publickey": keys.public, "curve_secretkey": keys.secret}
+    return ours | {"curve_serverkey": keys.peers[0]}
+
+
 def assert_same_day(results, cosimulation):
     expected = pd.read_csv(cosimulation / "intervals.csv")
     both = [pd.read_csv(results / name / "intervals.csv") for name in ("north", "south")]
@@ -69,16 +81,14 @@ def test_the_compose_files_services_reach_the_cosimulations_set_points(
 
     # While north waits for its TSO: a late joiner that then stalls, a wrong key, and rubbish.
     folder = compose.folder / "keys"
-    keys = Keys.load(folder / "tso.key_secret", folder / "north.key")
-    curve = {"curve_publickey": keys.public, "curve_secretkey": keys.secret}
-    curve["curve_serverkey"] = keys.peers[0]
-    stalled = plain_socket(context, zmq.SUB, serving["publish"], "region/", rcvhwm=1, **curve)
+    keys = curve(compose, "north")
+    stalled = plain_socket(context, zmq.SUB, serving["publish"], "region/", rcvhwm=1, **keys)
     region = read(stalled)[1]
     assert region["time"] == "2026-06-15T00:00:00Z"
     unlisted = Keys.load(folder / "south.key_secret", folder / "north.key")
     with Subscriber(serving["publish"], keys=unlisted) as subscriber:
         assert listen_until(subscriber, lambda: north.events("key_refused")) == []
-    requests = plain_socket(context, zmq.REQ, serving["requests"], **curve)
+    requests = plain_socket(context, zmq.REQ, serving["requests"], **keys)
     setpoint = {"type": "setpoint", "dso": "north", "time": region["time"], "p_mw": 1, "q_mvar": 0}
     for text in malformed(setpoint, ["p_mw", "q_mvar"], 1000):
         requests.send(text)
@@ -110,3 +120,46 @@ def test_a_day_with_both_sides_killed_matches_an_uninterrupted_one(compose, cosi
     for process in (tso, north, south):
         process.ends_well()
     assert_same_day(compose.folder / "results", cosimulation)
+
+
+def test_after_a_soak_the_tso_s_rows_are_the_dsos(compose, context):
+    """Once they all run, no service waits for another, so each kill or pause costs intervals."""
+    chance, count = random.Random(int(os.environ.get("QUICKFLEX_SOAK_SEED", 1))), 24
+    names, length = ["north", "south", "tso"], f"--set=time.intervals={count}"
+    start = {x: partial(compose.start, x, length, "--pace", 0.6, "--wait", 0) for x in names}
+    services = {"tso": start["tso"]()}
+    services["tso"].wait_for("waiting_for_dsos")
+    services |= {name: start[name]() for name in names[:2]}
+    for service in services.values():
+        service.wait_for("interval", 2)
+    faults = [("kill", "tso"), ("kill", chance.choice(names[:2]))]
+    faults += [(fault, name) for fault in ("pause", "rubbish") for name in chance.sample(names, 2)]
+    for fault, name in chance.sample(faults, len(faults)):
+        time.sleep(chance.uniform(0.2, 1.2))
+        if fault == "kill":
+            services[name].kill()
+            services[name] = start[name]()
+        elif fault == "pause":
+            services[name].popen.send_signal(signal.SIGSTOP)
+            time.sleep(chance.uniform(0.5, 2))
+            services[name].popen.send_signal(signal.SIGCONT)
+        elif name != "tso":
+            endpoint = services[name].wait_for("serving")["requests"]
+            requests = plain_socket(context, zmq.DEALER, endpoint, linger=0, **curve(compose, name))
+            valid = {"type": "setpoint", "dso": name, "time": "2026-06-15T00:00:00Z", "q_mvar": 0}
+            for text in malformed(valid | {"p_mw": 1}, ["p_mw"], 100):
+                requests.send(text)
+    for service in services.values():
+        service.ends_well()
+
+    *dsos, tso = (
+        pd.read_csv(compose.folder / "results" / name / "intervals.csv") for name in names
+    )
+    tso = tso.set_index(["time", "dso"])
+    theirs = pd.concat(dsos).set_index(["time", "dso"]).loc[tso.index]
+    assert len(tso) >= 2 * (count - 2) and "tso_outage" in set(tso.fallback)
+    assert list(tso.status) == list(theirs.status)
+    had = tso.fallback.isna()
+    assert list(had) == list(theirs.fallback.isna()) and had.any()
+    for columns, rows in ((POWERS[2:], slice(None)), (POWERS[:2], had)):
+        assert tso[columns][rows].to_numpy() == pytest.approx(theirs[columns][rows].to_numpy())

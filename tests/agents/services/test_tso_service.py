@@ -7,11 +7,12 @@ from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 import pytest
-from support.wire import PATIENCE, START, at, message
+from support.wire import PATIENCE, START, at, logged, message, wait_until
 
+from quickflex_agents.errors import RunError
 from quickflex_agents.wire import Publisher, Reply
 from quickflex_agents.wire.messages import Metered
-from quickflex_core.errors import InputError
+from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_scenarios.run.loading import load_scenario
 from quickflex_scenarios.run.services import ServiceOptions, serve_tso
 
@@ -45,7 +46,8 @@ def test_each_fault_has_its_fallback_and_only_a_fresh_region_gets_a_set_point(tm
             asked["good"].answer(Reply(accepted=True))
             asked["refusing"].answer(Reply.refused("=not today"))
             publisher.meter("good", Metered(time=at(0), p_mw=-0.5, q_mvar=0, had_setpoint=True))
-            assert outcome.result(PATIENCE)
+            with pytest.raises(RunError, match="never heard from DSO 'dead'"):
+                outcome.result(PATIENCE)
         assert publisher.next_request() is None
     table = pd.read_csv(tmp_path / "intervals.csv", index_col="dso")
     assert table.fallback.dropna().to_dict() == {
@@ -86,3 +88,47 @@ def test_a_dso_of_another_scenario_is_named(tmp_path):
             pytest.raises(InputError, match=r"'north' is at 2026-06-15T00:07:30Z"),
         ):
             outcome.result(PATIENCE)
+
+
+def test_names_that_differ_are_told_and_end_the_tso(tmp_path, caplog):
+    with (
+        Publisher(dsos=["North"]) as publisher,
+        running(tmp_path, ["north"], [publisher.endpoint], 2) as outcome,
+    ):
+        wait_until(lambda: logged(caplog, "names_differ"))
+        publisher.close()
+        with pytest.raises(RunError, match="Expected 'north', and heard 'North'"):
+            outcome.result(PATIENCE)
+
+
+def test_a_dso_that_never_has_a_region_ends_the_tso_as_infeasible(tmp_path):
+    with Publisher(dsos=["north"]) as publisher:
+        publisher.publish(message(vertices=[], status="infeasible"))
+        with (
+            running(tmp_path, ["north"], [publisher.endpoint], 1, pace=0.3) as outcome,
+            pytest.raises(InfeasibleError, match="'north' had no operating point"),
+        ):
+            outcome.result(PATIENCE)
+
+
+def test_after_its_own_outage_the_tso_fetches_the_readings_and_blames_nobody(tmp_path):
+    pace, began = 2.0, datetime.now(UTC)
+    with Publisher(dsos=["north"], accepts=["setpoint"]) as publisher:
+        clock = {"closes_at": began + timedelta(seconds=1000), "pace_seconds": 1000.0}
+        publisher.publish(message().model_copy(update=clock))
+        with running(tmp_path, ["north"], [publisher.endpoint], 3):
+            taken = publisher.next_request(PATIENCE).request  # its reply is lost
+        held = {"had_setpoint": True, "p_set_mw": taken.p_mw, "q_set_mvar": taken.q_mvar}
+        publisher.meter("north", Metered(time=at(0), p_mw=taken.p_mw, q_mvar=taken.q_mvar, **held))
+        for interval in (1, 2):
+            publisher.publish(message(interval=interval))
+            alone = {"p_mw": interval, "q_mvar": 0, "had_setpoint": False, "status": "ok"}
+            publisher.meter("north", Metered(time=at(interval), **alone))
+        later = {"resume": True, "pace": pace, "start_at": began - timedelta(seconds=3 * pace)}
+        with running(tmp_path, ["north"], [publisher.endpoint], 3, **later) as outcome:
+            assert outcome.result(PATIENCE)
+        assert publisher.metered_from("north") == at(3)
+    table = pd.read_csv(tmp_path / "intervals.csv")
+    assert list(table.fallback.fillna("")) == ["", "tso_outage", "tso_outage"]
+    assert list(table.p_mw) == pytest.approx([taken.p_mw, 1, 2]) and table.delivered[0] == 1
+    assert list(table.status) == ["ok"] * 3

@@ -160,6 +160,8 @@ def test_real_messages_satisfy_the_published_schema(context, publisher):
 def test_the_published_schema_has_the_keys_that_the_code_has():
     def keys(schema):
         kinds = schema["$defs"].items()
-        return {kind: (set(part["properties"]), set(part["required"])) for kind, part in kinds}
+        return {
+            kind: (set(part["properties"]), set(part.get("required", ()))) for kind, part in kinds
+        }
 
     assert keys(json.loads((DOCS / "protocol.schema.json").read_text())) == keys(json_schema())

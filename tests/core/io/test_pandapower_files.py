@@ -71,7 +71,7 @@ def test_excel_imports_nothing(tmp_path, planted):
         ("net.xlsx", "text", "not a readable pandapower workbook"),
         ("net.mat", "text", "not a readable .mat file"),
         ("net.p", "", "a pickle can run code"),
-        ("net.raw", "", "not a known kind of grid file"),
+        ("net.unknown", "", "not a known kind of grid file"),
     ],
     ids=lambda value: value[:12],
 )

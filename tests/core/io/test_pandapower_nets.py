@@ -193,3 +193,29 @@ def test_the_users_net_is_left_alone():
     net, twin = solved(small_net()), solved(small_net())
     load_grid(net).source_net.load["p_mw"] = 0.0
     assert pp.to_json(net) == pp.to_json(twin)
+
+
+@pytest.mark.parametrize("change", ["renamed", "swapped", "halved"])
+def test_a_pandapower_whose_conversion_has_changed_is_refused(monkeypatch, change):
+    from pandapower import pd2ppc
+    from pandapower.pypower import idx_brch
+
+    from quickflex_core.io.pandapower import probe
+
+    convert = pd2ppc._pd2ppc
+
+    def changed(net):
+        ppc, internal = convert(net)
+        branch, (r, x) = ppc["branch"], (idx_brch.BR_R, idx_brch.BR_X)
+        if change == "swapped":
+            branch[:, [r, x]] = branch[:, [x, r]]
+        else:
+            branch[:, idx_brch.BR_B] /= 2
+        return ppc, internal
+
+    monkeypatch.setattr(pd2ppc, "_pd2ppc", changed)
+    if change == "renamed":
+        monkeypatch.delattr(pd2ppc, "_pd2ppc")
+    monkeypatch.setattr(probe, "_fault", probe._fault.__wrapped__)
+    with pytest.raises(InputError, match=r"case9: .* pandapower 3.*conversion has changed"):
+        load_grid("case9")

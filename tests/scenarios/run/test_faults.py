@@ -4,6 +4,7 @@ import asyncio
 import gc
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -12,12 +13,14 @@ import time
 
 import pandas as pd
 import pytest
-from support.cosim import lines, small_scenario, table, untimed, write_scenario
+from support.cosim import PV, lines, small_scenario, table, untimed, write_scenario
+from typer.testing import CliRunner
 
 from quickflex_agents.recorder.folder import Folder
 from quickflex_agents.simulators.workers import Worker
 from quickflex_core.errors import InputError
 from quickflex_scenarios import RunError, run_scenario
+from quickflex_scenarios.cli.main import app
 from quickflex_scenarios.run import runner
 
 QUICKFLEX = [sys.executable, "-m", "quickflex_scenarios.cli.main"]
@@ -222,3 +225,23 @@ def test_nothing_piles_up_in_mosaik_as_the_intervals_pass(tmp_path):
     scenario = small_scenario(tmp_path, intervals=26) | {"mode": "uncoordinated"}
     run_scenario(scenario, tmp_path / "out", progress=count_futures)
     assert waiting[25] <= waiting[5] + 5
+
+
+def test_a_dso_that_is_never_feasible_leads_the_output_and_the_report(tmp_path):
+    scenario = small_scenario(tmp_path, intervals=2)
+    scenario["dso"][0] |= {
+        "resources": [PV | {"min_q_mvar": 0, "max_q_mvar": 0}],
+        "vm_min_pu": 0.97,
+    }
+    path, out = write_scenario(tmp_path / "day.toml", scenario), tmp_path / "out"
+    words = ["run", str(path), "--out", str(out), "--overwrite"]
+    never = CliRunner().invoke(app, [*words, "--set", "dso.north.vm_min_pu=0.999"])
+    assert never.exit_code == 3 and "real cost" not in never.stdout
+    cause = r"has no operating point in any interval.*bus:3 vm_min"
+    assert re.search(cause, " ".join(never.stderr.split()))
+    assert re.search(
+        f'id="findings"><p class="warning">.*{cause}', (out / "report.html").read_text()
+    )
+    once = CliRunner().invoke(app, [*words, "--set", "time.intervals=3"])
+    assert once.exit_code == 0 and "1 times a DSO got no set point (1 infeasible)" in once.stderr
+    assert "once (1 infeasible)" in (out / "report.html").read_text()

@@ -98,6 +98,34 @@ def test_dask_gives_the_same_table_without_our_disk_and_with_a_worker_killed(
     wait_for(lambda: is_gone(case_pid))
 
 
+def test_a_case_s_process_waits_on_no_input_and_ends_with_a_killed_daemon(tmp_path):
+    """On Windows, a thread that reads a pipe deadlocks NumPy's import. Dask runs a daemon."""
+    study = small_study(tmp_path, formulation=write_formulation(tmp_path, "hanging"))
+    study.write_text("yardsticks = false\n" + study.read_text())
+    gate, scratch = tmp_path / "gate", tmp_path / "scratch"
+    helper = tmp_path / "hanging_helper.py"
+    helper.write_text(
+        f"{helper.read_text()}\nimport os, stat\n"
+        "assert not stat.S_ISFIFO(os.fstat(0).st_mode), 'standard input is a pipe'\n"
+    )
+    (tmp_path / "unguarded.py").write_text(
+        "import multiprocessing, os, quickflex_scenarios\n"
+        "os.dup2(os.open(os.devnull, os.O_RDONLY), 0)\n"
+        "multiprocessing.current_process().daemon = True\n"
+        f"open({str(tmp_path / 'started')!r}, 'x')\n"
+        f"quickflex_scenarios.run_study({str(study)!r}, {str(tmp_path / 'out')!r}, workers=2)\n"
+    )
+    environment = {"STUDY_FAULT": str(gate), "PYTHONPATH": str(tmp_path), "TMPDIR": str(scratch)}
+    with ExitStack() as stack:
+        script = start(stack, scratch, "unguarded", **environment)
+        wait_for(lambda: gate.exists() or script.poll() is not None)
+        assert gate.exists()
+        case_pid, _ = hanging_processes(gate)
+        script.kill()
+        wait_for(lambda: is_gone(case_pid), 30)
+    assert not list(scratch.glob("quickflex-*"))
+
+
 def test_ctrl_c_stops_the_processes_and_leaves_a_table(tmp_path):
     study = small_study(tmp_path, formulation=write_formulation(tmp_path, "hanging"))
     study.write_text("yardsticks = false\n" + study.read_text())
