@@ -73,7 +73,8 @@ def test_an_event_s_value_holds_for_the_dso_and_the_feeder():
 def test_an_attribute_is_mapped_with_its_unit_or_else_named(caplog):
     inputs = {"P[kW]": {"to": ["load:2.p_mw", "load:3.p_mw"], "normalise": -2}}
     plain, mapped = simulate({"P": 7}), simulate({"P[kW]": -400}, inputs=inputs)
-    assert caplog.text.count("'north': the input 'P' is no forecast column") == 2
+    warned = [each.getMessage() for each in caplog.records if each.name == "quickflex_core"]
+    assert sum("'north': the input 'P' is no forecast column" in text for text in warned) == 2
     assert "P[kW]" not in caplog.text
     assert mapped["p_mw"] == pytest.approx(mapped["p_set_mw"], abs=1e-4)
     assert plain["p_max_mw"][0] - mapped["p_max_mw"][0] == pytest.approx(0.8 + 0.6 - 0.4, abs=0.15)

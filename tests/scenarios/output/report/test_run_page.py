@@ -32,7 +32,7 @@ def test_the_findings_come_first_and_agree_with_the_rows(run, open_report):
     assert missed > 0
     findings = page.inner_text("main > section:first-of-type")
     assert f"missed {missed} of {asked} set points" in findings
-    assert "without a set point once." in findings
+    assert "without a set point once (1 infeasible)." in findings
     assert f"{load_results(run).system['real_cost_per_h'].sum():,.0f}" in findings
     titles = set(page.locator("svg .title").all_text_contents())
     assert {"MW", "Mvar", "MWh", "cost/h", "ms", "Time (UTC)"} <= titles
