@@ -76,7 +76,7 @@ class Processes:
             timer = self._idle.pop(process, None)
         if timer is not None:
             timer.cancel()
-            process.close()
+            process.close(is_idle=True)
 
 
 class _Process:
@@ -120,8 +120,9 @@ class _Process:
         self.close()
         return None
 
-    def close(self) -> None:
-        self._pool.shutdown(kill_workers=True)
+    def close(self, *, is_idle: bool = False) -> None:
+        """An idle one ends in good order, or Python would warn of the locks that it held."""
+        self._pool.shutdown(kill_workers=not is_idle)
         shutil.rmtree(self._scratch, ignore_errors=True)
 
 
