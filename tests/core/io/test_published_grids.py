@@ -145,3 +145,16 @@ def test_a_one_phase_circuit_with_no_loads_or_bases(data_dir):
 def test_files_in_private_formats_are_refused(data_dir, name, cause):
     with pytest.raises(InputError, match=cause):
         load_grid(data_dir / "wild" / name)
+
+
+def test_a_pandapower_2_workbook_whose_loads_are_zero_draws_its_iron_losses(data_dir):
+    """pandapower 3 cannot open it. Its one transformer has a pfe_kw of 1.65."""
+    grid = load_grid(data_dir / "wild/pylovo/pylovo3.xlsx")
+    assert (len(grid.buses), (grid.elements.kind == "load").sum()) == (44, 123)
+    assert power_flow(grid).p_mw == pytest.approx(1.65e-3, rel=1e-4)
+
+
+def test_a_case_with_a_storage_table_has_pandapower_s_power_flow(data_dir):
+    """The values are runpp's, on the case's buses, generators and branches. Its storage is idle."""
+    flow = power_flow(load_grid(data_dir / "wild/flexplan/cigre_mv_eu.m"))
+    assert (flow.p_mw, flow.q_mvar) == pytest.approx((45.576176, 16.873349), abs=1e-6)
