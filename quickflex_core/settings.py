@@ -113,3 +113,13 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
             yield from _models_in(argument)
     elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
+
+
+def refuse_newer_version(values: Any, newest: int, kind: str) -> None:
+    """For a model's first validator, since a newer file's keys would else be blamed."""
+    version = values.get("version") if isinstance(values, dict) else None
+    if isinstance(version, int) and version > newest:
+        raise ValueError(
+            f"this is a version {version} {kind}, and this QuickFlex reads up to version "
+            f"{newest}: upgrade it"
+        )

@@ -157,10 +157,7 @@ class TsoService:
                 return not self._readings.has_reached(name, self.schedule.time_of(interval - 1))
             return not (region and region.time >= start)
 
-        has_looked = False
         while True:
-            subscriber.receive(min(max(due - time.time(), 0.01), _SLICE_SECONDS) * has_looked)
-            has_looked = True
             regions = subscriber.collect(names, start, 0.0)
             missing = list(filter(awaited, names))
             self._roll_call.check()
@@ -169,6 +166,7 @@ class TsoService:
             last = max(due, self._connected_at) if is_connecting else due
             if not missing or time.time() >= last or self.stopping():
                 return regions, [name for name in missing if subscriber.state(name) == "running"]
+            subscriber.receive(min(last - time.time(), _SLICE_SECONDS))
 
     def _decide(
         self, regions: Mapping[str, RegionMessage], late: Collection[str]

@@ -14,8 +14,6 @@ from quickflex_core.grid.model import Grid
 from quickflex_core.io.defaults import UNLIMITED_MVA
 from quickflex_core.names import is_pattern
 
-# They are part of every checkpoint.
-MAX_VALUES = MAX_FORECAST_VALUES
 # Each is tried on every element, whenever the interval's forecast is read.
 MAX_PATTERNS = 256
 
@@ -31,8 +29,9 @@ class Updates:
 
     def add(self, interval: int, values: Mapping[str, float], base: Conditions) -> None:
         """Take values for an interval whose forecast is `base`, or raise InputError."""
-        if len(values) + sum(map(len, self.rows.values())) > MAX_VALUES:
-            raise InputError(f"at most {MAX_VALUES} values can wait for their intervals")
+        # They are part of every checkpoint.
+        if len(values) + sum(map(len, self.rows.values())) > MAX_FORECAST_VALUES:
+            raise InputError(f"at most {MAX_FORECAST_VALUES} values can wait for their intervals")
         row = self.rows.get(interval, {}) | dict(values)
         if sum(map(is_pattern, row)) > MAX_PATTERNS:
             raise InputError(f"at most {MAX_PATTERNS} of an interval's columns can be patterns")

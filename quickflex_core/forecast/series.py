@@ -13,7 +13,7 @@ from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.units import parse_unit
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
-from quickflex_core.settings import Names, Settings, validated
+from quickflex_core.settings import Names, Settings, refuse_newer_version, validated
 
 SERIES_VERSION = 1
 EACH_COLUMN = "{column}"
@@ -91,8 +91,7 @@ class _SeriesFile(Settings):
     @model_validator(mode="before")
     @classmethod
     def _refuse_a_newer_version(cls, values: Any) -> Any:
-        if isinstance(version := values.get("version"), int) and version > SERIES_VERSION:
-            raise ValueError(f"these series are of version {version}: upgrade QuickFlex")
+        refuse_newer_version(values, SERIES_VERSION, "file of series")
         return values
 
 

@@ -21,7 +21,7 @@ from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.series import Series, inline_series
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.offer.options import Band, OfferOptions
-from quickflex_core.settings import Settings, one_or_many
+from quickflex_core.settings import Settings, one_or_many, refuse_newer_version
 
 SCENARIO_VERSION = 1
 MAX_INTERVALS = 2_000_000
@@ -208,12 +208,7 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _refuse_a_newer_version(cls, values: Any) -> Any:
-        version = values.get("version") if isinstance(values, dict) else None
-        if isinstance(version, int) and version > SCENARIO_VERSION:
-            raise ValueError(
-                f"this is a version {version} scenario, and this QuickFlex reads up to version "
-                f"{SCENARIO_VERSION}: upgrade it"
-            )
+        refuse_newer_version(values, SCENARIO_VERSION, "scenario")
         return values
 
     @model_validator(mode="after")

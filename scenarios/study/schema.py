@@ -16,7 +16,7 @@ from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
 from quickflex_core.names import did_you_mean, listing
 from quickflex_core.offer.options import Band
-from quickflex_core.settings import Settings, validated
+from quickflex_core.settings import Settings, refuse_newer_version, validated
 from quickflex_scenarios.run.loading import BUNDLED
 from quickflex_scenarios.run.schema import Scenario
 
@@ -102,12 +102,7 @@ class StudyFile(Settings):
     @model_validator(mode="before")
     @classmethod
     def _is_a_study_that_we_read(cls, values: Any) -> Any:
-        version = values.get("version")
-        if isinstance(version, int) and version > STUDY_VERSION:
-            raise ValueError(
-                f"this is a version {version} study, and this QuickFlex reads up to version "
-                f"{STUDY_VERSION}: upgrade it"
-            )
+        refuse_newer_version(values, STUDY_VERSION, "study")
         if "scenario" not in values and "dso" in values:
             raise ValueError(
                 'this is a scenario. A study is a file of its own, with scenario = "FILE" and a '
