@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from functools import cache
 
-_COMPILING = "Compiling the solver for this machine, which can take a minute."
+_COMPILING = "Compiling the solver for this machine, which takes about twenty seconds."
 _REMEDY = "so every run compiles it again. Set NUMBA_CACHE_DIR to a folder that you can write to."
 NOTICE = f"{_COMPILING} The result is kept, so later runs start at once."
 NO_CACHE = f"{_COMPILING} There is no folder in which to keep the result, {_REMEDY}"

@@ -28,12 +28,30 @@ def kernel(function: Callable[..., Any] | None = None, *, nogil: bool = False) -
     """Compile a function at its first call. As in NumPy, dividing by zero raises no error."""
     if function is None:
         return partial(kernel, nogil=nogil)
-    compiled = njit(function, nogil=nogil, error_model="numpy")
+    compiled = njit(function, nogil=nogil, error_model="numpy", no_cfunc_wrapper=True)
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):  # no folder to write in, or no source to read
         compiled._cache = _NoCache()
     return compiled
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A kernel that only other kernels call, and that makes no array.
+
+    It needs no way in from Python, and counts no references, so it compiles and runs sooner.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return njit(function, error_model="numpy", **options)
+
+
+@inner
+def least(values: Any) -> int:
+    """`np.argmin`, which takes Numba half a second to compile."""
+    found = 0
+    for k in range(len(values)):
+        found = k if values[k] < values[found] else found
+    return found
 
 
 @cache

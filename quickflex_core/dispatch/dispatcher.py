@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.dispatch.capacity import FIXED, FULL, Offers, Room, capacity_for
 from quickflex_core.dispatch.offer import Offer
-from quickflex_core.dispatch.offer_opf import Capacity, OfferOpf, Offers
+from quickflex_core.dispatch.offer_opf import OfferOpf
 from quickflex_core.dispatch.opf import NO_SLACK_PU
 from quickflex_core.dispatch.result import Dispatch, Exchange, Powers, Redispatch
 from quickflex_core.dispatch.transmission import Buses, Transmission
@@ -41,7 +42,7 @@ class Dispatcher:
         self._transmission = Transmission(grid, formulation)
         self._connections = self._transmission.checked_buses(connections or {})
         self._settings = (step_minutes, slack_per_mwh)
-        self._models: dict[str, OfferOpf] = {}
+        self._models: dict[Room, OfferOpf] = {}
 
     def solve(
         self,
@@ -62,7 +63,7 @@ class Dispatcher:
         if steps == 0:
             raise InputError("a dispatch needs offers and conditions for at least one step")
         by_step = {name: _for_steps(offer, steps) for name, offer in offers.items()}
-        model = self._model("dispatch", by_step, steps)
+        model = self._model(FULL, by_step, steps)
         return _committed(model.solve(by_step, _for_steps(conditions, steps), previous), started)
 
     def redispatch(
@@ -88,15 +89,15 @@ class Dispatcher:
             for name, point in delivered.items()
         }
         actual = replace(scheduled, exchanges=exchanges, conditions=conditions)
-        if not scheduled.slack and self._is_as_scheduled(scheduled, actual):
-            return Redispatch(dispatch=actual, cost_per_h=0.0, moved_mw=0.0, violations=())
         # The later steps stay in, or a generator that is ramping for them would be called back.
         steps = [actual, *scheduled.plan]
         held = {
             name: [_held(step.exchanges[name], splits.get(name)) for step in steps]
             for name in delivered
         }
-        model = self._model("redispatch", held, len(steps))
+        model = self._model(FIXED, held, len(steps))  # even if only a later interval needs it
+        if not scheduled.slack and self._is_as_scheduled(scheduled, actual):
+            return Redispatch(dispatch=actual, cost_per_h=0.0, moved_mw=0.0, violations=())
         model.hold_near(scheduled.generators)
         dispatch = _committed(model.solve(held, [s.conditions for s in steps], previous), started)
         exchanges = {
@@ -117,12 +118,12 @@ class Dispatcher:
             violations=violations_before_redispatch(self.grid, self._connections, actual),
         )
 
-    def _model(self, purpose: str, offers: Offers, steps: int) -> OfferOpf:
-        model = self._models.get(purpose)
-        capacity = (model.capacity if model else Capacity()).grown_for(offers, steps)
+    def _model(self, room: Room, offers: Offers, steps: int) -> OfferOpf:
+        model = self._models.get(room)
+        capacity = capacity_for(offers, steps, room, model.capacity if model else None)
         if model is None or capacity != model.capacity:
             model = OfferOpf(self._transmission, self._connections, capacity, *self._settings)
-            self._models[purpose] = model
+            self._models[room] = model
         return model
 
     def _check_names(self, what: str, given: Mapping[str, Any]) -> None:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,13 +13,13 @@ import pyomo.environ as pyo
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch import polygon_model
 from quickflex_core.dispatch.branching import Branching, Choice
+from quickflex_core.dispatch.capacity import Capacity, Offers, Room
 from quickflex_core.dispatch.connection import Connection
 from quickflex_core.dispatch.group_model import (
     NO_GROUP,
     GroupRoom,
     build_group,
     group_parameters,
-    grown_rooms,
 )
 from quickflex_core.dispatch.offer import Offer, StorageOffer
 from quickflex_core.dispatch.opf import Opf, Outcome
@@ -34,65 +34,12 @@ from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region.result import Price
 
-Offers = Mapping[str, Sequence[Offer]]
 _Priced = tuple[pyo.Block, Price | None]
 
-# The hull of several pieces is only a bound, so it is held to this many edges whatever it has.
-_HULL_EDGES = 16
 # The places of the exchange and of the idle point among a DSO's `powers`.
 _EXCHANGE, _IDLE = 0, 3
 # With more levels than this the Newton kernel seldom converges, and IPOPT is as quick.
 _MOST_NEWTON_LEVELS = 64
-
-
-class Room(NamedTuple):
-    """What each polygon of a step, and its price, have room for."""
-
-    edges: int = 4
-    planes: int = 1
-
-    def grown_for(self, offers: Iterable[Offer]) -> Room:
-        """This room if the offers fit; else one that holds them, with some to spare."""
-        edges, planes = 0, 0
-        for offer in offers:
-            idle = _storage_of(offer)
-            for pieces in (offer.offered_pieces, idle.offered_idle_pieces):
-                edges = max(edges, *map(len, pieces), _HULL_EDGES if len(pieces) > 1 else 0)
-            prices = filter(None, (offer.price, idle.idle_price))
-            planes = max([planes, *(len(price.planes) for price in prices)])
-        return Room(
-            self.edges if edges <= self.edges else edges * 3 // 2,
-            self.planes if planes <= self.planes else planes * 3 // 2,
-        )
-
-
-class Capacity(NamedTuple):
-    """What a compiled model has room for."""
-
-    steps: int = 1
-    first: Room = Room()
-    later: Room = Room()
-    cost_lines: int = 0
-    # For each DSO with storage, the room of its groups.
-    groups: Mapping[str, tuple[GroupRoom, ...]] = {}
-
-    def grown_for(self, offers: Offers, steps: int) -> Capacity:
-        """This capacity if the offers fit; else one that holds them, with room to spare."""
-        lines, groups = 0, dict(self.groups)
-        for name, offered in offers.items():
-            for storage in filter(None, (offer.storage for offer in offered)):
-                groups[name] = grown_rooms(groups.get(name, ()), storage.groups)
-                lines = max(lines, 0 if storage.cost_lines is None else len(storage.cost_lines))
-        # A later step's offer is a first one's in time, unless its DSO sent a coarse one.
-        first = self.first.grown_for(offer for each in offers.values() for offer in each)
-        later = self.later.grown_for(offer for each in offers.values() for offer in each[1:])
-        return Capacity(
-            max(self.steps, steps),
-            first,
-            later if any(groups.values()) else first,
-            self.cost_lines if lines <= self.cost_lines else lines * 3 // 2 + 2,
-            groups,
-        )
 
 
 def _storage_of(offer: Offer) -> StorageOffer:
@@ -221,10 +168,9 @@ class OfferOpf:
         choices: dict[int, Choice] = {}  # by the place of the point's P among the powers
         for row, (name, dsos) in enumerate(self._dsos.items()):
             last = offers[name][-1]
-            corners = last.offered_pieces[0][: self.capacity.later.edges]
-            spare = Offer(vertices=corners, split=last.split)
+            spare = Offer(vertices=last.offered_pieces[0], split=last.split)
             for step, dso in enumerate(dsos):
-                offer = offers[name][step] if step < steps else spare
+                offer = dso.room.fitted(offers[name][step] if step < steps else spare)
                 opf.set(dso, self._connections[step][name].parameters(name, offer.split))
                 made = self._set_offer(dso, offer, first=step == 0, last=step == steps - 1)
                 if name in self._levels:

@@ -29,7 +29,7 @@ def build_point(block: pyo.Block, edges: int) -> None:
     block.q_mvar = pyo.Expression(expr=centre[1] + axes[1, 0] * u[0] + axes[1, 1] * u[1])
     row = block.edges = pyo.Param(range(edges), range(3), initialize=0.0, mutable=True)
     block.inside = pyo.Constraint(
-        range(edges), rule=lambda _, k: row[k, 0] * u[0] + row[k, 1] * u[1] - row[k, 2] <= 0
+        range(edges), rule=lambda _, k: row[k, 0] * u[0] + row[k, 1] * u[1] <= row[k, 2]
     )
 
 
@@ -43,7 +43,7 @@ def build_price(block: pyo.Block, planes: int, typical_per_mwh: float) -> None:
     row = block.planes = pyo.Param(range(planes), range(4), initialize=0.0, mutable=True)
     block.above = pyo.Constraint(
         range(planes),
-        rule=lambda _, k: row[k, 0] * u[0] + row[k, 1] * u[1] + row[k, 2] - row[k, 3] * level <= 0,
+        rule=lambda _, k: row[k, 0] * u[0] + row[k, 1] * u[1] - row[k, 3] * level <= -row[k, 2],
     )
     distance = sum((u[axis] - block.anchor[axis]) ** 2 for axis in range(2))
     unit_per_h = typical_per_mwh * block.radius_mva
@@ -58,7 +58,7 @@ def point_parameters(vertices: Floats, edges: int) -> dict[str, Floats]:
     """
     hull = polygon.convex_hull(vertices)
     centre, axes, rows = _frame(hull, edges)
-    return {"centre": centre, "axes": axes, "edges": _padded(rows, edges, [0.0, 0.0, 1.0])}
+    return {"centre": centre, "axes": axes, "edges": _padded(rows, edges, [0.0, 0.0, np.inf])}
 
 
 def price_parameters(
@@ -78,7 +78,7 @@ def price_parameters(
         "radius_mva": np.array([radius_mva]),
         "centre_per_h": np.array([price.cost_at(*centre) if price else 0.0]),
         "anchor": np.clip(anchor, -1, 1),
-        "planes": _padded(rows, planes, [0.0, 0.0, -1.0, 0.0]),
+        "planes": _padded(rows, planes, [0.0, 0.0, -np.inf, 0.0]),
     }
 
 
@@ -111,4 +111,5 @@ def _telling_edges(vertices: Floats, count: int) -> Ints:
 
 
 def _padded(rows: Floats, count: int, always_true: list[float]) -> Floats:
+    """A row without a bound is no part of a solve."""
     return np.vstack([rows, np.tile(always_true, (count - len(rows), 1))])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Ipopt, Solution
 
 _FRESH_MU, _WARM_MU = 1.0, 1e-2
+_PATIENT: dict[str, Any] = {"mu_strategy": "adaptive", "max_iter": 2000}
 
 
 class RetryingSolver:
@@ -19,7 +21,7 @@ class RetryingSolver:
     def __init__(self, model: CompiledModel, *, newton: bool) -> None:
         self._model = model
         self._ipopt = Ipopt(model)
-        self._patient_ipopt = Ipopt(model, mu_strategy="adaptive", max_iter=2000)
+        self._ipopt.prepare()  # or the first solve that needs it would stall
         self._newton = None
         if newton:
             from quickflex_core.solver.newton import NewtonSolver
@@ -43,9 +45,9 @@ class RetryingSolver:
         if near is not None:
             yield self._ipopt.solve(p, near)
         yield self._ipopt.solve(p)
-        yield self._patient_ipopt.solve(p)
+        yield self._ipopt.solve(p, **_PATIENT)
         if near is not None:
-            yield self._patient_ipopt.solve(p, near.x)
+            yield self._ipopt.solve(p, near.x, **_PATIENT)
 
     def _newton_steps(self, p: Floats, near: Solution | None) -> Solution:
         assert self._newton is not None

@@ -114,7 +114,7 @@ def largest_line_per_h(block: pyo.Block, count: int, typical_per_mwh: float) -> 
     level, share = pyo.Var(initialize=0.0), block.p_mw / block.size_mw
     block.cost_level = level
     block.above_lines = pyo.Constraint(
-        range(count), rule=lambda _, k: row[k, 0] * share + row[k, 1] - row[k, 2] * level <= 0
+        range(count), rule=lambda _, k: row[k, 0] * share - row[k, 2] * level <= -row[k, 1]
     )
     return typical_per_mwh * block.size_mw * level
 
@@ -127,7 +127,9 @@ def cost_parameters(
     rows = np.tile([0.0, -1.0, 0.0], (count, 1))
     rows[: len(lines), :2] = lines / typical_per_mwh / [1.0, size_mw]
     rows[: len(lines), 2] = 1.0
-    return {"cost_lines": rows / np.abs(rows).max(axis=1, keepdims=True)}
+    rows /= np.abs(rows).max(axis=1, keepdims=True)
+    rows[len(lines) :, 1] = -np.inf
+    return {"cost_lines": rows}
 
 
 def size_of(storage: StorageOffer) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from quickflex_core.arrays import Floats, Ints
-from quickflex_core.jit import kernel
+from quickflex_core.jit import inner, kernel
 
 
 def corners(points: Floats, resolution: float) -> Ints:
@@ -16,7 +16,7 @@ def corners(points: Floats, resolution: float) -> Ints:
     return _corners(np.ascontiguousarray(points), np.lexsort(points.T[::-1]), resolution)
 
 
-@kernel
+@inner
 def _turn(points: Floats, i: int, j: int, k: int) -> tuple[float, float]:
     """The cross and the dot product of the steps from row i to j and from j to k."""
     dp, dq = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1]
@@ -24,7 +24,7 @@ def _turn(points: Floats, i: int, j: int, k: int) -> tuple[float, float]:
     return dp * eq - dq * ep, dp * ep + dq * eq
 
 
-@kernel
+@inner
 def _distance(points: Floats, i: int, j: int) -> float:
     return np.hypot(points[j, 0] - points[i, 0], points[j, 1] - points[i, 1])
 

@@ -16,7 +16,7 @@ from quickflex_core.arrays import Bools, Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.geometry.cuts import clip
-from quickflex_core.jit import kernel
+from quickflex_core.jit import inner, kernel, least
 
 # One polygon will do if it keeps the first share. Once there are several, they aim at the second.
 ONE_PIECE_SHARE, _COVERED_SHARE = 0.975, 0.988
@@ -141,7 +141,7 @@ def contains(piece: Floats, points: Floats) -> Bools:
     return inside
 
 
-@kernel
+@inner
 def _area(piece: Floats) -> float:
     twice = 0.0
     for k in range(len(piece)):
@@ -149,7 +149,7 @@ def _area(piece: Floats) -> float:
     return twice / 2
 
 
-@kernel
+@inner
 def _crosses(piece: Floats, segment: Floats) -> bool:
     """Whether some of the segment lies more than a hair inside the piece."""
     first, last = 0.0, 1.0
@@ -184,8 +184,8 @@ def _grown(segments: Floats, hull: Floats, x: float, y: float) -> Floats:
         if s[4] * (s[0] - x) + s[5] * (s[1] - y) > 0:
             distances[k] = distance
     piece = hull
-    while distances.min() < np.inf:
-        k = int(np.argmin(distances))
+    while distances[least(distances)] < np.inf:
+        k = least(distances)
         s, distances[k] = segments[k], np.inf
         if not _crosses(piece, s):
             continue

@@ -7,8 +7,7 @@ import numpy as np
 from quickflex_core.powerflow.tolerance import advice_to_tolerate
 from quickflex_core.region.interval import Interval
 from quickflex_core.region.result import Status
-from quickflex_core.solver.elastic import ElasticModel
-from quickflex_core.solver.ipopt import Ipopt
+from quickflex_core.solver.ipopt import OUT_OF_TIME
 
 _NEGLIGIBLE = 1e-6
 _LISTED = 8
@@ -17,7 +16,7 @@ _LISTED = 8
 def diagnose(interval: Interval) -> tuple[Status, str]:
     """After every solve has failed: "infeasible" with the limits in conflict, or else "failed"."""
     problem, setting = interval.problem, interval.setting
-    grid, compiled, system = problem.grid, problem.compiled, problem.solver.system
+    grid, compiled = problem.grid, problem.compiled
     for variable in np.flatnonzero(setting.bounds.lbx > setting.bounds.ubx):
         entry = compiled.variables[variable]
         table = grid.buses if entry.parent_component().name == "w" else grid.elements
@@ -25,8 +24,9 @@ def diagnose(interval: Interval) -> tuple[Status, str]:
         return "infeasible", f"{grid.name}: the limits of {name} contradict each other"
 
     rows, names = problem.limit_rows
-    elastic = ElasticModel(compiled, system.row_body[rows], system.row_sign[rows])
-    solution = Ipopt(elastic).solve(setting.parameters)
+    solution = interval.least_excess or problem.elastic.by_ipopt(setting)
+    if solution.status == OUT_OF_TIME:
+        return "failed", f"{grid.name}: the deadline came before any operating point was found"
     if solution.status == "Infeasible_Problem_Detected" or (
         not solution.ok and _collapses(interval)
     ):

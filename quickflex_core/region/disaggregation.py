@@ -12,7 +12,6 @@ from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval, Reached, Solved
 from quickflex_core.region.position_starts import known_layers, starts_at_positions
 from quickflex_core.region.result import Disaggregation
-from quickflex_core.solver.lanes import WIDTH
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, WARM_MU
 
 # Weights on (the distance, the storage's distance, the cost). Each stage starts from the one
@@ -27,6 +26,7 @@ _OUT_OF_REACH, _OUT_OF_REACH_WITH_STORAGE = 1e-4, 3e-3
 # A share of the root of the hull's area, well inside the 0.05% at which a set point is delivered.
 # A set point on the edge of a piece may be this far out, and no control should move for that.
 _WORTH_A_STEP = 2e-4
+_NEAR_STARTS = 7
 
 
 def nearest_point(
@@ -42,7 +42,7 @@ def nearest_point(
         weightings = [_goal(interval, target, storage_mw, each, distance_mva) for each in _STAGES]
         states, mu = starts_at_positions(interval, target, known, *weightings[:2])
     else:
-        near = np.argsort(distances)[: WIDTH - 1]
+        near = np.argsort(distances)[:_NEAR_STARTS]
         states = np.concatenate([[interval.setting.fresh_state], known.states[near]])
         mu = np.r_[FRESH_MU, np.full(len(near), NEAR_MU)]
     slack_mva = step_slack_mva(interval, known)

@@ -17,6 +17,7 @@ from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.region import goals
 from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.rounding import Branches, dive
+from quickflex_core.solver.ipopt import Solution
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, NEIGHBOUR_MU
 
 # Points closer than this, in an interval's unit, are one point to the solver.
@@ -25,6 +26,9 @@ _RESOLUTION = 2e-7
 # seldom takes more than this from a start nearby.
 _PATIENCE = 30
 _WIDE_DIVE = 4
+_CLEAR_EXCESS = 1e-4
+# A limit is far if its least slack over a region is more than this share of its largest.
+_FAR_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +71,12 @@ class Interval:
         self.solves: int = 0
         self.ipopt_retries: int = 0
         self.failures: int = 0
+        self._least_excess: list[Solution | None] = []
         values = feeder_parameters(problem.grid, conditions)
         parameters = problem.compiled.p0.copy()
         for name, array in values.items():
             parameters[problem.parameter_index[name]] = array
-        self.setting = problem.solver.setting(parameters)
+        self.setting = problem.solver.setting(parameters, self._deadline)
         p_min, p_max = values["p_min"], values["p_max"]
         q_allowed = problem.q_per_p * (np.maximum(p_max, -p_min) + 1e-12)
         q_ranges = np.minimum(values["q_max"] - values["q_min"], 2 * q_allowed)
@@ -109,10 +114,10 @@ class Interval:
         other, index = copy.copy(self), self.problem.parameter_index
         parameters = self.setting.parameters.copy()
         parameters[index["position_min"]] = parameters[index["position_max"]] = positions
-        other.setting = self.problem.solver.setting(parameters)
+        other.setting = self.problem.solver.setting(parameters, self._deadline)
         other.reach, other.movable = np.array([positions, positions]), self.movable[:0]
         other.solves = other.ipopt_retries = other.failures = 0
-        other._is_pinned = True
+        other._is_pinned, other._least_excess = True, []
         return other
 
     def steered(self, plan: Mapping[str, Sequence[float]], size_mva: float) -> Interval:
@@ -120,14 +125,37 @@ class Interval:
         assert self.problem.infeeds is not None
         other, parameters = copy.copy(self), self.setting.parameters.copy()
         self.problem.infeeds.set_plan(parameters, plan, self.top_price_per_mwh, size_mva)
-        other.setting = self.problem.solver.setting(parameters)
+        other.setting = self.problem.solver.setting(parameters, self._deadline)
         return other
+
+    def expect(self, states: Floats) -> None:
+        """Let solves leave out the grid's limits that are far from binding in all these states."""
+        rows, size = self.problem.limit_rows[0], self.problem.solver.system.size
+        slacks = states[:, size + rows]
+        least, most = slacks.min(axis=0), slacks.max(axis=0)
+        self.setting.is_far[rows] = least > _FAR_SHARE * most
 
     def count_work_of(self, pinned: Interval) -> None:
         """Take over the count of a pinned interval's solves."""
         self.solves += pinned.solves
         self.ipopt_retries += pinned.ipopt_retries
         pinned.solves = pinned.ipopt_retries = 0
+
+    @property
+    def least_excess(self) -> Solution | None:
+        """The point that breaks the limits least, if Newton steps find it."""
+        if not self._least_excess:
+            self._least_excess += [self.problem.elastic.by_newton(self.setting)]
+        return self._least_excess[0]
+
+    @property
+    def is_proven_infeasible(self) -> bool:
+        """Whether even that point breaks a limit by far more than a solver's error."""
+        found = self.least_excess
+        return (
+            found is not None
+            and found.x[len(self.problem.compiled.x0) :].max(initial=0) > _CLEAR_EXCESS
+        )
 
     @property
     def is_late(self) -> bool:
@@ -252,7 +280,8 @@ class Interval:
                 values[problem.parameter_index[name][held]] = states[
                     row, problem.control_slots[held]
                 ]
-            if (state := solver.retry_with_ipopt(solver.setting(values), values, None)) is not None:
+            setting = solver.setting(values, self._deadline)
+            if (state := solver.retry_with_ipopt(setting, values, None)) is not None:
                 states[row], ok[row] = state, True
         return ok
 
@@ -275,6 +304,8 @@ class Interval:
                 break
             if self._is_pinned and solver.has_kernel and not ok.any():
                 break  # these positions are most likely infeasible, and others will do
+            if not ok.any() and self.is_proven_infeasible:
+                break  # IPOPT would take far longer to fail
             self.ipopt_retries += 1
             start = states[np.argmax(ok)] if ok.any() else None
             if (state := solver.retry_with_ipopt(setting, parameters[row], start)) is not None:

@@ -15,15 +15,16 @@ from quickflex_core.region.support_points import SupportPoints
 
 
 @cache
-def load_kernels() -> None:
+def load_kernels(*, firm: bool) -> None:
     """Call each kernel once. Numba compiles it on its first use ever, and loads it after that."""
     square = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0], [0.7, -0.7]])
     support = SupportPoints(square, square, square)
     support.gaps()
     support.pruned(0.0)
-    clip(square, *best_cut(square, square[:2], 0.7, 0.7))
     corners(square, 0.0)
-    convex_cover(shapely.polygons(square), [], 1)
+    if firm:
+        clip(square, *best_cut(square, square[:2], 0.7, 0.7))
+        convex_cover(shapely.polygons(square), [], 1)
     first_distinct(square, np.ones(5), square, 1.0, 1)
     discs = np.zeros((2, 1), dtype=complex)
     ascend_from_corners(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
@@ -22,6 +23,7 @@ from quickflex_core.region.limits import limit_names
 from quickflex_core.region.result import Setpoints
 from quickflex_core.region.scaling import working_grid
 from quickflex_core.solver.compiled import CompiledModel
+from quickflex_core.solver.elastic import ElasticSolver
 from quickflex_core.solver.newton import NewtonSolver
 
 # A limit binds when its multiplier outweighs its slack by this much.
@@ -72,6 +74,12 @@ class RegionProblem:
             self.infeeds = InfeedPowers(self.grid, model, compiled, self.position)
         if grid.controls:
             self.objective_at = compiled.evaluator([model.objective.expr])
+
+    @cached_property
+    def elastic(self) -> ElasticSolver:
+        """The solver of the same model with limits that may be broken."""
+        system, rows = self.solver.system, self.limit_rows[0]
+        return ElasticSolver(self.compiled, system.row_body[rows], system.row_sign[rows])
 
     def position(self, variable: pyo.Var) -> Ints:
         """Where a variable of the model stands in a state."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.geometry import polygon
-from quickflex_core.jit import kernel
+from quickflex_core.jit import kernel, least
 
 # The outer polygon is open where neighbours are half a turn apart; stay well short of that.
 _LEAST_COSINE = -0.2
@@ -102,7 +102,9 @@ class SupportPoints:
         """Without the directions that matter least, while the gaps stay within the allowance."""
         if len(self) <= 4:
             return self
-        return self.take(_worth_keeping(self.directions, self.points, allowed_gap))
+        keep, gaps = np.ones(len(self), dtype=bool), (self.gaps(1)[0], self.gaps(2)[0])
+        _drop_least(self.directions, self.points, *gaps, allowed_gap, keep)
+        return self.take(keep)
 
 
 @kernel
@@ -120,11 +122,17 @@ def _gaps(directions: Floats, points: Floats, steps: int) -> tuple[Floats, Float
 
 
 @kernel
-def _worth_keeping(directions: Floats, points: Floats, allowed_gap: float) -> Bools:
-    count = len(points)
-    gaps, merged = _gaps(directions, points, 1)[0], _gaps(directions, points, 2)[0]
-    growth, keep = np.full(count, np.inf), np.ones(count, dtype=np.bool_)
+def _drop_least(
+    directions: Floats,
+    points: Floats,
+    gaps: Floats,
+    merged: Floats,
+    allowed_gap: float,
+    keep: Bools,
+) -> None:
+    count, spare, growth = len(points), allowed_gap, np.empty(len(points))
     for k in range(count):
+        spare, growth[k] = spare - gaps[k], np.inf
         i, j = k - 1, (k + 1) % count
         if (
             directions[i, 0] * directions[j, 0] + directions[i, 1] * directions[j, 1]
@@ -134,10 +142,10 @@ def _worth_keeping(directions: Floats, points: Floats, allowed_gap: float) -> Bo
             corner -= (points[k, 1] - points[i, 1]) * (points[j, 0] - points[k, 0])
             growth[k] = max(merged[i] - gaps[i] - gaps[k], abs(corner) / 2)
     # What adds next to nothing goes even when the allowance is used up.
-    spare, trifle = allowed_gap - gaps.sum(), 0.1 * allowed_gap / count
+    trifle = 0.1 * allowed_gap / count
     while True:
-        k = int(np.argmin(growth))
+        k = least(growth)
         if not growth[k] <= max(spare, trifle) or growth[k] == np.inf:
-            return keep
+            return
         keep[k], spare = False, spare - growth[k]
         growth[k - 1] = growth[k] = growth[(k + 1) % count] = np.inf

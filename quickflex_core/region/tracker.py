@@ -73,7 +73,8 @@ class RegionTracker:
         self.problem = RegionProblem(grid, formulation)
         self.exact = self.problem.traits.exact
         self.multistart = Multistart.if_needed(self.problem)
-        load_kernels()
+        load_kernels(firm=firm)
+        self.problem.solver.load_kernel()
         self._tol, self._stopping, self._history = tol, stopping, history
         self._firm, self._priced = firm, priced
         self._conditions = Conditions.of(grid)

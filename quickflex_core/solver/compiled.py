@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import hashlib
 import threading
 from collections.abc import Callable, Iterable
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_constant
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.errors import InputError
-from quickflex_core.solver.translate import Translator
+from quickflex_core.solver.translate import Graph
 
 
 class Bounds(NamedTuple):
@@ -25,9 +27,32 @@ class Bounds(NamedTuple):
     ubg: Floats
 
 
-def column(entries: Iterable[Any]) -> casadi.SX:
-    """Expressions and numbers as one column, which may be empty."""
-    return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *entries))
+class Shape(NamedTuple):
+    """A programme in which symbols stand for the numbers."""
+
+    x: casadi.SX
+    p: casadi.SX
+    numbers: casadi.SX
+    objective: casadi.SX
+    g: casadi.SX
+
+
+class Programme(Protocol):
+    """What the solvers need of a model; a `CompiledModel` has it."""
+
+    x0: Floats
+    p0: Floats
+    numbers: Floats
+    digest: bytes
+    is_equality: Bools
+    controls_last: bool
+
+    @property
+    def constant_bounds(self) -> Bounds: ...
+
+    def bounds(self, p: Floats) -> Bounds: ...
+
+    def shape(self, *, with_numbers: bool = False) -> Shape: ...
 
 
 class NumpyFunction:
@@ -74,18 +99,21 @@ class CompiledModel:
             for entries in (self.variables, parameters, self.constraints)
             for position, entry in enumerate(entries)
         }
-        self.x = casadi.SX.sym("x", len(self.variables))
-        self.p = casadi.SX.sym("p", len(parameters))
+        self._leaves = {id(each): node for node, each in enumerate(self.variables + parameters)}
         self.x0 = np.array([var.value or 0.0 for var in self.variables], dtype=float)
         self.p0 = np.array([entry.value for entry in parameters], dtype=float)
-        leaves = map(id, self.variables + parameters)
-        symbols = self.x.nonzeros() + self.p.nonzeros()
-        self._translate = Translator(dict(zip(leaves, map(casadi.SX, symbols), strict=True)))
 
         (objective,) = model.component_data_objects(pyo.Objective, active=True)
-        self.objective = casadi.SX(int(objective.sense) * self._translate(objective.expr))
         ranges = [constraint.to_bounded_expression() for constraint in self.constraints]
-        self.g = column(self._translate(body) for _, body, _ in ranges)
+        bodies = [int(objective.sense) * objective.expr, *(body for _, body, _ in ranges)]
+        self._graph = Graph(self._leaves, bodies)
+        self.numbers = self._graph.numbers
+        # The same for models that differ only in their numbers and their bounds.
+        sizes = np.array(
+            [len(self.x0), len(self.p0), len(self._graph.leaves), len(self._graph.steps)]
+        )
+        parts = (sizes, self._graph.leaves, self._graph.steps, self._graph.outputs)
+        self.digest = hashlib.sha256(b"".join(map(np.ndarray.tobytes, parts))).digest()
         self.is_equality = np.array([each.equality for each in self.constraints], dtype=bool)
         self._compile_bounds(
             [var.lower for var in self.variables],
@@ -94,17 +122,27 @@ class CompiledModel:
             [upper for _, _, upper in ranges],
         )
 
+    def shape(self, *, with_numbers: bool = False) -> Shape:
+        """The programme in CasADi. It is large, and is made anew for whoever needs it."""
+        x, p = casadi.SX.sym("x", len(self.x0)), casadi.SX.sym("p", len(self.p0))
+        numbers = casadi.SX.sym("number", 0 if with_numbers else len(self.numbers))
+        leaves = casadi.vec(casadi.vertcat(x, p).nz[self._graph.leaves.tolist()])
+        bodies = self._graph.symbolic(leaves, None if with_numbers else numbers)
+        return Shape(x, p, numbers, *casadi.vertsplit(bodies, [0, 1, bodies.numel()]))
+
     def _compile_bounds(self, *sides: list[Any]) -> None:
         entries = [
-            absent if bound is None else self._translate(bound)
+            absent if bound is None else bound
             for side, absent in zip(sides, [-np.inf, np.inf] * 2, strict=True)
             for bound in side
         ]
         self._sides = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, sides)]))]
         # NaN marks the bounds that move with the parameters.
-        self._constant = np.array([e if isinstance(e, float) else np.nan for e in entries])
+        self._constant = np.array(
+            [pyo.value(each) if is_constant(each) else np.nan for each in entries], dtype=float
+        )
         self._moving = np.flatnonzero(np.isnan(self._constant))
-        self._moving_bounds = NumpyFunction([self.p], column(entries[i] for i in self._moving))
+        self._moving_bounds = self.evaluator(entries[i] for i in self._moving)
 
     @property
     def constant_bounds(self) -> Bounds:
@@ -114,7 +152,7 @@ class CompiledModel:
     def bounds(self, p: Floats) -> Bounds:
         """The bounds at these parameter values."""
         values = self._constant.copy()
-        values[self._moving] = self._moving_bounds(p)
+        values[self._moving] = self._moving_bounds(self.x0, p)
         return Bounds._make(values[side] for side in self._sides)
 
     def variable_index(self, component: pyo.Component) -> Ints:
@@ -124,10 +162,12 @@ class CompiledModel:
 
     parameter_index = constraint_index = variable_index
 
-    def symbolic(self, expressions: Iterable[Any]) -> casadi.SX:
-        """Pyomo expressions of the model as a column in `x` and `p`."""
-        return column(map(self._translate, expressions))
-
     def evaluator(self, expressions: Iterable[Any]) -> Callable[[Floats, Floats], Floats]:
         """A function of (x, p) that gives the values of these Pyomo expressions."""
-        return NumpyFunction([self.x, self.p], self.symbolic(expressions))
+        graph = Graph(self._leaves, expressions)
+        leaves, rows = casadi.SX.sym("leaf", len(graph.leaves)), graph.leaves
+        is_x = rows < len(self.x0)
+        inputs = [casadi.vec(leaves.nz[np.flatnonzero(side).tolist()]) for side in (is_x, ~is_x)]
+        function = NumpyFunction(inputs, graph.symbolic(leaves))
+        of_x, of_p = rows[is_x], rows[~is_x] - len(self.x0)
+        return lambda x, p: function(x[of_x], p[of_p])

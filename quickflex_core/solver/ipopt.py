@@ -9,14 +9,24 @@ algorithm for large-scale nonlinear programming", Mathematical Programming 106, 
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Protocol
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 
 from quickflex_core.arrays import Floats
-from quickflex_core.solver.compiled import Bounds
+from quickflex_core.solver.compiled import Bounds, Programme
+from quickflex_core.solver.deadline import has_time_to_set_up, seconds_allowed, seconds_left
 
+OUT_OF_TIME = "Maximum_WallTime_Exceeded"
+_SETTINGS: dict[str, Any] = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+}
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -40,18 +50,6 @@ _WARM_OPTIONS = {
 }
 
 
-class Programme(Protocol):
-    """What IPOPT needs of a model; a `CompiledModel` has it."""
-
-    x: casadi.SX
-    p: casadi.SX
-    g: casadi.SX
-    objective: casadi.SX
-    x0: Floats
-
-    def bounds(self, p: Floats) -> Bounds: ...
-
-
 class Solution(NamedTuple):
     """A primal-dual point. A multiplier is positive at an upper bound, negative at a lower one."""
 
@@ -64,40 +62,60 @@ class Solution(NamedTuple):
 
 
 class Ipopt:
-    """Solves one compiled model for any parameter values. `options` are IPOPT's own."""
+    """Solves one compiled model for any parameter values."""
 
-    def __init__(self, model: Programme, **options: Any) -> None:
+    def __init__(self, model: Programme) -> None:
         self._model = model
-        self._options = _OPTIONS | options
-        self._solvers: dict[bool, casadi.Function] = {}
+        self._solvers: dict[tuple[tuple[str, Any], ...], casadi.Function] = {}
+        self._derivatives: dict[str, casadi.Function] = {}
 
-    def _solver(self, warm: bool) -> casadi.Function:
-        if warm not in self._solvers:
-            model = self._model
-            problem = {"x": model.x, "p": model.p, "f": model.objective, "g": model.g}
-            settings = {
-                "ipopt": self._options | (_WARM_OPTIONS if warm else {}),
-                "print_time": False,
-                "show_eval_warnings": False,
-                "calc_lam_p": False,
-            }
-            self._solvers[warm] = casadi.nlpsol("ipopt", "ipopt", problem, settings)
-        return self._solvers[warm]
+    def prepare(self) -> None:
+        """Differentiate the model now, and not in the first solve."""
+        if not self._derivatives:
+            shape = self._model.shape(with_numbers=True)
+            problem = {"x": shape.x, "p": shape.p, "f": shape.objective, "g": shape.g}
+            first = casadi.nlpsol("ipopt", "ipopt", problem, _SETTINGS | {"ipopt": _OPTIONS})
+            self._problem = first.oracle()
+            self._derivatives = {name: first.get_function(name) for name in first.get_function()}
+            self._solvers[()] = first
+
+    def _solver(self, options: Mapping[str, Any], seconds: float) -> casadi.Function:
+        """Given the derivatives, a solver with other options is quick to make."""
+        key = tuple(options.items())
+        if seconds == np.inf and key in self._solvers:
+            return self._solvers[key]
+        limit = {} if seconds == np.inf else {"max_wall_time": max(seconds, 1e-3)}
+        settings = {"ipopt": {**_OPTIONS, **options, **limit}, "cache": self._derivatives}
+        solver = casadi.nlpsol("ipopt", "ipopt", self._problem, _SETTINGS | settings)
+        return solver if limit else self._solvers.setdefault(key, solver)
 
     def solve(
-        self, p: Floats, start: Floats | Solution | None = None, bounds: Bounds | None = None
+        self,
+        p: Floats,
+        start: Floats | Solution | None = None,
+        bounds: Bounds | None = None,
+        *,
+        deadline: float | None = None,
+        **options: Any,
     ) -> Solution:
-        """Solve from the model's own start, from a primal point, or warm from a solution."""
-        model = self._model
+        """Solve from the model's own start, from a primal point, or warm from a solution.
+
+        `options` are IPOPT's own. It stops at the deadline, or after the grace if that is later.
+        """
+        model, ends = self._model, time.monotonic() + seconds_allowed(deadline)
         bounds = bounds or model.bounds(p)
+        lam_g, lam_x = np.zeros_like(bounds.lbg), np.zeros_like(bounds.lbx)
         if np.any(bounds.lbx > bounds.ubx) or np.any(bounds.lbg > bounds.ubg):
-            lam_g, lam_x = np.zeros_like(bounds.lbg), np.zeros_like(bounds.lbx)
             return Solution(model.x0, lam_g, lam_x, np.nan, False, "Infeasible_Bounds")
+        if not self._derivatives and not has_time_to_set_up(len(lam_g), deadline):
+            return Solution(model.x0, lam_g, lam_x, np.nan, False, OUT_OF_TIME)
+        self.prepare()
         if isinstance(start, Solution):
             initial = {"x0": start.x, "lam_g0": start.lam_g, "lam_x0": start.lam_x}
         else:
             initial = {"x0": model.x0 if start is None else start}
-        solver = self._solver(warm=isinstance(start, Solution))
+        options = (_WARM_OPTIONS if isinstance(start, Solution) else {}) | options
+        solver = self._solver(options, seconds_left(ends))
         result = solver(p=p, **initial, **bounds._asdict())
         x, lam_g, lam_x = (result[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
         stats = solver.stats()

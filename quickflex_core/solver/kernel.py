@@ -1,4 +1,4 @@
-"""Primal-dual Newton iterations on the KKT conditions, for a queue of problems, eight at a time.
+"""Primal-dual Newton iterations on the KKT conditions, for a queue of problems, four at a time.
 
 Each problem is to minimise f(x) with c(x) = b and h(x) + s = d, s >= 0. With the multipliers y and
 z >= 0, and the Lagrangian L = f + y'c + z'h, a solution meets the KKT conditions
@@ -28,17 +28,16 @@ Optimization 2, 575-601, 1992.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from quickflex_core.arrays import Floats, Ints
-from quickflex_core.jit import kernel
+from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.jit import inner, kernel
 from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
 from quickflex_core.solver.ldl import factorise, substitute
 from quickflex_core.solver.ordering import Pattern
-from quickflex_core.solver.tape import play
+from quickflex_core.solver.tape import Tape, load_constants, play
 
 # Per unit. Limits and equations hold as tightly as in `ipopt`, so either solver's point serves.
 PRIMAL_TOLERANCE = 1e-8
@@ -48,8 +47,6 @@ DUAL_TOLERANCE = 1e-6
 COMPLEMENTARITY_TOLERANCE = 1e-8
 # Low enough to meet that tolerance. Aiming lower would only spread the weights z / s further.
 _FINAL_MU = 1e-9
-# A solve that needs more than this is wandering, and is better retried from another start.
-MOST_ITERATIONS = 70
 # A step stops this short of the nearest limit, since s and z are divided by.
 _SHARE_OF_LONGEST_STEP = 0.999
 # This many steps in a row, each cut to less than this share, count as being blocked.
@@ -57,6 +54,14 @@ _BLOCKED_STEPS, _SHORT_STEP = 3, 0.2
 # A blocked lane raises s * z to ten times its last level, which starts no higher than the first
 # of these. The second is below a fresh start's, so that some of the progress is kept.
 _FIRST_EASED, _MOST_EASED = 1e-6, 1e-3
+# The sum of s * z is how far the objective is from its optimum. With thousands of limits, that
+# level at each would undo all the progress, and the solve would go round in a circle.
+_MOST_EASED_IN_ALL = 0.1
+# Among many limits, one is always near. So a step goes up to three times as far as the nearest
+# allows, and the few slacks that it would use up keep a share of their value. That is safe only
+# once the first steps have brought the point near to the equations.
+_MANY_LIMITS, _BOLDEST, _KEPT_SHARE = 400, 3.0, 0.02
+_CAREFUL_STEPS, _NEARLY_FEASIBLE = 3, 0.1
 # Added to the Hessian's diagonal. The least keeps a variable that nothing depends on from making
 # the matrix singular. The most pins such variables, and still lets the equations be met.
 _LEAST_DAMPING, _MOST_DAMPING = 1e-10, 1e-2
@@ -65,15 +70,14 @@ _FAR = 1e3  # the slack of an inequality that has no bound
 _PINNED = 1e30  # a diagonal entry so large that its variable's step is lost in rounding
 
 # The rows of `notes`, in which each lane keeps what it knows of its own progress.
-_NOTES = 12
+NOTES = 13
 _PRIMAL, _DUAL, _PRODUCT, _TOTAL, _PRIMAL_LENGTH, _DUAL_LENGTH = range(6)
-_DAMPING, _CONVEXIFY, _NEGATIVE, _DOUBTED, _BLOCKED, _EASED = range(6, _NOTES)
+_DAMPING, _CONVEXIFY, _NEGATIVE, _DOUBTED, _BLOCKED, _EASED, _STEPS = range(6, NOTES)
 
 
 class Structure(NamedTuple):
     """What a model's problems have in common. Variables and equations are in pivot order."""
 
-    instructions: NDArray[np.uint32]
     pattern: Pattern
     # The Jacobian of h, by rows.
     row_start: Ints
@@ -108,7 +112,19 @@ class Limits(NamedTuple):
     fixed: Ints  # the positions of variables whose bounds coincide
 
 
-@kernel
+class Queue(NamedTuple):
+    """Problems to solve: one for each row of `parameters`, from and into that row of `states`."""
+
+    parameters: Floats
+    states: Floats
+    start_mu: Floats
+    iterations: Ints  # each starts at -1, and stays there unless the KKT conditions are met
+    job: Ints  # the problem in each lane; -1 at the start
+    most_iterations: int
+    is_stopped: Bools  # one flag, by which another thread ends the work
+
+
+@inner
 def _ease(work: Workspace, row: int, lane: int, difference: float, mu: float) -> None:
     """Set s and z to have this difference, and the product mu."""
     large = (abs(difference) + np.sqrt(difference * difference + 4 * mu)) / 2
@@ -116,7 +132,7 @@ def _ease(work: Workspace, row: int, lane: int, difference: float, mu: float) ->
     work.s[row, lane], work.z[row, lane], work.weight[row, lane] = s, z, z / s
 
 
-@kernel
+@inner
 def _load(work: Workspace, rows: Ints, lane: int, p: Floats, state: Floats, mu: float) -> None:
     size = len(work.point)
     for i in range(len(p)):
@@ -127,21 +143,27 @@ def _load(work: Workspace, rows: Ints, lane: int, p: Floats, state: Floats, mu: 
         _ease(work, row, lane, state[size + row], mu)
 
 
-@kernel
-def _store(work: Workspace, limits: Limits, lane: int, state: Floats) -> None:
+@inner
+def _load_into_all(work: Workspace, p: Floats, state: Floats) -> None:
+    """An idle lane must not hold what another model left: odd numbers can slow all the lanes."""
+    for i in range(len(p)):
+        put(work.parameters, i, p[i])
+    for i in range(len(work.point)):
+        put(work.point, i, state[i])
+
+
+@inner
+def _store(work: Workspace, rows: Ints, lane: int, state: Floats) -> None:
     size = len(work.point)
     for i in range(size):
         state[i] = work.point[i, lane]
-    for row in range(len(limits.d)):
-        state[size + row] = min(limits.d[row] - work.h[row, lane], _FAR)
-    for row in limits.rows:
+    for row in rows:
         state[size + row] = work.s[row, lane] - work.z[row, lane]
 
 
-@kernel
+@inner
 def _linearise(structure: Structure, work: Workspace, limits: Limits, notes: Floats) -> None:
-    """Fill the KKT matrix and the residuals, and note the largest of each kind."""
-    play(structure.instructions, work.memory)
+    """Finish the matrix and the residuals that the tape wrote. Note the largest of each kind."""
     for position in structure.padding:
         put(work.matrix, 2 * position + position % 2, 1.0 - 2 * (position % 2))
     for position in limits.fixed:
@@ -167,7 +189,7 @@ def _linearise(structure: Structure, work: Workspace, limits: Limits, notes: Flo
     put(notes, _TOTAL, total)  # unlike a maximum, a sum keeps a NaN
 
 
-@kernel
+@inner
 def _direction(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -> None:
     """The Newton step for the targets of s * z that `dz` holds, and its two longest lengths."""
     step, jacobian, column, start = work.step, work.jacobian, structure.column, structure.row_start
@@ -193,14 +215,22 @@ def _direction(structure: Structure, work: Workspace, rows: Ints, notes: Floats)
     put(notes, _DUAL_LENGTH, -1.0 / dual)
 
 
-@kernel
+@inner
+def _stepped(value: Any, change: Any) -> Any:
+    """A slack or a multiplier after a step. One that a bold step takes to zero stays positive."""
+    is_past = 0.9 * (1 - _SHARE_OF_LONGEST_STEP) * value
+    return if_less(value + change, is_past, _KEPT_SHARE * value, value + change)
+
+
+@inner
 def _iterate(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -> None:
     damping, convexify = get(notes, _DAMPING), get(notes, _CONVEXIFY)
     negative = absolute(factorise(structure.pattern, work.matrix, damping, convexify))
     put(notes, _NEGATIVE, negative)
     for row in rows:
         put(work.dz, row, 0.0)
-    _direction(structure, work, rows, notes)
+    if len(rows):
+        _direction(structure, work, rows, notes)
     primal, dual = smaller(get(notes, _PRIMAL_LENGTH), 1.0), smaller(get(notes, _DUAL_LENGTH), 1.0)
     gap = predicted = spread(1e-300)
     for row in rows:
@@ -215,16 +245,17 @@ def _iterate(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -
         put(work.dz, row, mu - trust * get(work.ds, row) * get(work.dz, row))
     _direction(structure, work, rows, notes)
     share = if_less(0.0, negative, 0.0, _SHARE_OF_LONGEST_STEP)
-    primal, dual = (
-        smaller(share * get(notes, _PRIMAL_LENGTH), 1.0),
-        smaller(share * get(notes, _DUAL_LENGTH), 1.0),
-    )
+    bold = min(max(len(rows) / _MANY_LIMITS, 1.0), _BOLDEST)
+    bold = if_less(get(notes, _PRIMAL), _NEARLY_FEASIBLE, bold, 1.0)
+    bold = if_less(get(notes, _STEPS), _CAREFUL_STEPS, 1.0, bold)
+    primal = smaller(share * bold * get(notes, _PRIMAL_LENGTH), 1.0)
+    dual = smaller(share * bold * bold * get(notes, _DUAL_LENGTH), 1.0)
     for i in range(0, len(work.point), 2):
         put(work.point, i, get(work.point, i) + primal * get(work.step, i))
         put(work.point, i + 1, get(work.point, i + 1) + dual * get(work.step, i + 1))
     for row in rows:
-        s = get(work.s, row) + primal * get(work.ds, row)
-        z = get(work.z, row) + dual * get(work.dz, row)
+        s = _stepped(get(work.s, row), primal * get(work.ds, row))
+        z = _stepped(get(work.z, row), dual * get(work.dz, row))
         put(work.s, row, s)
         put(work.z, row, z)
         put(work.weight, row, z / s)
@@ -232,7 +263,7 @@ def _iterate(structure: Structure, work: Workspace, rows: Ints, notes: Floats) -
     put(notes, _DUAL_LENGTH, dual)
 
 
-@kernel
+@inner
 def _steer(note: Floats) -> None:
     """Choose how a lane takes its next step, from how its last one went."""
     is_ending = note[_PRODUCT] < 10 * COMPLEMENTARITY_TOLERANCE
@@ -245,7 +276,7 @@ def _steer(note: Floats) -> None:
     note[_DAMPING] = min(max(damping, _LEAST_DAMPING), _MOST_DAMPING)
 
 
-@kernel
+@inner
 def _unblock(work: Workspace, rows: Ints, lane: int, notes: Floats) -> None:
     """Steps that limits keep cutting short mean that the active set is wrong: ease off them."""
     note = notes[:, lane]
@@ -254,7 +285,8 @@ def _unblock(work: Workspace, rows: Ints, lane: int, notes: Floats) -> None:
     )
     note[_BLOCKED] = note[_BLOCKED] + 1 if is_blocked else 0
     if note[_BLOCKED] >= _BLOCKED_STEPS:
-        note[_BLOCKED], note[_EASED] = 0, min(note[_EASED] * 10, _MOST_EASED)
+        most = min(_MOST_EASED, _MOST_EASED_IN_ALL / max(len(rows), 1))
+        note[_BLOCKED], note[_EASED] = 0, min(note[_EASED] * 10, most)
         for row in rows:
             s, z = work.s[row, lane], work.z[row, lane]
             if s * z < note[_EASED]:
@@ -264,50 +296,74 @@ def _unblock(work: Workspace, rows: Ints, lane: int, notes: Floats) -> None:
 @kernel(nogil=True)
 def solve_queue(
     structure: Structure,
+    tape: Tape,
     work: Workspace,
     limits: Limits,
-    parameters: Floats,
-    states: Floats,
-    start_mu: Floats,
-    most_iterations: int,
-) -> Ints:
-    """Solve a problem for each row of `parameters`, from and into that row of `states`.
-
-    Returns the iterations that each took, or -1 where the KKT conditions were not met.
-    """
-    iterations, job = np.zeros(len(states), dtype=np.int64), np.full(WIDTH, -1)
-    notes, waiting, rows = np.ones((_NOTES, WIDTH)), 0, limits.rows
-    work.z[:] = work.weight[:] = 0.0
-    while True:
+    queue: Queue,
+    notes: Floats,
+) -> None:
+    """Solve each problem of the queue. `notes` is room for `NOTES` numbers in each lane."""
+    parameters, states, start_mu, iterations, job, most_iterations, is_stopped = queue
+    waiting, rows = 0, limits.rows
+    load_constants(tape, work.memory)
+    _load_into_all(work, parameters[0], states[0])
+    for row in rows:
+        put(work.s, row, 1.0)
+        put(work.z, row, 1.0)
+        put(work.weight, row, 1.0)
+    while not is_stopped[0]:
         for lane in range(WIDTH):
             if job[lane] < 0 and waiting < len(states):
                 _load(work, rows, lane, parameters[waiting], states[waiting], start_mu[waiting])
-                notes[:, lane] = 0.0
+                for note in range(NOTES):
+                    notes[note, lane] = 0.0
                 notes[_EASED, lane] = min(start_mu[waiting], _FIRST_EASED)
                 job[lane], waiting = waiting, waiting + 1
+        play(tape, work.memory)
         _linearise(structure, work, limits, notes)
         busy = False
         for lane in range(WIDTH):
-            k, note = job[lane], notes[:, lane]
-            if k < 0:
+            if job[lane] < 0:
                 continue
-            if not note[_TOTAL] < _DIVERGED or iterations[k] > most_iterations:
-                iterations[k], job[lane] = -1, -1
-            elif (
-                note[_PRIMAL] < PRIMAL_TOLERANCE
-                and note[_DUAL] < DUAL_TOLERANCE
-                and note[_PRODUCT] < COMPLEMENTARITY_TOLERANCE
-            ):
-                _store(work, limits, lane, states[k])
+            steps = int(notes[_STEPS, lane])
+            if not notes[_TOTAL, lane] < _DIVERGED or steps > most_iterations:
                 job[lane] = -1
+            elif (
+                notes[_PRIMAL, lane] < PRIMAL_TOLERANCE
+                and notes[_DUAL, lane] < DUAL_TOLERANCE
+                and notes[_PRODUCT, lane] < COMPLEMENTARITY_TOLERANCE
+            ):
+                _store(work, rows, lane, states[job[lane]])
+                iterations[job[lane]], job[lane] = steps, -1
             else:
-                _steer(note)
-                iterations[k] += 1
+                _steer(notes[:, lane])
+                notes[_STEPS, lane] += 1
                 busy = True
         if not busy and waiting == len(states):
-            return iterations
+            return
         if busy:
             _iterate(structure, work, rows, notes)
             for lane in range(WIDTH):
                 if job[lane] >= 0:
                     _unblock(work, rows, lane, notes)
+
+
+@kernel(nogil=True)
+def fill_slacks(
+    tape: Tape, work: Workspace, d: Floats, rows: Ints, parameters: Floats, states: Floats, of: Ints
+) -> None:
+    """Write these inequalities' slacks into some of the states. The tape works out h."""
+    size = len(work.point)
+    load_constants(tape, work.memory)
+    for first in range(0, len(of), WIDTH):
+        count = min(WIDTH, len(of) - first)
+        for i in range(size):
+            for lane in range(count):
+                work.point[i, lane] = states[of[first + lane], i]
+        for i in range(len(work.parameters)):
+            for lane in range(count):
+                work.parameters[i, lane] = parameters[of[first + lane], i]
+        play(tape, work.memory)
+        for row in rows:
+            for lane in range(count):
+                states[of[first + lane], size + row] = min(d[row] - work.h[row, lane], _FAR)

@@ -1,7 +1,7 @@
-"""`Lanes`: eight floats that Numba code treats as one number, in the processor's vector registers.
+"""`Lanes`: a few floats that Numba code treats as one number, in the processor's vector registers.
 
-Eight problems of one structure then cost little more than one. Memory is a C-ordered array of
-shape (slots, WIDTH), read with `get` and written with `put`. LLVM splits the vectors up on
+Several problems of one structure then cost little more than one. Memory is a C-ordered array of
+shape (slots, width), read with `get` and written with `put`. LLVM splits the vectors up on
 processors whose registers are narrower.
 """
 
@@ -14,91 +14,87 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
-WIDTH = 8  # the doubles in one AVX-512 register, and in one cache line of 64 bytes
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+# The Newton kernel waits for memory, so more lanes than this would solve no more in a second, and
+# more of them would stand idle.
+WIDTH = 4
 
 
 class LanesType(types.Type):
     """Numba's name for the vector."""
 
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
-
-
-LANES = LanesType()
+    def __init__(self, width: int) -> None:
+        super().__init__(name=f"Lanes{width}")
+        self.vector = ir.VectorType(ir.DoubleType(), width)
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: LanesType) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
-def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors: a plain number fills every lane."""
-    vectors = []
-    for kind, value in zip(signature.args, values, strict=True):
-        if kind != LANES:
-            number = context.cast(builder, value, kind, types.float64)
-            value = ir.Constant(_VECTOR, ir.Undefined)
-            for lane in range(WIDTH):
-                value = builder.insert_element(value, number, ir.IntType(32)(lane))
-        vectors.append(value)
-    return vectors
+def _filled(context: Any, builder: Any, lanes: LanesType, kind: Any, value: Any) -> Any:
+    """An argument as a vector: a plain number fills every lane."""
+    if kind == lanes:
+        return value
+    number, vector = context.cast(builder, value, kind, types.float64), lanes.vector(ir.Undefined)
+    for lane in range(lanes.vector.count):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+    return vector
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    slot = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [slot])
+def _operation(build: Callable[..., Any], *kinds: Any, lanes: LanesType | None = None) -> Any:
+    """What an intrinsic returns: its signature, and what emits its code."""
+    lanes = lanes or next(kind for kind in kinds if isinstance(kind, LanesType))
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pairs = zip(kinds, values, strict=True)
+        return build(builder, *(_filled(context, builder, lanes, *pair) for pair in pairs))
+
+    return lanes(*kinds), emit
 
 
-@intrinsic
-def get(_: Any, memory: Any, slot: Any) -> Any:
-    """The lanes of one slot."""
+def of_width(width: int) -> tuple[Any, Any, Any]:
+    """`get(memory, slot)`, `put(memory, slot, value)` and `spread(number)` for so many lanes."""
+    lanes = LanesType(width)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+    def address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        slot = context.cast(builder, values[1], signature.args[1], types.intp)
+        return builder.gep(builder.bitcast(data, lanes.vector.as_pointer()), [slot])
 
-    return LANES(memory, slot), emit
+    def load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(address(context, builder, signature, values), align=8)
 
-
-@intrinsic
-def put(_: Any, memory: Any, slot: Any, value: Any) -> Any:
-    """Store lanes, or one number in every lane, in a slot."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (vector,) = _vectors(context, builder, types.none(value), values[2:])
-        builder.store(vector, _address(context, builder, signature, values), align=8)
+    def store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _filled(context, builder, lanes, signature.args[2], values[2])
+        builder.store(vector, address(context, builder, signature, values), align=8)
         return context.get_dummy_value()
 
-    return types.none(memory, slot, value), emit
+    return (
+        intrinsic(lambda _, memory, slot: (lanes(memory, slot), load)),
+        intrinsic(lambda _, memory, slot, value: (types.none(memory, slot, value), store)),
+        intrinsic(lambda _, number: _operation(lambda _, vector: vector, number, lanes=lanes)),
+    )
 
 
-def _emitter(build: Callable[..., Any]) -> Callable[..., Any]:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return build(builder, *_vectors(context, builder, signature, values))
-
-    return emit
-
-
-def _unary(build: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, a: (LANES(a), _emitter(build)))
+get, put, spread = of_width(WIDTH)
 
 
 def _binary(build: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, a, b: (LANES(a, b), _emitter(build)))
+    return intrinsic(lambda _, a, b: _operation(build, a, b))
 
 
 def _llvm_function(name: str) -> Any:
     def build(builder: Any, vector: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        kind, whole = ir.FunctionType(vector.type, [vector.type]), f"v{vector.type.count}f64"
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{whole}")
         return builder.call(function, [vector])
 
-    return _unary(build)
+    return intrinsic(lambda _, a: _operation(build, a))
 
 
 def _select_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
@@ -108,10 +104,9 @@ def _select_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a < b, `otherwise` in the rest."""
-    return LANES(a, b, then, otherwise), _emitter(_select_less)
+    return _operation(_select_less, a, b, then, otherwise)
 
 
-spread = _unary(lambda _, vector: vector)
 absolute, sqrt, sin, cos, exp, log = map(
     _llvm_function, ("fabs", "sqrt", "sin", "cos", "exp", "log")
 )
@@ -119,11 +114,30 @@ larger = _binary(lambda builder, a, b: _select_less(builder, a, b, b, a))
 smaller = _binary(lambda builder, a, b: _select_less(builder, a, b, a, b))
 
 
-def _define_operator(operation: Any, instruction: str) -> None:
-    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+@infer_global(operator.add)
+@infer_global(operator.sub)
+@infer_global(operator.mul)
+@infer_global(operator.truediv)
+@infer_global(operator.iadd)
+@infer_global(operator.isub)
+@infer_global(operator.imul)
+class _Arithmetic(AbstractTemplate):
+    """Typed and lowered directly: an overload would compile a function for each kind of use."""
 
-    # Numba wants the two functions' signatures to be the same, annotations included.
-    overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if LANES in (a, b) else None)
+    def generic(self, kinds: Any, _: Any) -> Any:
+        lanes = [kind for kind in kinds if isinstance(kind, LanesType)]
+        return lanes[0](*kinds) if lanes else None
+
+
+def _define_operator(operation: Any, instruction: str) -> None:
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=["contract"])
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _operation(build, *signature.args)[1](context, builder, signature, values)
+
+    for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        lower_builtin(operation, *kinds)(emit)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():

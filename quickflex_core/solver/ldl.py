@@ -23,7 +23,7 @@ from __future__ import annotations
 from typing import Any
 
 from quickflex_core.arrays import Floats
-from quickflex_core.jit import kernel
+from quickflex_core.jit import inner
 from quickflex_core.solver.lanes import absolute, get, if_less, put, spread
 from quickflex_core.solver.ordering import Pattern
 
@@ -31,7 +31,7 @@ from quickflex_core.solver.ordering import Pattern
 _DUAL_REGULARISATION = 1e-14
 
 
-@kernel
+@inner
 def factorise(pattern: Pattern, matrix: Floats, damping: Any, convexify: Any) -> Any:
     """Replace the matrix, with `damping` added to its variables' diagonal, by L and D's inverse.
 
@@ -75,7 +75,7 @@ def factorise(pattern: Pattern, matrix: Floats, damping: Any, convexify: Any) ->
     return negative
 
 
-@kernel
+@inner
 def substitute(pattern: Pattern, factors: Floats, vector: Floats) -> None:
     """Replace a right-hand side by the solution."""
     start, row, _ = pattern

@@ -54,53 +54,46 @@ class Ordering:
     """Where each variable and equation stands: `2 * node` and `2 * node + 1`."""
 
     def __init__(
-        self,
-        hessian: sparse.coo_array,
-        jacobian: sparse.coo_array,
-        is_control: Bools,
-        *,
-        controls_last: bool = False,
+        self, hessian: sparse.coo_array, jacobian: sparse.coo_array, pairs: Ints, is_waiting: Bools
     ) -> None:
         equations, variables = jacobian.shape
-        partner = _pair(jacobian, is_control)
+        partner = pairs.copy()
         unpaired = partner >= variables
         partner[unpaired] = variables + np.arange(unpaired.sum())
         nodes = variables + int(unpaired.sum())
         links = np.r_[hessian.row, partner[jacobian.row]], np.r_[hessian.col, jacobian.col]
-        waiting = np.setdiff1d(np.flatnonzero(is_control & controls_last), partner)
+        waiting = np.setdiff1d(np.flatnonzero(is_waiting), partner)
         order, below = _minimum_degree(nodes, *links, set(waiting.tolist()))
         order = _depth_first(order, below)
         rank = np.argsort(order)
         self.variable_position: Ints = 2 * rank[:variables]
         self.equation_position: Ints = 2 * rank[partner[:equations]] + 1
 
-        ranks = rank.tolist()
-        columns = [sorted(ranks[node] for node in below[pivot]) for pivot in order]
-        cells = [(j, j) for j in range(nodes)]
-        cells += [(i, j) for j, rows in enumerate(columns) for i in rows]
-        self._block = {cell: block for block, cell in enumerate(cells)}
-        self.column: Ints = np.array([j for _, j in cells], dtype=np.int64)  # of each block
-        targets = [
-            self._block[rows[i], rows[k]]
-            for rows in columns
-            for i in reversed(range(len(rows)))
-            for k in range(i + 1)
-        ]
-        self.pattern = Pattern(
-            nodes + np.cumsum([0, *map(len, columns)]),
-            np.array([i for i, _ in cells], dtype=np.int64),
-            np.array(targets, dtype=np.int64),
-        )
+        counts = np.array([len(below[pivot]) for pivot in order], dtype=np.int64)
+        rows = rank[[node for pivot in order for node in below[pivot]]]
+        self._cells = np.sort(np.repeat(np.arange(nodes), counts) * nodes + rows)
+        self.column: Ints = np.r_[np.arange(nodes), self._cells // nodes]  # of each block
+        self._nodes, row = nodes, np.r_[np.arange(nodes), self._cells % nodes]
+        start = nodes + np.r_[0, counts.cumsum()]
+        # Each block, from the bottom of its column up, with each from the top down to itself.
+        top = start[self.column[nodes:]]
+        blocks = top + start[self.column[nodes:] + 1] - 1 - np.arange(nodes, len(row))
+        spans = blocks - top + 1
+        above = np.repeat(top - (spans.cumsum() - spans), spans) + np.arange(spans.sum())
+        targets = self._block(row[np.repeat(blocks, spans)], row[above])
+        self.pattern = Pattern(start, row, targets)
 
     def entry(self, one: Ints, other: Ints) -> Ints:
         """Where the entries at these pairs of positions are stored, four to a block."""
         rows, columns = np.maximum(one, other), np.minimum(one, other)
-        cells = zip((rows // 2).tolist(), (columns // 2).tolist(), strict=True)
-        blocks = np.array([self._block[cell] for cell in cells], dtype=np.int64)
-        return 4 * blocks + 2 * (rows % 2) + columns % 2
+        return 4 * self._block(rows // 2, columns // 2) + 2 * (rows % 2) + columns % 2
+
+    def _block(self, rows: Ints, columns: Ints) -> Ints:
+        below = self._nodes + np.searchsorted(self._cells, columns * self._nodes + rows)
+        return np.where(rows == columns, rows, below)
 
 
-def _pair(jacobian: sparse.coo_array, is_control: Bools) -> Ints:
+def pair(jacobian: sparse.coo_array, is_control: Bools) -> Ints:
     """Each equation's variable, so that the pivots' product is largest; past the last if none."""
     equations = jacobian.shape[0]
     size = np.log(np.clip(np.nan_to_num(np.abs(jacobian.data)), 1e-12, 1e12))

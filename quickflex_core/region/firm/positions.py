@@ -21,7 +21,6 @@ from quickflex_core.region.firm.layer import Layer, is_slender
 from quickflex_core.region.hull.search import HullSearch, WarmStart
 from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.multistart.starts import Multistart
-from quickflex_core.solver.lanes import WIDTH
 from quickflex_core.solver.newton import NEIGHBOUR_MU
 
 Key = tuple[int, ...]  # a whole position for each control
@@ -39,6 +38,7 @@ _REVIEW_EVERY = 12
 _DRIFT = 2.5  # between its turns, a layer's tolerance is this many times as loose
 _GROWN_BY, _SHRUNK_BY = 0.01, 0.03  # as the gaps close, layers become needless
 _PULL = 30.0  # toward a gap, per size of the hull
+_AT_ONCE = 8  # positions or gaps that one round takes on
 
 
 class LayerStarts(NamedTuple):
@@ -151,7 +151,7 @@ class LayerSearch:
             if not (keys := self._keys_for(gaps)):
                 break
             # The first few gaps are the large ones, and one layer often fills several.
-            for key in keys[: 2 if self._whole.area < 3 * covered.area else WIDTH]:
+            for key in keys[: 2 if self._whole.area < 3 * covered.area else _AT_ONCE]:
                 self._add(key, self._start_near(key))
             has_gained = self._union().area > (1 + _GAIN_SHARE) * covered.area
             fruitless = 0 if has_gained else fruitless + 1
@@ -162,7 +162,7 @@ class LayerSearch:
     def _keys_for(self, gaps: shapely.Geometry) -> list[Key]:
         """Untried positions that come near to the gaps, those for the largest first."""
         hull = self._hull
-        best, others = self._states_near(middles(gaps, WIDTH))
+        best, others = self._states_near(middles(gaps, _AT_ONCE))
         is_exposed = shapely.dwithin(gaps, shapely.points(hull.points), self.near_mva / 10)
         apart = shapely.distance(self._union(), shapely.points(hull.points))
         outer = [k for k in np.argsort(-apart) if is_exposed[k] and not apart[k] < self.near_mva]
@@ -188,7 +188,7 @@ class LayerSearch:
         Its worth is its length, and such a break has too little area to be taken for a gap.
         """
         while len(self.layers) < MOST_LAYERS and not self._interval.is_late:
-            if not len(targets := self._breaks().mean(axis=1)[:WIDTH]):
+            if not len(targets := self._breaks().mean(axis=1)[:_AT_ONCE]):
                 return
             if not (keys := self._untried(list(np.concatenate(self._states_near(targets))))):
                 return

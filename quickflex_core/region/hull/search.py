@@ -14,7 +14,6 @@ from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.multistart.effort import CLOSE, COLD, WARM, WARM_CLOSE, Effort
 from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.support_points import SupportPoints, following
-from quickflex_core.solver.lanes import WIDTH
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, NEIGHBOUR_MU
 
 Stopping = Literal["bound", "paper"]
@@ -33,8 +32,9 @@ _MULTISTART_PASSES = 4
 _SHARE_WORTH_A_MOVE, _POSITION_PASSES = 0.1, 6
 # Single steps are tried in so many pairs of a point and a control, once in so many intervals.
 _MOST_STEPS, _STEPS_EVERY = 96, 12
-# Each costs a solve in every interval. These fill the lanes three times, and twice.
-_MOST_RUNNERS_UP, _MOST_PAST_WINNERS = 3 * WIDTH, 2 * WIDTH
+# Each costs a solve in every interval.
+_MOST_RUNNERS_UP, _MOST_PAST_WINNERS = 24, 16
+_IN_A_ROUND = 8
 
 
 class WarmStart(NamedTuple):
@@ -87,6 +87,7 @@ class HullSearch:
             recalled = self._past_winners.take(
                 np.arange(len(self._past_winners) * previous.is_crowded)
             )
+            self._interval.expect(previous.support.states)
             self._found.follow(previous.support, previous.runners_up, recalled)
         if len(self.support) == 0:
             return
@@ -96,6 +97,8 @@ class HullSearch:
             self._refine_while_gaining()
         else:
             self._refine_largest_gaps()
+        if previous is None:
+            self._interval.expect(self.support.states)
         self._look_for_better_positions()
         self._look_a_step_away()
         if self._stopping == "bound" and (multistart := self._multistart):
@@ -201,8 +204,8 @@ class HullSearch:
         left = total - 0.75 * (gaps.cumsum() - gaps)
         count = int(np.count_nonzero((left > _AIM_SHARE * allowed) & (gaps > gaps[0] / 8)))
         if self._age:
-            # Idle lanes cost nothing, and may spare another round.
-            count = max(count, min(WIDTH, int(np.count_nonzero(gaps > allowed / 30))))
+            # A few more cost little, and may spare another round.
+            count = max(count, min(_IN_A_ROUND, int(np.count_nonzero(gaps > allowed / 30))))
         return edges[:count]
 
     def _refine_while_gaining(self) -> None:

@@ -16,8 +16,11 @@ from typing import Any
 import numpy as np
 
 from quickflex_core.arrays import Complexes, Floats, Ints
-from quickflex_core.jit import kernel
-from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
+from quickflex_core.jit import inner, kernel, least
+from quickflex_core.solver.lanes import absolute, if_less, larger, of_width, smaller
+
+WIDTH = 8
+get, put, spread = of_width(WIDTH)
 
 # Together these stiffen the penalty 240-fold, gently enough for the coordinates to keep up.
 _SWEEPS, _PENALTY_GROWTH = 7, 2.5
@@ -31,108 +34,111 @@ _MOST_DISCS = 64
 # look around the optimum in hand. In those between, each coordinate takes a random end.
 _FIRST_RANDOM_LANE, _FIRST_NEARBY_LANE = 2, 5
 _STAYING_SHARE = 0.74
+# What each lane keeps beside its moves.
+_NOTES = 5
+_HEIGHT, _BENT, _PENALTY, _LANE, _IS_ODD = range(_NOTES)
 
 
-@kernel
-def _excess(at: Floats, slopes: Complexes, move: Any) -> Any:
-    """The sum of squares of how far the discs are overstepped after a move."""
-    total = spread(0.0)
-    for c in range(len(slopes)):
-        if slopes[c] != 0:
-            x, y = (
-                get(at, 2 * c) + move * slopes[c].real,
-                get(at, 2 * c + 1) + move * slopes[c].imag,
-            )
-            over = larger(x * x + y * y - 1.0, 0.0)
-            total += over * over
-    return 0.25 * total
+@inner
+def _over(x: Any, y: Any, slope: complex, move: Any) -> Any:
+    """The square of how far a disc is overstepped after a move, over four."""
+    x, y = x + move * slope.real, y + move * slope.imag
+    over = larger(x * x + y * y - 1.0, 0.0)
+    return 0.25 * over * over
 
 
-@kernel
-def _balance(at: Floats, slopes: Complexes, pull: Any) -> Any:
-    """The move at which the overstepped discs push back as hard as the pull; 0 if none is."""
-    push = stiffness = spread(0.0)
+@inner
+def _best_move(
+    at: Floats, slopes: Complexes, down: Any, up: Any, rise: Any, bend: float, lanes: Floats
+) -> Any:
+    """One coordinate's best move: none, to an end, or to where the discs push back as hard."""
+    penalty, is_odd = get(lanes, _PENALTY), get(lanes, _IS_ODD)
+    now = at_down = at_up = at_balanced = push = stiffness = spread(0.0)
     for c in range(len(slopes)):
         if slopes[c] != 0:
             x, y = get(at, 2 * c), get(at, 2 * c + 1)
-            over = x * x + y * y - 1.0
+            over = larger(x * x + y * y - 1.0, 0.0)
             rate = if_less(0.0, over, x * slopes[c].real + y * slopes[c].imag, 0.0)
+            now += 0.25 * over * over
             push += 0.5 * over * rate
             stiffness += rate * rate
-    return if_less(1e-12, stiffness, (pull - push) / stiffness, 0.0)
+            at_down += _over(x, y, slopes[c], down)
+            at_up += _over(x, y, slopes[c], up)
+    balanced = if_less(1e-12, stiffness, (rise / (2 * penalty) - push) / stiffness, 0.0)
+    balanced = smaller(larger(balanced, down), up)
+    for c in range(len(slopes)):
+        if slopes[c] != 0:
+            at_balanced += _over(get(at, 2 * c), get(at, 2 * c + 1), slopes[c], balanced)
+    # Even lanes only step uphill while they are feasible, as a solver does. They keep the low
+    # optima, which may be the highest once the surrogate's error is gone.
+    move, best, may_leap = spread(0.0), 0.0 - penalty * now, larger(is_odd, now)
+    for trial, excess in ((down, at_down), (up, at_up), (balanced, at_balanced)):
+        gain = trial * (rise + 0.5 * bend * trial) - penalty * excess
+        gain = if_less(0.0, larger(may_leap, trial * rise), gain, best)
+        move, best = if_less(best, gain, trial, move), larger(best, gain)
+    return move
 
 
-@kernel
+@inner
+def _first_move(hessian_row: Floats, noise: Floats, i: int, down: Any, up: Any, lane: Any) -> Any:
+    alike = spread(0.0)
+    for j in range(len(hessian_row)):
+        alike += hessian_row[j] * get(noise, j)
+    move = if_less(if_less(lane, _FIRST_RANDOM_LANE, alike, get(noise, i)), 0.0, down, up)
+    nearby = if_less(absolute(get(noise, i)), _STAYING_SHARE / 2, 0.0, move)
+    return if_less(lane, _FIRST_NEARBY_LANE, move, nearby)
+
+
+@inner
 def _ascend(
-    gradient: Floats, hessian: Floats, box: Floats, centres: Complexes, slopes: Complexes
-) -> tuple[Floats, Floats]:
-    """The moves at the ends of eight ascents, and for each its height and its curvature term."""
+    gradient: Floats,
+    hessian: Floats,
+    box: Floats,
+    centres: Complexes,
+    slopes: Complexes,
+    amplitude: float,
+    memory: Floats,
+) -> None:
+    """Eight ascents. `memory` then starts with their heights, curvature terms and moves."""
     size, width = len(gradient), len(centres)
-    moves, slope, at = (
-        np.zeros((size, WIDTH)),
-        np.empty((size, WIDTH)),
-        np.empty((2 * width, WIDTH)),
-    )
-    noise, lanes, amplitude = np.empty((size, WIDTH)), np.empty((2, WIDTH)), 0.0
+    lanes, moves, slope = memory[:_NOTES], memory[_NOTES:], memory[_NOTES + size :]
+    noise, at = memory[_NOTES + 2 * size :], memory[_NOTES + 3 * size :]
     for i in range(size):
+        put(moves, i, 0.0)
         put(slope, i, gradient[i])
         for lane in range(WIDTH):
             noise[i, lane] = np.random.random() - 0.5
-        for j in range(size):
-            amplitude += abs(hessian[i, j]) * (box[1, i] - box[0, i]) * (box[1, j] - box[0, j]) / 8
     for c in range(width):
         put(at, 2 * c, centres[c].real)
         put(at, 2 * c + 1, centres[c].imag)
     for lane in range(WIDTH):
-        lanes[0, lane], lanes[1, lane] = (
-            amplitude * _SOFTEST_PENALTY * _PENALTY_SPREAD ** np.random.random(),
-            lane,
-        )
-    penalty, lane_number = get(lanes, 0), get(lanes, 1)
-    for lane in range(WIDTH):
-        lanes[1, lane] = lane % 2
-    is_odd = get(lanes, 1)
-    first, stride = np.random.randint(size), 2 * np.random.randint(2) - 1
+        lanes[_PENALTY, lane] = amplitude * _SOFTEST_PENALTY * _PENALTY_SPREAD ** np.random.random()
+        lanes[_LANE, lane], lanes[_IS_ODD, lane] = lane, lane % 2
+    i, stride = int(np.random.random() * size), 1 if np.random.random() < 0.5 else size - 1
     for sweep in range(_SWEEPS + 1):
-        penalty *= _PENALTY_GROWTH if sweep > 1 else 1.0
-        for turn in range(size):
-            i = (first + stride * turn) % size
-            down, up, rise = box[0, i] - get(moves, i), box[1, i] - get(moves, i), get(slope, i)
+        put(lanes, _PENALTY, get(lanes, _PENALTY) * (_PENALTY_GROWTH if sweep > 1 else 1.0))
+        for _ in range(size):
+            i += stride if i + stride < size else stride - size
+            down, up = box[0, i] - get(moves, i), box[1, i] - get(moves, i)
             if sweep == 0:
-                alike = spread(0.0)
-                for j in range(size):
-                    alike += hessian[i, j] * get(noise, j)
-                side = if_less(lane_number, _FIRST_RANDOM_LANE, alike, get(noise, i))
-                move = if_less(side, 0.0, down, up)
-                nearby = if_less(absolute(get(noise, i)), _STAYING_SHARE / 2, 0.0, move)
-                move = if_less(lane_number, _FIRST_NEARBY_LANE, move, nearby)
+                move = _first_move(hessian[i], noise, i, down, up, get(lanes, _LANE))
             else:
-                move, now = spread(0.0), _excess(at, slopes[i], spread(0.0))
-                best = 0.0 - penalty * now
-                # Even lanes only step uphill while they are feasible, as a solver does. They keep
-                # the low optima, which may be the highest once the surrogate's error is gone.
-                may_leap = larger(is_odd, now)
-                balanced = smaller(larger(_balance(at, slopes[i], rise / (2 * penalty)), down), up)
-                for trial in (down, up, balanced):
-                    gain = trial * (rise + 0.5 * hessian[i, i] * trial)
-                    gain -= penalty * _excess(at, slopes[i], trial)
-                    gain = if_less(0.0, larger(may_leap, trial * rise), gain, best)
-                    move, best = if_less(best, gain, trial, move), larger(best, gain)
+                move = _best_move(at, slopes[i], down, up, get(slope, i), hessian[i, i], lanes)
             put(moves, i, get(moves, i) + move)
             for j in range(size):
                 put(slope, j, get(slope, j) + hessian[i, j] * move)
             for c in range(width):
                 put(at, 2 * c, get(at, 2 * c) + slopes[i, c].real * move)
                 put(at, 2 * c + 1, get(at, 2 * c + 1) + slopes[i, c].imag * move)
-    linear = bent = spread(0.0)
+    linear = bent = outside = spread(0.0)
     for i in range(size):
         linear += gradient[i] * get(moves, i)
         bent += 0.5 * get(moves, i) * (get(slope, i) - gradient[i])
+    for c in range(width):
+        outside += _over(get(at, 2 * c), get(at, 2 * c + 1), 0j, spread(0.0))
     # Stepping back inside costs twice the penalty, to first order.
-    outside = _excess(at, np.ones(width, dtype=np.complex128), spread(0.0))
-    put(lanes, 0, linear + bent - 2 * penalty * outside)
-    put(lanes, 1, bent)
-    return moves, lanes
+    put(lanes, _HEIGHT, linear + bent - 2 * get(lanes, _PENALTY) * outside)
+    put(lanes, _BENT, bent)
 
 
 @kernel
@@ -151,42 +157,44 @@ def ascend_from_corners(
     `curvature` applies to the first half of the coordinates and to the second.
     """
     np.random.seed(seed)
-    size, half = len(coordinates), len(curvature)
-    risk = np.empty(len(centres))
+    size, half, width = len(coordinates), len(curvature), 0
+    risk = np.empty(len(centres))  # infinite for a disc that is left out
     for c in range(len(centres)):
         risk[c] = abs(centres[c])
         for i in coordinates:
             risk[c] += max(-box[0, i], box[1, i]) * (
                 abs(slopes[i, c].real) + abs(slopes[i, c].imag)
             )
-    risks = [c for c in range(len(centres)) if risk[c] > 1]
-    while len(risks) > _MOST_DISCS:
-        least = 0
-        for k, c in enumerate(risks):
-            least = k if risk[c] < risk[risks[least]] else least
-        risks.pop(least)
-    own_gradient, own_box, hessian = np.empty(size), np.empty((2, size)), np.zeros((size, size))
-    own_centres = np.array([centres[c] for c in risks])
-    own_slopes = np.empty((size, len(risks)), dtype=np.complex128)
+        risk[c] = min(risk[c], 1e300) if risk[c] > 1 else np.inf
+        width += risk[c] != np.inf
+    while width > _MOST_DISCS:
+        risk[least(risk)], width = np.inf, width - 1
+    own_gradient, own_box, hessian = np.empty(size), np.empty((2, size)), np.empty((size, size))
+    own_centres, own_slopes = np.empty(width, np.complex128), np.empty((size, width), np.complex128)
+    k, amplitude = 0, 0.0
+    for c in range(len(centres)):
+        if risk[c] != np.inf:
+            for a in range(size):
+                own_slopes[a, k] = slopes[coordinates[a], c]
+            own_centres[k], k = centres[c], k + 1
     for a, i in enumerate(coordinates):
         own_gradient[a], own_box[0, a], own_box[1, a] = gradient[i], box[0, i], box[1, i]
         for b, j in enumerate(coordinates):
-            if (i < half) == (j < half):
-                hessian[a, b] = curvature[i % half, j % half]
-        for k, c in enumerate(risks):
-            own_slopes[a, k] = slopes[i, c]
+            hessian[a, b] = curvature[i % half, j % half] if (i < half) == (j < half) else 0.0
+            amplitude += abs(hessian[a, b]) * (box[1, i] - box[0, i]) * (box[1, j] - box[0, j]) / 8
     ends, scores = np.zeros((batches * WIDTH, len(gradient))), np.empty((batches * WIDTH, 2))
+    memory = np.empty((_NOTES + 3 * size + 2 * width, WIDTH))
     for batch in range(batches):
-        moves, lanes = _ascend(own_gradient, hessian, own_box, own_centres, own_slopes)
+        _ascend(own_gradient, hessian, own_box, own_centres, own_slopes, amplitude, memory)
         for lane in range(WIDTH):
             end = batch * WIDTH + lane
-            scores[end, 0], scores[end, 1] = lanes[0, lane], lanes[1, lane]
+            scores[end, 0], scores[end, 1] = memory[_HEIGHT, lane], memory[_BENT, lane]
             for a, i in enumerate(coordinates):
-                ends[end, i] = moves[a, lane]
+                ends[end, i] = memory[_NOTES + a, lane]
     return ends, scores
 
 
-@kernel
+@inner
 def _is_near(points: Floats, row: int, others: Floats, other: int, radius: float) -> bool:
     squared = 0.0
     for i in range(points.shape[1]):

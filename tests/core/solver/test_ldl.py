@@ -7,7 +7,7 @@ from scipy import sparse
 from quickflex_core.jit import kernel
 from quickflex_core.solver.lanes import WIDTH, put, spread
 from quickflex_core.solver.ldl import factorise, substitute
-from quickflex_core.solver.ordering import Ordering
+from quickflex_core.solver.ordering import Ordering, pair
 
 VARIABLES, EQUATIONS = 14, 9
 
@@ -27,11 +27,10 @@ def dense(hessians, jacobians):
 
 def solve(hessians, jacobians, sides, damping=0.0, convexify=0.0):
     """Each lane's solution of [[H, A'], [A, 0]] u = side, and its count of negative curvatures."""
-    ordering = Ordering(
-        sparse.coo_array(np.tril(np.abs(hessians).max(axis=0))),
-        sparse.coo_array(np.abs(jacobians).max(axis=0)),
-        np.zeros(hessians.shape[1], dtype=bool),
-    )
+    hessian = sparse.coo_array(np.tril(np.abs(hessians).max(axis=0)))
+    jacobian = sparse.coo_array(np.abs(jacobians).max(axis=0))
+    none = np.zeros(hessians.shape[1], dtype=bool)
+    ordering = Ordering(hessian, jacobian, pair(jacobian, none), none)
     at, whole = (
         np.r_[ordering.variable_position, ordering.equation_position],
         dense(hessians, jacobians),

@@ -1,0 +1,93 @@
+"""How much room a dispatch model has for offers, and how an offer is cut to fit it.
+
+The room is set by the first offers, with plenty to spare. A spare row is left out of each solve, so
+it costs only the time to build it. Later polygons and prices are then only data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from quickflex_core.arrays import Floats
+from quickflex_core.dispatch.group_model import GroupRoom, grown_rooms
+from quickflex_core.dispatch.offer import Offer
+from quickflex_core.geometry import polygon
+from quickflex_core.geometry.simplify import fewer_planes, fewer_vertices
+from quickflex_core.region.result import Price
+
+Offers = Mapping[str, Sequence[Offer]]
+
+
+class Room(NamedTuple):
+    """What each polygon of a step, and its price, have room for."""
+
+    edges: int
+    planes: int
+
+    def at_least_for(self, offers: Iterable[Offer]) -> Room:
+        """This room, or as much as these offers need."""
+        edges, planes = self
+        for pieces, price in (part for offer in offers for part in _priced_pieces(offer)):
+            edges = max(edges, *map(len, pieces))
+            planes = max(planes, len(price.planes) if price else 0)
+        return Room(edges, planes)
+
+    def fitted(self, offer: Offer) -> Offer:
+        """The offer itself if it fits. Else one with polygons inside its own, and a price below."""
+        if self.at_least_for([offer]) == self:
+            return offer
+        (pieces, price), *idle = (self._cut(*part) for part in _priced_pieces(offer))
+        storage = offer.storage and replace(
+            offer.storage, idle_pieces=idle[0][0], idle_price=idle[0][1]
+        )
+        return replace(offer, pieces=pieces, price=price, storage=storage)
+
+    def _cut(
+        self, pieces: Sequence[Floats], price: Price | None
+    ) -> tuple[list[Floats], Price | None]:
+        if price is not None:
+            planes = fewer_planes(price.planes, np.concatenate(pieces), self.planes)
+            price = replace(price, planes=planes)
+        return [fewer_vertices(polygon.convex_hull(each), self.edges) for each in pieces], price
+
+
+# An exchange that is fixed; a region at the default tolerance; one that its DSO made coarse.
+FIXED, FULL, COARSE = Room(4, 1), Room(80, 80), Room(16, 12)
+_COST_LINES = 32  # the most that our own DSOs send
+
+
+class Capacity(NamedTuple):
+    """What a compiled model has room for."""
+
+    steps: int
+    first: Room
+    later: Room
+    cost_lines: int
+    # For each DSO with storage, the room of its groups.
+    groups: Mapping[str, tuple[GroupRoom, ...]]
+
+
+def capacity_for(offers: Offers, steps: int, least: Room, old: Capacity | None) -> Capacity:
+    """The old capacity, unless the offers have more steps, stores or groups: those are no data."""
+    lines, groups = old.cost_lines if old else 0, dict(old.groups if old else {})
+    for name, offered in offers.items():
+        for storage in filter(None, (offer.storage for offer in offered)):
+            groups[name] = grown_rooms(groups.get(name, ()), storage.groups)
+            if storage.cost_lines is not None:
+                lines = max(lines, _COST_LINES, len(storage.cost_lines))
+    steps = max(steps, old.steps if old else 1)
+    if old and (steps, lines, groups) == (old.steps, old.cost_lines, old.groups):
+        return old
+    first = later = least.at_least_for(offer for each in offers.values() for offer in each)
+    if any(groups.values()):  # then a later step's offer is a coarse one
+        later = COARSE.at_least_for(offer for each in offers.values() for offer in each[1:])
+    return Capacity(steps, first, later, lines, groups)
+
+
+def _priced_pieces(offer: Offer) -> list[tuple[Sequence[Floats], Price | None]]:
+    idle = [(offer.storage.offered_idle_pieces, offer.storage.idle_price)] if offer.storage else []
+    return [(offer.offered_pieces, offer.price), *idle]
