@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from quickflex_agents.backends.interface import Backend, Readings
-from quickflex_agents.backends.pandapower import PandapowerBackend
+from quickflex_agents.backends.engines import Engine, engine_for, open_backend
+from quickflex_agents.backends.interface import Readings
 from quickflex_agents.positions import every_position, units_off
 from quickflex_agents.recorder.record import Measurement, Orders
 from quickflex_core.devices.control import Positions, check_positions
@@ -23,9 +23,11 @@ _ADD_UP = ("p_mw", "q_mvar", "losses_mw")  # over identical feeders
 class PhysicalFeeder:
     """`copies` identical feeders, with their stored energy and their controls' positions."""
 
-    def __init__(self, grid: Grid, *, step_minutes: float = 15, copies: int = 1) -> None:
+    def __init__(
+        self, grid: Grid, *, step_minutes: float = 15, copies: int = 1, engine: Engine | None = None
+    ) -> None:
         self.grid, self._copies = grid, copies
-        self._backend = _backend_for(grid)
+        self._backend = open_backend(grid, engine or engine_for(grid))
         self._stored = Stores(grid.elements, step_minutes)
         self._positions = every_position(grid, {})
 
@@ -84,11 +86,3 @@ class PhysicalFeeder:
         """Go on from a saved state."""
         self._stored.observe(state["energy_mwh"])
         self._positions = every_position(self.grid, state.get("positions", {}))
-
-
-def _backend_for(grid: Grid) -> Backend:
-    if grid.three_phase is None:
-        return PandapowerBackend(grid)
-    from quickflex_agents.backends.opendss import OpenDssBackend  # it needs the extra
-
-    return OpenDssBackend(grid)

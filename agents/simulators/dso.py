@@ -8,7 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+from quickflex_agents.backends.engines import Engine
 from quickflex_agents.dso import DsoAgent
+from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.promises import Promise
 from quickflex_agents.recorder.record import Measurement, Setpoint
 from quickflex_agents.simulators.base import (
@@ -24,8 +26,10 @@ from quickflex_agents.simulators.values import decode_conditions, encode_conditi
 from quickflex_agents.tariff import TariffDso
 from quickflex_agents.wire import Publisher
 from quickflex_agents.wire.endpoints import ANY_LOOPBACK_PORT
+from quickflex_agents.wire.publisher import sparing
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.model import Grid
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.offer.options import OfferOptions
 from quickflex_core.settings import validated
@@ -40,6 +44,7 @@ class _Dso:
     agent: DsoAgent
     inputs: Inputs
     actual: Conditions
+    feeder: PhysicalFeeder | None  # if it runs here, and not in a simulator of its own
     as_forecast: bool = True
 
 
@@ -49,13 +54,13 @@ class DsoSimulator(AgentSimulator):
     MODELS: ClassVar[Values] = {
         "Dso": model(
             [
-                *("name", "grid", "voltage", "inputs", "state", "warm_up"),
+                *("name", "grid", "voltage", "inputs", "state", "warm_up", "feeder"),
                 *(GridOptions.model_fields | OfferOptions.model_fields),
             ],
             events=["setpoint", "measurement"],
             outputs=[
                 *("published", "region", *FIGURES),
-                *("offer", "conditions", "delivery", "state"),
+                *("offer", "conditions", "delivery", "metered", "state"),
             ],
         )
     }
@@ -94,6 +99,7 @@ class DsoSimulator(AgentSimulator):
         inputs: Mapping[str, Any] | None = None,
         state: Mapping[str, Any] | None = None,
         warm_up: Mapping[str, Any] | None = None,
+        feeder: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> Values:
         if name in self._dsos:
@@ -114,9 +120,20 @@ class DsoSimulator(AgentSimulator):
         if warm_up:
             agent.offer([decode_conditions(warm_up)])
         self._dsos[name] = _Dso(
-            agent, self.inputs_of("Dso", name, agent.grid, inputs), Conditions.of(agent.grid)
+            agent,
+            self.inputs_of("Dso", name, agent.grid, inputs),
+            Conditions.of(agent.grid),
+            self._open_feeder(agent.grid, **feeder) if feeder else None,
         )
         return {"eid": name}
+
+    def _open_feeder(
+        self, grid: Grid, engine: Engine, copies: int, state: Mapping[str, Any] | None
+    ) -> PhysicalFeeder:
+        feeder = PhysicalFeeder(grid, step_minutes=self.step_minutes, copies=copies, engine=engine)
+        if state:
+            feeder.restore(state)
+        return feeder
 
     def setup_done(self) -> None:
         self._publisher = Publisher(
@@ -125,6 +142,7 @@ class DsoSimulator(AgentSimulator):
             insecure=self._insecure,
             run=self._run,
             first_seq=self._first_seq,
+            **sparing(len(self._dsos)),
         )
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
@@ -143,7 +161,7 @@ class DsoSimulator(AgentSimulator):
             if first_step:
                 outputs |= self._offer(dso, time, started, len(self._dsos) - done)
             if "setpoint" in values:
-                outputs["delivery"] = self._deliver(dso, values["setpoint"])
+                outputs |= self._deliver(dso, values["setpoint"])
         self._stepped_at = time
         return self.next_interval(time)
 
@@ -196,4 +214,11 @@ class DsoSimulator(AgentSimulator):
             setpoint = replace(setpoint, resources=None)  # they were chosen for the forecast
         orders = dso.agent.order(setpoint, dso.actual)
         setpoints = {name: list(power) for name, power in orders.setpoints.items()}
-        return vars(orders) | {"dso": dso.agent.name, "setpoints": setpoints}
+        named = {"dso": dso.agent.name}
+        outputs = {"delivery": vars(orders) | named | {"setpoints": setpoints}}
+        if dso.feeder is not None:
+            measured = dso.feeder.carry_out(orders, dso.actual)
+            dso.agent.conclude(measured)
+            outputs["metered"] = vars(measured) | named | {"state": dso.feeder.state()}
+            outputs["state"] = named | {"state": dso.agent.state()}
+        return outputs

@@ -24,6 +24,9 @@ def connect_dso(world: Any, dso: Any, feeder: Any, tso: Any) -> None:
     is_ours = tso.type == "Connection"
     world.connect(dso, tso, *(("published", "conditions") if is_ours else ("region",)))
     world.connect(tso, dso, "setpoint", weak=True)
+    if feeder is None:  # the DSO's simulator runs it
+        world.connect(dso, tso, ("metered", "measurement"), weak=True)
+        return
     # For the order alone: if the feeder's first, idle step ends while the TSO still computes in
     # another process, mosaik moves the clock past the TSO's answer.
     world.connect(tso, feeder, "setpoint")

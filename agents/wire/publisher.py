@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from logging import WARNING
-from typing import Self
+from typing import Any, Self
 
 import zmq
 from pydantic import ValidationError
@@ -37,6 +37,7 @@ from quickflex_agents.wire.stream import Stream
 from quickflex_core.errors import InputError
 
 QUEUED_FOR_A_SUBSCRIBER = 1000
+_QUEUED_FOR_A_DSO = 8
 WAITING_REQUESTS = 256
 WAITING_BYTES = 2 * MAX_MESSAGE_BYTES
 _LONGEST_ADDRESS = 255  # bytes: a frame of a request's envelope
@@ -149,7 +150,7 @@ class Publisher:
         self._xpub = endpoints.new_socket(self._context, zmq.XPUB, endpoint)
         # Without this, a subscription that somebody else already holds is not passed on to us.
         self._xpub.setsockopt(zmq.XPUB_VERBOSE, 1)
-        self._xpub.sndhwm = QUEUED_FOR_A_SUBSCRIBER
+        self._xpub.sndhwm = QUEUED_FOR_A_SUBSCRIBER + _QUEUED_FOR_A_DSO * (len(self._seq) - 1)
         self._xpub.maxmsgsize = 4096  # subscribers send nothing but topics
         self._router = endpoints.new_socket(self._context, zmq.ROUTER, requests)
         self._router.rcvhwm, self._router.sndhwm = 4, 2 * WAITING_REQUESTS
@@ -238,6 +239,12 @@ class Publisher:
             self.refused += 1
             log(WARNING, "request_refused", reason=reply.reason)
         self._router.send_multipart([*envelope, reply.to_json().encode()])
+
+
+def sparing(dsos: int) -> dict[str, Any]:
+    """A publisher's settings that keep many DSOs' heartbeats and history as small as ten's."""
+    tens = max(dsos / 10, 1.0)
+    return {"heartbeat_seconds": tens, "history": max(round(256 / tens), 4)}
 
 
 def failure(error: Exception) -> Reply:

@@ -95,11 +95,13 @@ class Dispatcher:
             name: [_held(step.exchanges[name], splits.get(name)) for step in steps]
             for name in delivered
         }
-        model = self._model(FIXED, held, len(steps))  # even if only a later interval needs it
+        # Storage would slow every solve, so it has a second model, made in the first interval.
+        has_storage = FULL in self._models and self._models[FULL].capacity.groups
+        model = self._model(FIXED if has_storage else FULL, held, len(steps))
         if not scheduled.slack and self._is_as_scheduled(scheduled, actual):
             return Redispatch(dispatch=actual, cost_per_h=0.0, moved_mw=0.0, violations=())
-        model.hold_near(scheduled.generators)
-        dispatch = _committed(model.solve(held, [s.conditions for s in steps], previous), started)
+        solved = model.solve(held, [s.conditions for s in steps], previous, scheduled.generators)
+        dispatch = _committed(solved, started)
         exchanges = {
             name: replace(
                 exchange,

@@ -152,17 +152,22 @@ class OfferOpf:
         weight = polygon_model.TIE_BREAK * self._transmission.typical_per_mwh * base_mva
         return step.has_schedule * weight * moved
 
-    def hold_near(self, generators: Powers) -> None:
-        """From now on, break ties between generators in favour of this schedule."""
-        grid = self._transmission.grid
-        p_mw = np.array([generators[grid.elements.ids[row]][0] for row in grid.elements.resources])
-        values = {"scheduled": p_mw / grid.base_mva, "has_schedule": np.ones(1)}
+    def _hold_near(self, generators: Powers | None) -> None:
+        grid, values = self._transmission.grid, {"has_schedule": np.array([bool(generators)])}
+        if generators:
+            p_mw = [generators[grid.elements.ids[row]][0] for row in grid.elements.resources]
+            values["scheduled"] = np.array(p_mw) / grid.base_mva
         self._opf.set(self._opf.steps[0], values)
 
     def solve(
-        self, offers: Offers, conditions: Sequence[Conditions], previous: Powers | None
+        self,
+        offers: Offers,
+        conditions: Sequence[Conditions],
+        previous: Powers | None,
+        scheduled: Powers | None = None,
     ) -> list[Dispatch]:
-        """The dispatch of each step."""
+        """The dispatch of each step. Ties between generators go to what is `scheduled`."""
+        self._hold_near(scheduled)
         opf, steps = self._opf, len(conditions)
         opf.set_conditions(conditions, previous)
         choices: dict[int, Choice] = {}  # by the place of the point's P among the powers

@@ -9,7 +9,7 @@ from typing import Any
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.io.assemble import assemble
-from quickflex_core.io.builtin import BUILT_IN, built_in
+from quickflex_core.io.builtin import BUILT_IN, built_in, synthetic
 from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.draft import Draft
 from quickflex_core.io.files.text import read_text
@@ -129,6 +129,8 @@ def _read_cgmes(path: Path, role: Role) -> Draft:
 
 
 def _read_named(name: str, role: Role) -> Draft:
+    if synthetic.NAME.fullmatch(name):
+        return synthetic.synthetic_feeder(name)
     from quickflex_core.io.pandapower.named import open_named
 
     return _read_net(open_named(name, BUILT_IN), name, role)

@@ -27,6 +27,7 @@ _OUT_OF_REACH, _OUT_OF_REACH_WITH_STORAGE = 1e-4, 3e-3
 # A set point on the edge of a piece may be this far out, and no control should move for that.
 _WORTH_A_STEP = 2e-4
 _NEAR_STARTS = 7
+_SAME_SETPOINTS = 1e-3
 
 
 def nearest_point(
@@ -106,10 +107,18 @@ def _descend(
         if stage > 0 and distance_mva > out_of_reach * interval.unit_mva:
             # The pull toward the target drowned the cost: now find the cheapest way to this point.
             aim, distance_mva = np.array([best.p_mw, best.q_mvar]), 0.0
-        states, mu = solved.states[solved.ok], WARM_MU
+        states, mu = _distinct(interval, solved.states[solved.ok]), WARM_MU
     if best is not None and interval.problem.infeeds and solved.ok.any():
         return _polished(interval, target, storage_mw, solved, slack_mva, best)
     return best
+
+
+def _distinct(interval: Interval, states: Floats) -> Floats:
+    """Most starts lead to the same set points, and one of them is enough to go on from."""
+    chosen = states[:, interval.problem.chosen_slots]
+    apart = np.abs(chosen[:, None] - chosen).max(axis=2, initial=0.0)
+    is_same = apart * interval.problem.grid.base_mva < _SAME_SETPOINTS * interval.unit_mva
+    return states[~np.triu(is_same, 1).any(axis=0)]
 
 
 def _polished(

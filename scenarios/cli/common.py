@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 import typer
 
 from quickflex_core.errors import InputError
-from quickflex_scenarios.output.terminal import print_notices
+from quickflex_scenarios.output.terminal import busy, print_notices
 
 if TYPE_CHECKING:
     from quickflex_core.grid.model import Grid, Role
@@ -184,7 +184,8 @@ def open_grid(source: str, grid_flags: GridFlags, *, role: Role = "distribution"
     """The grid that a command was given, with its notices printed."""
     from quickflex_core.io.prepare import prepare_grid
 
-    grid = prepare_grid(source, grid_options(grid_flags), role=role)
+    with busy("reading the grid"):
+        grid = prepare_grid(source, grid_options(grid_flags), role=role)
     print_notices(grid.notices)
     return grid
 

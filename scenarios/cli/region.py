@@ -65,12 +65,17 @@ def region(
     from quickflex_core.region.methods import rival_region
     from quickflex_core.region.tracker import RegionTracker
 
-    tracker = RegionTracker(
-        opened, formulation, tol=tol, firm=firm, priced=price, stopping=stopping
-    )
-    result = (
-        rival_region(tracker, method, solves=solves, seed=seed) if is_rival else tracker.update()
-    )
+    with terminal.stages() as reach:
+        reach("building the model", 0, None)
+        tracker = RegionTracker(
+            opened, formulation, tol=tol, firm=firm, priced=price, stopping=stopping
+        )
+        reach("finding the region", 0, None)
+        result = (
+            rival_region(tracker, method, solves=solves, seed=seed)
+            if is_rival
+            else tracker.update()
+        )
     if as_json:
         terminal.print_json(result.to_dict())
     elif len(result.vertices):

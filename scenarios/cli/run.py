@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from quickflex_core.errors import InputError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.wire_options import Allow, Insecure, Key, load_keys
 from quickflex_scenarios.output import terminal
+from quickflex_scenarios.output.foremost import foremost
 
 
 def _option(text: str, metavar: str | None = None, *names: str) -> Any:
@@ -56,15 +58,8 @@ def run(
 
     loaded = load_scenario(scenario, dict(map(parse_override, settings or ())))
     out = out or Path("results", Path(scenario).stem)
-    shown = 0
     try:
-        with terminal.progress(loaded.time.intervals, loaded.name) as advance:
-
-            def show(done: int) -> None:
-                nonlocal shown
-                for _ in range(shown, shown := done):
-                    advance()
-
+        with terminal.stages() as reach:
             summary = run_scenario(
                 loaded,
                 out,
@@ -76,7 +71,8 @@ def run(
                 requests=requests,
                 keys=load_keys(key, allow),
                 insecure=insecure,
-                progress=show,
+                progress=lambda done: reach(loaded.name, done, loaded.time.intervals),
+                set_up=partial(reach, "setting up"),
                 notify=lambda notice: terminal.print_notices([notice]),
             )
     except RunError as error:
@@ -114,6 +110,7 @@ def parse_override(setting: str) -> tuple[str, Any]:
 
 def _print_summary(summary: dict[str, Any], out: Path) -> None:
     totals, scenario = summary["totals"], summary["scenario"]
+    dsos = {name: summary["dsos"][name] for name in foremost(summary["dsos"])}
     terminal.print_table(
         ["DSO", "mean area", "delivered", "shortfall (MWh)", "violations", "own cost"],
         [
@@ -125,11 +122,19 @@ def _print_summary(summary: dict[str, Any], out: Path) -> None:
                 dso["feeder_violations"],
                 round(dso["real_cost"], 2),
             ]
-            for name, dso in summary["dsos"].items()
+            for name, dso in dsos.items()
         ],
         title=f"{scenario['name']}: {summary['intervals']} intervals, {scenario['mode']}",
     )
-    rows = [
+    rows: list[list[Any]] = []
+    if len(dsos) < len(summary["dsos"]):
+        terminal.print_text(
+            f"These are the {len(dsos)} that matter most, of {len(summary['dsos'])}.\n"
+        )
+        rows.append(
+            ["set points delivered", f"{totals['setpoints_delivered']} of {totals['setpoints']}"]
+        )
+    rows += [
         ["promised cost", round(totals["promised_cost"], 2)],
         ["real cost", round(totals["real_cost"], 2)],
         ["of which redispatch", round(totals["redispatch_cost"], 2)],

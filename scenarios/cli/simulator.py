@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
-import contextlib
 from typing import Annotated
 
 import typer
@@ -25,7 +23,10 @@ def simulator(
         typer.Option("--insecure", help="Serve other machines: mosaik's link has no encryption."),
     ] = False,
 ) -> None:
-    """Serve one mosaik run as a remote DSO simulator: see `connect` in a scenario."""
+    """Serve one mosaik run as a remote DSO simulator: see `simulators` in a scenario."""
+    import asyncio
+
+    from quickflex_agents.simulators.server import serve
     from quickflex_agents.wire import endpoints
 
     endpoint = endpoints.full_endpoint(address)
@@ -40,23 +41,8 @@ def simulator(
         )
     publish = endpoints.with_port(endpoint, regions_port or "*")
     host, port = host.replace("*", "0.0.0.0").strip("[]"), port.replace("*", "0")
-    asyncio.run(_serve(host, int(port), publish, insecure))
 
+    def announce(port: int) -> None:
+        terminal.print_notices([f"waiting for mosaik on {host}:{port}"])
 
-async def _serve(host: str, port: int, publish: str, insecure: bool) -> None:
-    from mosaik_api_v3 import run_simulator
-    from mosaik_api_v3.connection import Channel, EndOfRequests
-    from threadpoolctl import threadpool_limits
-
-    from quickflex_agents.simulators.dso import DsoSimulator
-
-    links: asyncio.Queue[Channel] = asyncio.Queue()
-    try:
-        server = await asyncio.start_server(lambda *ends: links.put(Channel(*ends)), host, port)
-    except OSError as error:
-        raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
-    terminal.print_notices([f"waiting for mosaik on {host}:{server.sockets[0].getsockname()[1]}"])
-    channel = await links.get()
-    server.close()
-    with threadpool_limits(1), contextlib.suppress(EndOfRequests, ConnectionError):
-        await run_simulator(channel, DsoSimulator(publish, insecure), api_compliant=True)
+    asyncio.run(serve(host, int(port), publish, insecure=insecure, on_listening=announce))

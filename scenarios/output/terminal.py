@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import logging
 import math
@@ -111,8 +112,25 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], *, title:
 @contextmanager
 def progress(total: int, description: str, *, show: bool = True) -> Iterator[Callable[[], None]]:
     """A progress bar on standard error, if that is a terminal. Yields what advances it by one."""
+    with stages(show=show) as reach:
+        reach(description, 0, total)
+        done = itertools.count(1)
+        yield lambda: reach(description, next(done), total)
+
+
+@contextmanager
+def busy(description: str) -> Iterator[None]:
+    """The same for work that cannot be counted."""
+    with stages() as reach:
+        reach(description, 0, None)
+        yield
+
+
+@contextmanager
+def stages(*, show: bool = True) -> Iterator[Callable[[str, int, int | None], None]]:
+    """One bar for stage after stage. Yields what takes a stage's name, its progress and its end."""
     if not (show and sys.stderr.isatty()):
-        yield lambda: None
+        yield lambda *_: None
         return
     from rich.console import Console
     from rich.markup import escape
@@ -126,5 +144,13 @@ def progress(total: int, description: str, *, show: bool = True) -> Iterator[Cal
         # Lines for the same terminal go above the bar; lines for a pipe must stay in the pipe.
         redirect_stdout=(_json_stream.get() or sys.stdout).isatty(),
     ) as bar:
-        task = bar.add_task(escape(printable(description)), total=total)
-        yield lambda: bar.advance(task)
+
+        def reach(description: str, done: int, total: int | None) -> None:
+            text = escape(printable(description))
+            if [task.description for task in bar.tasks] != [text]:
+                for task in bar.task_ids:
+                    bar.remove_task(task)
+                bar.add_task(text, total=total)
+            bar.update(bar.task_ids[0], completed=done)
+
+        yield reach

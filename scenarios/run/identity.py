@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from quickflex_scenarios.run.schema import Scenario
 _SOURCES = ("grid", "forecast", "file", "actual", "resources", "vehicles")
 # These change nothing about the intervals that are done.
 _FREE = ("intervals", "connect", "agent_timeout_seconds", "timeout_seconds", "deadline_seconds")
+_PLACES = ("simulators", "scheduler")
 
 
 def resolved(value: Any) -> Any:
@@ -39,15 +41,18 @@ def resolved(value: Any) -> Any:
 def input_files(scenario: Scenario) -> list[str]:
     """The files that a scenario names."""
     named = [value for key, value in _leaves(resolved(scenario)) if _is_input_file(key, value)]
-    return [each for path in named for each in _with_its_tables(path)]
+    return [each for path in dict.fromkeys(named) for each in _with_its_tables(path)]
 
 
 def identity(scenario: Scenario) -> dict[str, Any]:
     """Every setting that shapes the results. A file counts by its contents, wherever it lies."""
+    digest = cache(_digest)  # many DSOs may share a file
     return {
-        key: _digest(value) if _is_input_file(key, value) else value
+        key: digest(value) if _is_input_file(key, value) else value
         for key, value in _leaves(resolved(scenario))
-        if key != "name" and key.rpartition(".")[2] not in _FREE and value is not None
+        if key.partition("[")[0] not in ("name", *_PLACES)
+        and key.rpartition(".")[2] not in _FREE
+        and value is not None
     }
 
 

@@ -14,7 +14,8 @@ from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
 from quickflex_core.names import did_you_mean, listing
 from quickflex_core.settings import validated
-from quickflex_scenarios.run.schema import Scenario
+from quickflex_scenarios.run.schema import Scenario, TsoTable
+from quickflex_scenarios.run.synthetic import synthetic_tables
 
 BUNDLED = Path(__file__).parents[1] / "bundled"
 
@@ -37,13 +38,40 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
         values, label, folder = {"name": path.stem} | load_toml(path), str(source), path.parent
     else:
         values, label, folder = _editable(source), "the scenario", Path()
-    for key, value in (overrides or {}).items():
-        for table, parts in _tables_for(values, key):
-            _set(table, parts, _editable(value), key)
+    overrides = dict(overrides or {})
+    if "synthetic" in values or any(key.partition(".")[0] == "synthetic" for key in overrides):
+        # The feeders come first, so that an override can reach them.
+        _override(values, {x: overrides.pop(x) for x in [*overrides] if not x.startswith("dso.")})
+        _add_synthetic(values, label, folder.absolute())
+    _override(values, overrides)
     values = _editable(validated(values, Scenario, label))
     for table in (values["tso"], *values["dso"]):
         _make_paths_absolute(table, folder.absolute())
     return validated(values, Scenario, label)
+
+
+def _override(values: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    for key, value in overrides.items():
+        for table, parts in _tables_for(values, key):
+            _set(table, parts, _editable(value), key)
+
+
+def _add_synthetic(values: dict[str, Any], label: str, folder: Path) -> None:
+    """Replace [synthetic] by the [[dso]] tables that it stands for."""
+    if (wanted := values.pop("synthetic", None)) is None:
+        return
+    own = values.get("dso", [])
+    if not isinstance(own, list):
+        raise InputError(f"{label}: write each DSO's table as [[dso]], with two brackets")
+    tso = _editable(validated(values.get("tso", {}), TsoTable, f"{label}: [tso]"))
+    _make_paths_absolute(tso, folder)
+    added = synthetic_tables(wanted, TsoTable(**tso), label)
+    if any(isinstance(table, dict) and table.get("name") == added[0]["name"] for table in own):
+        raise InputError(
+            f"{label} has a DSO {added[0]['name']!r} already. Set the keys of [synthetic] as the "
+            "scenario is first loaded; in a study, that is under [set]."
+        )
+    values["dso"] = [*own, *map(_editable, added)]
 
 
 def _find(source: str | Path) -> Path:

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from quickflex_agents.backends.engines import Engine, engine_for
 from quickflex_agents.central import CentralAgent
 from quickflex_agents.dso import DsoAgent
 from quickflex_agents.feeder import PhysicalFeeder
@@ -94,10 +96,17 @@ class DsoParty(Party):
             follows_voltage=self.table.voltage == "follows",
         )
 
+    @cached_property
+    def engine(self) -> Engine:
+        """The engine of its physical feeders."""
+        return engine_for(self.grid)
+
     def feeder(self) -> PhysicalFeeder:
         """Its physical feeders."""
         step_minutes = self.scenario.time.step_minutes
-        return PhysicalFeeder(self.grid, step_minutes=step_minutes, copies=self.table.copies)
+        return PhysicalFeeder(
+            self.grid, step_minutes=step_minutes, copies=self.table.copies, engine=self.engine
+        )
 
     def first_exchange(self) -> Point:
         """The first interval's exchange with nothing controlled, which the TSO assumes at first."""

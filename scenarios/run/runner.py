@@ -20,8 +20,10 @@ from quickflex_agents.recorder.folder import Folder
 from quickflex_agents.recorder.recorder import Feeders, Recorder, result_folder
 from quickflex_agents.simulators.workers import Worker, usable_cores
 from quickflex_agents.wire import Keys, Publisher
+from quickflex_agents.wire.publisher import sparing
 from quickflex_core.errors import InputError
 from quickflex_scenarios.output.report import try_report
+from quickflex_scenarios.run.cluster import simulators_on
 from quickflex_scenarios.run.identity import check_folder, identity, resolved
 from quickflex_scenarios.run.loading import ScenarioSource, load_scenario
 from quickflex_scenarios.run.schema import Scenario
@@ -46,15 +48,18 @@ def run_scenario(
     report: bool = True,
     progress: Callable[[int], None] | None = None,
     notify: Callable[[str], None] | None = None,
+    set_up: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
     """Run a scenario into the folder `out`, and return its summary.
 
     The options are those of `quickflex run`. `progress` is told the number of finished intervals,
-    and `notify` each notice. Raises InputError before anything is written, or RunError. Ctrl-C
+    `notify` each notice, and `set_up` the steps before the first interval: those done, and all.
+    Raises InputError before anything is written, or RunError. Ctrl-C
     and SIGTERM end the run in good order, and its summary then has the status "stopped".
     """
     scenario = load_scenario(scenario, overrides)
     notify, progress = notify or (lambda _: None), progress or (lambda _: None)
+    set_up = set_up or (lambda *_: None)
     _check_options(scenario, workers, pace, publish, requests)
     folder = result_folder(Path(out), overwrite=overwrite, resume=resume)
     settings = identity(scenario)
@@ -73,13 +78,18 @@ def run_scenario(
                 insecure=insecure,
                 run=run_id,
                 first_seq=done + 1,
+                **sparing(len(scenario.dso)),
             )
             stack.callback(publisher.close, "stopped")
             notify(f"publishing on {publisher.endpoint}, with requests on {publisher.requests}")
-        processes = []
-        for _ in range(_worker_count(scenario, workers, done)):
-            processes.append(Worker())
-            stack.callback(processes[-1].close)
+        places: list[Worker | str] = list(scenario.simulators)
+        free = sum(not dso.connect for dso in scenario.dso) * (done < scenario.time.intervals)
+        if scenario.scheduler and free:
+            on_cluster = simulators_on(scenario.scheduler, free, run_id, insecure=insecure)
+            places += stack.enter_context(on_cluster)
+        for _ in range(0 if places else _worker_count(scenario, workers, done)):
+            places.append(worker := Worker())
+            stack.callback(worker.close)
 
         # The heavy imports come only now, so that the workers do theirs meanwhile.
         from quickflex_scenarios.run.participants import open_dso, open_tso
@@ -87,7 +97,10 @@ def run_scenario(
         from quickflex_scenarios.run.world import CoSimulation
 
         tso = open_tso(scenario)
-        dsos = {table.name: open_dso(scenario, table, folder.rules) for table in scenario.dso}
+        dsos = {}
+        for table in scenario.dso:
+            dsos[table.name] = open_dso(scenario, table, folder.rules)
+            set_up(len(dsos), 2 * len(scenario.dso))
         dsos = with_tariffs(tso, dsos)
         notices = [f"TSO: {notice}" for notice in tso.notices]
         notices += [f"{name}: {notice}" for name, dso in dsos.items() for notice in dso.notices]
@@ -102,19 +115,21 @@ def run_scenario(
             about={"scenario": resolved(scenario), "notices": notices},
             identity=settings,
         )
-        progress(done)
         simulation = CoSimulation(
             scenario=scenario,
             tso=tso,
             dsos=dsos,
             recorder=recorder,
             saved=folder.saved and folder.saved["agents"],
-            workers=processes,
+            workers=places,
             run_id=run_id,
             publisher=publisher,
             pace=pace,
+            on_created=lambda made: set_up(len(dsos) + made, 2 * len(dsos)),
             on_recorded=progress,
         )
+        if done == scenario.time.intervals:
+            progress(done)
         # The matrices are small, so more threads only spin, and would change the rounding.
         stack.enter_context(threadpool_limits(1))
         try:
@@ -138,6 +153,10 @@ def _check_options(
         raise InputError(f"the pace must be a positive number of seconds, not {pace}")
     if workers is not None and workers < 1:
         raise InputError(f"the number of workers must be at least 1, not {workers}")
+    if workers is not None and (scenario.simulators or scenario.scheduler):
+        raise InputError(
+            "--workers is for this machine, and the scenario spreads its DSOs over others"
+        )
     if publish is None and (scenario.tso.outside or requests):
         needing = "an outside TSO" if scenario.tso.outside else "--requests"
         raise InputError(f"{needing} needs the regions to be published: give --publish ENDPOINT")

@@ -59,6 +59,14 @@ def _a_forecast(value: Any) -> Any:
     return _a_source(value)
 
 
+def _host_and_port(address: str) -> str:
+    found = re.fullmatch(r"[\w.-]+:([0-9]{1,5})", address)
+    if not (found and 0 < int(found[1]) < 65536):
+        raise ValueError(f"write HOST:PORT, such as 127.0.0.1:5600, not {address!r}")
+    return address
+
+
+Address = Annotated[str, AfterValidator(_host_and_port)]
 Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(_in_utc)]
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 Number = Annotated[float, Field(ge=-1e7, le=1e7), BeforeValidator(_not_a_truth)]
@@ -164,7 +172,7 @@ class DsoTable(Outlook, OfferOptions, GridOptions):
     # For mode = "tariff": by default, the nodal price.
     tariff_per_mwh: Day = ()
     # HOST:PORT of a mosaik simulator that runs this DSO on another machine.
-    connect: str | None = None
+    connect: Address | None = None
 
     @field_validator("bus", mode="before")
     @classmethod
@@ -176,14 +184,6 @@ class DsoTable(Outlook, OfferOptions, GridOptions):
                 f"not {repr(bus)[:80]}"
             )
         return bus
-
-    @field_validator("connect")
-    @classmethod
-    def _host_and_port(cls, address: str | None) -> str | None:
-        found = re.fullmatch(r"[\w.-]+:([0-9]{1,5})", address or "")
-        if address is not None and not (found and 0 < int(found[1]) < 65536):
-            raise ValueError(f"write HOST:PORT, such as 127.0.0.1:5600, not {address!r}")
-        return address
 
     @field_validator("name")
     @classmethod
@@ -201,6 +201,9 @@ class Scenario(Settings):
     mode: Mode = "coordinated"
     # How long an agent in another process may take over one call before the run gives it up.
     agent_timeout_seconds: Positive = 600
+    # Where the DSOs without a `connect` run: on these remote simulators, or on a Dask cluster.
+    simulators: Annotated[tuple[Address, ...], BeforeValidator(one_or_many)] = ()
+    scheduler: str | None = Field(default=None, min_length=1)
     time: TimeTable
     tso: TsoTable
     dso: list[DsoTable] = Field(min_length=1)
@@ -216,6 +219,10 @@ class Scenario(Settings):
         [(name, count)] = Counter(dso.name for dso in self.dso).most_common(1)
         if count > 1:
             raise ValueError(f"{count} DSOs are named {name!r}: give each its own name")
+        if self.simulators and self.scheduler:
+            raise ValueError("give either `simulators` or `scheduler`, not both")
+        if twice := [x for x, count in Counter(self.simulators).items() if count > 1]:
+            raise ValueError(f"`simulators` has {twice[0]} twice, and each serves one link")
         if self.tso.formulation == "dc" and any(dso.voltage == "follows" for dso in self.dso):
             raise ValueError('voltage = "follows" needs the voltages of an "ac" dispatch')
         if self.tso.outside and self.mode != "coordinated":

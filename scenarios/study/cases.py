@@ -108,10 +108,11 @@ def _check_keys(study: Study) -> None:
 def _check_scenario(scenario: Scenario, label: str) -> None:
     if scenario.mode != "coordinated":
         raise InputError(f'{label}: a study needs mode = "coordinated"; it adds the yardsticks')
-    if scenario.tso.outside or any(dso.connect for dso in scenario.dso):
+    is_spread = scenario.simulators or scenario.scheduler
+    if scenario.tso.outside or is_spread or any(dso.connect for dso in scenario.dso):
         raise InputError(
             f"{label}: a study runs every agent itself, so it takes neither [tso.outside] nor "
-            "`connect`. Give --scheduler to use other machines."
+            "`connect`, `simulators` or `scheduler`. Give --scheduler to use other machines."
         )
 
 

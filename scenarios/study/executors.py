@@ -7,18 +7,17 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 from quickflex_agents.errors import RunError
-from quickflex_core.errors import InputError
+from quickflex_scenarios.run.cluster import CONNECT_SECONDS
 from quickflex_scenarios.study.job import Job, Outcome, run_job
 from quickflex_scenarios.study.processes import POLL_SECONDS, Processes
 
 # Each gives the jobs' names with their outcomes, as they finish. Closing it cancels the rest.
 Outcomes = Generator[tuple[str, Outcome], None, None]
 
-CONNECT_SECONDS = 15
 _ON_A_DASK_WORKER = Processes(ship=True)
 
 
@@ -45,27 +44,6 @@ def on_local_cores(jobs: Iterator[Job], workers: int) -> Outcomes:
         cancelled.set()
         threads.shutdown()
         processes.close()
-
-
-@contextmanager
-def dask_client(scheduler: Any) -> Iterator[Any]:
-    """A client for the scheduler at an address. The caller's own client stays open."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a Dask cluster needs an extra: pip install 'quickflex[dask]'") from None
-    if isinstance(scheduler, Client):
-        yield scheduler
-        return
-    # Given no address, Dask would start a cluster of its own.
-    if not (isinstance(scheduler, str) and scheduler.strip()):
-        raise InputError(f"give the scheduler as tcp://HOST:PORT, not {scheduler!r}")
-    try:
-        client = Client(scheduler.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    with client:
-        yield client
 
 
 def on_cluster(jobs: Iterator[Job], client: Any, notify: Callable[[str], None]) -> Outcomes:

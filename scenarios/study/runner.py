@@ -24,6 +24,7 @@ from quickflex_agents.simulators.workers import usable_cores
 from quickflex_core.errors import InputError
 from quickflex_scenarios.output.report import try_report
 from quickflex_scenarios.output.results import StudyResults, load_results
+from quickflex_scenarios.run.cluster import dask_client
 from quickflex_scenarios.study import executors as places
 from quickflex_scenarios.study.cases import Case, describe, plan_cases
 from quickflex_scenarios.study.checks import check_cases
@@ -75,7 +76,7 @@ def run_study(
     with ExitStack() as stack:
         jobs = (_job(case, inputs) for case in missing)
         if scheduler is not None and missing:
-            client = stack.enter_context(places.dask_client(scheduler))
+            client = stack.enter_context(dask_client(scheduler))
             outcomes = places.on_cluster(jobs, client, notify)
         elif workers == 1:
             outcomes = places.in_series(jobs)
