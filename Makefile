@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --no-compile -c constraints.txt
 # mypy must see the folders under the names that they install as.
 TYPED := build/typed
-BENCHMARKS := regions scale firm multistart controls three_phase dispatch streaming coordination
+BENCHMARKS := regions scale commands many_dsos firm multistart controls three_phase dispatch streaming coordination
 # The tests start many processes, which would each compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_agents.positions import cost_of_steps, units_off
 from quickflex_core.devices.control import Positions
@@ -15,6 +14,7 @@ from quickflex_core.devices.on_off import cost_while_off_per_h
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 from quickflex_core.offer.storage import Storage
 from quickflex_core.region.result import Disaggregation, Setpoints
 from quickflex_core.region.tracker import RegionTracker

@@ -79,7 +79,10 @@ def measure(kind: str, count: int, workers: int) -> dict[str, Any]:
         dispatch_s = pd.read_csv(Path(out, "system.csv")).dispatch_seconds[1:].median()
         report_started = time.time()
         write_report(out)
-        report_s, report_mb = time.time() - report_started, Path(out, "report.html").stat().st_size / 1e6
+        report_s, report_mb = (
+            time.time() - report_started,
+            Path(out, "report.html").stat().st_size / 1e6,
+        )
     later_s = np.diff(ends[1:])
     regions_s = rows.groupby("time").region_seconds.sum().to_numpy()[1:] / workers
     median_s = float(np.median(later_s))
@@ -106,7 +109,9 @@ def main() -> None:
             continue
         runs = (apart(measure, kind, count, 1) for count in COUNTS)
         few, many = print_table("Under case118, on one worker", runs)
-        ratios = (f"{key} x {many[key] / few[key]:.1f}" for key in ("interval s", "run s", "peak GB"))
+        ratios = (
+            f"{key} x {many[key] / few[key]:.1f}" for key in ("interval s", "run s", "peak GB")
+        )
         print(f"\nTen times the DSOs: {', '.join(ratios)}")
 
 

@@ -74,7 +74,10 @@ def _read(module: str, path: Path) -> tuple[bytes, list[str]]:
     """A module's source, and the names that it imports. Some of them are not modules."""
     source, names = path.read_bytes(), []
     package = module if path.stem == "__init__" else module.rpartition(".")[0]
-    for node in ast.walk(ast.parse(source)):
+    statements: list[Any] = [ast.parse(source)]
+    for node in statements:  # far sooner done than a walk through every expression
+        for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+            statements += getattr(node, block, ())
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

@@ -7,14 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from quickflex_agents.backends.interface import Backend, Readings
+from quickflex_agents.backends.interface import TOLERANCE, Backend, Readings
 from quickflex_agents.backends.power_grid_model import PowerGridModelBackend, can_model
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 
 Engine = Literal["power-grid-model", "pandapower", "opendss"]
 
-_SAME = 1e-6  # as a share of the grid's load, of a voltage, or of a limit
+_SAME = 1e-6  # as a share of the grid's load, or of a voltage
 
 
 def engine_for(grid: Grid) -> Engine:
@@ -60,4 +60,5 @@ def _figures(readings: Readings | None, size_mva: float) -> np.ndarray:
     got = readings or Readings()
     powers = np.array([got.p_mw, got.q_mvar, got.losses_mw], dtype=float) / size_mva
     others = np.array([got.vm_min_pu, got.vm_max_pu, got.max_loading_percent], dtype=float)
-    return np.r_[powers, others / [1, 1, 100]]
+    # A rating that is only a placeholder is none to us, and gives pandapower a trace of loading.
+    return np.r_[powers, others / [1, 1, 100 * TOLERANCE / _SAME]]

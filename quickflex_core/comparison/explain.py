@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 import shapely
 
 from quickflex_core.arrays import Floats
@@ -17,6 +16,7 @@ from quickflex_core.errors import SolveError
 from quickflex_core.formulations.radial import cone_slack
 from quickflex_core.geometry import polygon
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 from quickflex_core.powerflow.flow import power_flow
 from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.result import Region, Setpoints
@@ -52,7 +52,8 @@ def explain(
 
 def _cone_reader(interval: Interval) -> Callable[[Floats], dict[str, Any]]:
     problem = interval.problem
-    model, grid, branches = problem.model, problem.grid, range(len(problem.grid.branches))
+    model, grid = problem.model, problem.reduction.grid
+    branches = range(len(grid.branches))
     has_flows = all(hasattr(model, name) for name in ("p_series", "q_series", "w_sending"))
     has_currents = any(
         isinstance(model.component(name), pyo.Var) for name in ("current_squared", "current_scaled")

@@ -77,7 +77,7 @@ class CapabilityKeys(Settings):
 
 def constraint_q_curve(model: Any, elements: CapabilityColumns, base_mva: float) -> None:
     """`q_curve[row, side]`. The parameter `q_curve_boxed` lifts a resource's sides."""
-    import pyomo.environ as pyo
+    from quickflex_core.modelling import pyo
 
     sides = {
         (row, number): side

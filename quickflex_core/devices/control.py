@@ -156,7 +156,7 @@ def through_steps(position: Any, whole: range, values: Floats) -> Any:
 
     It is the line through the two ends, and for whatever that misses, a sum of multiquadrics.
     """
-    import pyomo.environ as pyo
+    from quickflex_core.modelling import pyo
 
     if np.ptp(values) <= _EXACT * np.abs(values).max():
         return float(values[0])
@@ -189,7 +189,7 @@ def control_parameters(
 
 def variable_position(model: Any, controls: Sequence[Control]) -> None:
     """`position`, which lies within each control's reach."""
-    import pyomo.environ as pyo
+    from quickflex_core.modelling import pyo
 
     model.position = pyo.Var(
         range(len(controls)),
@@ -203,7 +203,7 @@ def step_cost_per_h(model: Any, controls: Sequence[Control], block: Any | None) 
 
     With a `block`, the number of steps is a variable on it, as for the kinks of any other cost.
     """
-    import pyomo.environ as pyo
+    from quickflex_core.modelling import pyo
 
     moves = {
         c: model.position[c] - model.position_now[c]

@@ -50,12 +50,11 @@ def cost_expression(
     any point, but not for a solver.
     """
     # Imported late, here as in every device: reading a grid must not wait for Pyomo.
-    import pyomo.environ as pyo
-    from pyomo.core.expr.numeric_expr import MaxExpression
+    from quickflex_core.modelling import pyo
 
     def largest(term: str, pieces: list[Any], offset_mva: float = 0.0) -> Any:
         if block is None:
-            return MaxExpression(pieces)
+            return pyo.expr.numeric_expr.MaxExpression(pieces)
         cap = None if reach_mva is None else (3 * reach_mva + offset_mva) / unit_mva + 0.1
         above = pyo.Var(bounds=(None, cap), initialize=0.0)
         block.add_component(f"{name}_{term}", above)

@@ -54,7 +54,7 @@ class Generator(Kind):
         self, model: Any, elements: GeneratorColumns, pcc: int, base_mva: float
     ) -> None:
         """`q_holding`: the reactive power with which a fixed generator keeps `held_voltage`."""
-        import pyomo.environ as pyo
+        from quickflex_core.modelling import pyo
 
         holding = ~elements.flexible & np.isfinite(elements.vm_pu) & (elements.bus != pcc)
         rows = np.flatnonzero(holding).tolist()

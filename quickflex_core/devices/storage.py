@@ -94,7 +94,7 @@ def variable_total_power(model: Any, rows: Ints) -> Any | None:
 
     It is a variable of its own, since squaring the sum would tie every pair of units.
     """
-    import pyomo.environ as pyo
+    from quickflex_core.modelling import pyo
 
     powers = [model.p_delivered[row] for row in rows.tolist()]
     if not powers:

@@ -9,7 +9,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.devices.control import Positions, named_positions
@@ -25,6 +24,7 @@ from quickflex_core.formulations.infeeds import follow_infeed_voltages
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.infeeds import check_connections, split_ids
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 from quickflex_core.region.result import Setpoints
 from quickflex_core.region.scaling import working_grid
 from quickflex_core.region.split import Split

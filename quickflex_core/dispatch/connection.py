@@ -8,13 +8,13 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.opf import Outcome
 from quickflex_core.dispatch.result import Dispatch, Exchange
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.errors import InputError
+from quickflex_core.modelling import pyo
 from quickflex_core.names import listing
 from quickflex_core.region.split import Split
 from quickflex_core.solver.compiled import CompiledModel

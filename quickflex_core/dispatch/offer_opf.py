@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch import polygon_model
@@ -32,6 +31,7 @@ from quickflex_core.dispatch.storage_model import (
 )
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.modelling import pyo
 from quickflex_core.region.result import Price
 
 _Priced = tuple[pyo.Block, Price | None]

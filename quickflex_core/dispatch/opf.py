@@ -7,7 +7,6 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.dispatch.ramps import apply_ramps, ramped_rows
@@ -16,6 +15,7 @@ from quickflex_core.dispatch.solver import RetryingSolver
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.modelling import pyo
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Solution
 

@@ -7,10 +7,10 @@ alike, and a segment or a point, whose `axes` have a column of zeros, still leav
 from __future__ import annotations
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
+from quickflex_core.modelling import pyo
 from quickflex_core.region.result import Price
 
 _THIN = 1e-7  # a polygon that is this much thinner than it is long is a segment

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.offer import StorageOffer
 from quickflex_core.dispatch.polygon_model import TIE_BREAK
+from quickflex_core.modelling import pyo
 
 # Breaking an offer's storage terms costs this many times the grid's slack: it happens only where
 # the offer contradicts itself.

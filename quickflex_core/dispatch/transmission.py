@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
@@ -17,6 +16,7 @@ from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.formulations.network import VM_FLOOR_PU
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 
 # A DSO's row of the grid's buses, or a row for each of its infeeds by id.
 Buses = int | Mapping[str, int]

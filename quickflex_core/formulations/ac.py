@@ -8,13 +8,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.formulations import network
 from quickflex_core.formulations.stepped import resting, value_of
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import no_load_voltages
+from quickflex_core.modelling import pyo
 
 
 @traits(exact=True)

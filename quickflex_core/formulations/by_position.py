@@ -13,14 +13,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from quickflex_core.devices.control import Positions, through_steps
 from quickflex_core.errors import InputError
 from quickflex_core.formulations.stepped import with_moving_taps
 from quickflex_core.grid.controls import at_positions
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 
 AddNetwork = Callable[[Any, Grid], None]
 
@@ -105,7 +104,7 @@ def _differences(other: _Version, base: _Version) -> dict[str, Any]:
     """How each constraint differs from the base's, in the base's variables."""
     swap = {id(leaf): base.leaves[name] for name, leaf in other.leaves.items()}
     return {
-        name: replace_expressions(residual, swap) - base.residuals[name]
+        name: pyo.expr.replace_expressions(residual, swap) - base.residuals[name]
         for name, residual in other.residuals.items()
         if other.texts[name] != base.texts[name]
     }
@@ -115,9 +114,9 @@ def _sample(expression: Any) -> float:
     """The value at an arbitrary point, which is the same on every call."""
     point = {
         id(each): 0.9 + zlib.crc32(each.name.encode()) / 2**34
-        for each in identify_variables(expression)
+        for each in pyo.expr.identify_variables(expression)
     }
-    return float(pyo.value(replace_expressions(expression, point)))
+    return float(pyo.value(pyo.expr.replace_expressions(expression, point)))
 
 
 def _remove_new(model: pyo.Block, before: set[str]) -> None:

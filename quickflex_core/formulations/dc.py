@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
 from quickflex_core.arrays import Floats
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 
 # Stands in for no reactance at all, so that a loop of switches still has one flow.
 _SWITCH_REACTANCE_PU = 1e-7

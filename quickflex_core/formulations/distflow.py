@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import pyomo.environ as pyo
-
 from quickflex_core.formulations import network, radial
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 
 
 def branch_flow(model: pyo.Block, grid: Grid) -> None:

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
@@ -17,6 +16,7 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import joined_infeeds
+from quickflex_core.modelling import pyo
 from quickflex_core.names import listing
 
 

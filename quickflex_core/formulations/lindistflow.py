@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.formulations import network, radial
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 
 
 @traits(convex=True, radial=True, relaxed=False)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.formulations import radial
 from quickflex_core.formulations.distflow import branch_flow
 from quickflex_core.formulations.stepped import resting
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 
 
 @traits(convex=True, radial=True, relaxed=True)

@@ -11,12 +11,12 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.devices.control import through_steps
 from quickflex_core.devices.tap_changer import POWERS_OF_RATIO
 from quickflex_core.grid.model import Branches, Grid
+from quickflex_core.modelling import pyo
 
 _SWAPPED = ("{}_bus", "limit_{}_pu", "g_{}_pu", "b_{}_pu")
 

@@ -19,7 +19,9 @@ def diagnose(interval: Interval) -> tuple[Status, str]:
     grid, compiled = problem.grid, problem.compiled
     for variable in np.flatnonzero(setting.bounds.lbx > setting.bounds.ubx):
         entry = compiled.variables[variable]
-        table = grid.buses if entry.parent_component().name == "w" else grid.elements
+        table = (
+            problem.reduction.grid.buses if entry.parent_component().name == "w" else grid.elements
+        )
         name = entry.name if entry.index() is None else table.ids[entry.index()]
         return "infeasible", f"{grid.name}: the limits of {name} contradict each other"
 

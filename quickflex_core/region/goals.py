@@ -13,11 +13,11 @@ parameters differ between goals, so the model is compiled once.
 from __future__ import annotations
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Floats
 from quickflex_core.devices.storage import variable_total_power
 from quickflex_core.grid.model import Grid
+from quickflex_core.modelling import pyo
 from quickflex_core.region.infeeds import expression_off_plan
 
 SLOPE = slice(0, 2)

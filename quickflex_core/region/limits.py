@@ -20,9 +20,9 @@ def limit_name(entry: Any, grid: Grid, *, upper: bool) -> str | None:
         return None
     if component == "w":
         return f"{grid.buses.ids[row]} vm_{side}"
-    if component == "phase_limit":
+    if component in ("phase_limit", "inner_voltage"):
         return f"{row} vm_{side}"
-    if component == "conductor_limit":
+    if component in ("conductor_limit", "inner_loading"):
         return f"{row} loading"
     if component == "unbalance_limit":
         return f"{row} unbalance"

@@ -6,16 +6,18 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
 
 from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.devices.control import Positions, named_positions
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, formulation_name, traits_of
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
+from quickflex_core.formulations.gauges import constraint_gauges
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import split_ids
 from quickflex_core.grid.model import Grid
+from quickflex_core.grid.reduction import Reduction, reduced
+from quickflex_core.modelling import pyo
 from quickflex_core.region import goals
 from quickflex_core.region.infeeds import InfeedPowers
 from quickflex_core.region.lazy import LazyList
@@ -36,9 +38,13 @@ class RegionProblem:
     def __init__(self, grid: Grid, formulation: str | Formulation) -> None:
         self.grid = working_grid(grid, formulation)
         self.traits = traits_of(formulation)
+        # Any other formulation would change with the reduction, or may look for a certain bus.
+        is_reduced = formulation in ("ac", "distflow")
+        self.reduction = reduced(self.grid) if is_reduced else Reduction.none(self.grid)
         self.model = model = pyo.ConcreteModel()
         try:
-            build_feeder(model, self.grid, formulation)
+            build_feeder(model, self.reduction.grid, formulation)
+            constraint_gauges(model, self.reduction)
             goals.add_objective(model, self.grid)
             self.compiled = compiled = CompiledModel(model)
         except InputError:
@@ -63,7 +69,7 @@ class RegionProblem:
         self.chosen_slots = np.r_[self.resource_position.ravel(), self.control_slots]
         self._resource_ids = [grid.elements.ids[row] for row in grid.elements.resources]
         system = self.solver.system
-        names = limit_names(compiled, self.grid, system.row_body, system.row_sign)
+        names = limit_names(compiled, self.reduction.grid, system.row_body, system.row_sign)
         # The solver's rows that are limits a user can change, and their names.
         self.limit_rows = np.array(list(names), dtype=np.int64), list(names.values())
         self.q_per_p = grid.elements.q_per_p[grid.elements.resources]

@@ -224,8 +224,8 @@ class RegionTracker:
 
     def _diagnose(self, interval: Interval) -> tuple[Status, str]:
         status, message = diagnose(interval)
-        if status == "infeasible" and not interval.is_late:
-            message += self._unused_controls.advice(interval.conditions)
+        if status == "infeasible":
+            message += self._unused_controls.advice(interval)
         return status, message
 
     def _failure(self, interval: Interval) -> SolveError:

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple, Protocol
 
 import casadi
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import is_constant
 
 from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.errors import InputError
+from quickflex_core.modelling import pyo
 from quickflex_core.solver.translate import Graph
 
 
@@ -139,7 +138,7 @@ class CompiledModel:
         self._sides = [slice(*ends) for ends in pairwise(np.cumsum([0, *map(len, sides)]))]
         # NaN marks the bounds that move with the parameters.
         self._constant = np.array(
-            [pyo.value(each) if is_constant(each) else np.nan for each in entries], dtype=float
+            [pyo.value(each) if pyo.is_constant(each) else np.nan for each in entries], dtype=float
         )
         self._moving = np.flatnonzero(np.isnan(self._constant))
         self._moving_bounds = self.evaluator(entries[i] for i in self._moving)

@@ -14,7 +14,7 @@ from quickflex_core.arrays import Bools
 # A solve gets this long even past a deadline, so that a late region still has its first
 # vertices, its firm polygon and its price. Only the largest grids need more than a little of it.
 GRACE_SECONDS = 1.0
-_SET_UP_SECONDS_A_CONSTRAINT = 2e-4
+_SET_UP_SECONDS_A_CONSTRAINT = 5e-4
 
 
 def seconds_left(deadline: float | None) -> float:

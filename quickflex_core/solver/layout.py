@@ -114,7 +114,7 @@ class Layout:
             self.recording = None
             return
         # The factorisation fills in the matrix's other cells, so they are zeroed each time.
-        empty = first["matrix"] + np.setdiff1d(np.arange(cells), written)
+        empty = first["matrix"] + np.flatnonzero(np.bincount(written, minlength=cells) == 0)
         empty = np.r_[empty, first["residual"] + padding]
         found = np.r_[self.recording.outputs, np.full(len(empty), inputs.numel())]
         slot = np.r_[np.concatenate(slots)[order], empty]

@@ -12,11 +12,12 @@ from typing import Any
 
 import casadi
 import numpy as np
-from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.numvalue import native_numeric_types, value
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.errors import InputError
+from quickflex_core.modelling import pyo
+
+nodes, native_numeric_types = pyo.expr.numeric_expr, pyo.expr.numvalue.native_numeric_types
 
 # While a graph is built, a term is a node's index, or a float that has no node yet.
 Term = int | float
@@ -184,7 +185,7 @@ def _rule_for(node: Any) -> Callable[[_Builder, Any], Term]:
     if node.is_named_expression_type():
         return _Builder.named
     if not node.is_expression_type():
-        return lambda _, constant: float(value(constant))
+        return lambda _, constant: float(pyo.value(constant))
     for kind, rule in (
         (nodes.SumExpression, _Builder.total),
         (nodes.ProductExpression, _Builder.product),

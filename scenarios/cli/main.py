@@ -121,7 +121,10 @@ def main() -> None:
     logging.getLogger("quickflex_core").addHandler(terminal.NoticeHandler())
     # Left to itself, typer on Windows turns a pattern such as "*" into the names of files.
     words = [os.path.expanduser(word) if os.name == "nt" else word for word in sys.argv[1:]]
-    app(words, prog_name="quickflex")
+    try:
+        app(words, prog_name="quickflex")
+    finally:
+        gc.freeze()  # or Python sweeps them all once more as it ends
 
 
 if __name__ == "__main__":

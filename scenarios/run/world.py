@@ -196,9 +196,7 @@ class CoSimulation:
                 feeder=None if self._stays_here(name) else feeder,
                 **party.offer_options.model_dump(),
             )
-            await asyncio.sleep(
-                0
-            )  # lets Ctrl-C in, where the simulator is in this process
+            await asyncio.sleep(0)  # lets Ctrl-C in, where the simulator is in this process
         self._created += 1
         self.on_created(self._created)
         return dso

@@ -227,7 +227,7 @@ class Multistart:
 def _surrogate_of(problem: RegionProblem) -> tuple[Surrogate, Callable[[Floats, Floats], Floats]]:
     """The surrogate, and the true values of its voltages in some states, at some parameters."""
     if not problem.traits.three_phase:
-        position = problem.position(problem.model.w)
+        position = problem.position(problem.model.w)[problem.reduction.nearest_bus]
         return Surrogate(problem.grid), lambda states, _: np.sqrt(states[:, position])
     squared, at_x = getattr(problem.model, "w_phase", {}), problem.solver.system.x_position
     evaluate = problem.compiled.evaluator(squared.values())

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from quickflex_agents.recorder.cells import cell
+from quickflex_scenarios.output.foremost import foremost
 from quickflex_scenarios.output.plots import style
 from quickflex_scenarios.output.result_files import offered_pieces
 
@@ -24,7 +25,7 @@ SHOWN_REGIONS = 6
 def plot_run(folder: Path) -> Figure:
     """A column for each of the first DSOs in a result folder."""
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    names = list(summary["dsos"])[:MOST_DSOS]
+    names = foremost(summary["dsos"])[:MOST_DSOS]
     rows = pd.read_csv(folder / "intervals.csv", converters={"dso": str})
     count = summary["intervals"]
     shown = sorted({count * number // SHOWN_REGIONS for number in range(SHOWN_REGIONS)})

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
 import pandas as pd
 
 from quickflex_scenarios.output.causes import Causes, find_causes
+from quickflex_scenarios.output.foremost import foremost
 from quickflex_scenarios.output.report.infeeds import infeed_series
 from quickflex_scenarios.output.report.markup import (
     Html,
@@ -30,12 +31,13 @@ from quickflex_scenarios.output.report.positions import (
 )
 from quickflex_scenarios.output.report.storage import storage_ranges
 from quickflex_scenarios.output.report.timeline import Series, Statistic, Timeline
-from quickflex_scenarios.output.report.tracks import Limits, read_tracks
+from quickflex_scenarios.output.report.tracks import Limits, read_tracks, summed_powers
 from quickflex_scenarios.output.result_files import ResultFiles
 
 Summary = Mapping[str, Any]
 
 MOST_EVENTS = 50  # of each kind
+MOST_NOTICES = 200
 _SYSTEM: dict[str, Statistic] = {
     **dict.fromkeys(("promised_cost_per_h", "real_cost_per_h", "redispatch_cost_per_h"), "mean"),
     **dict.fromkeys(("dispatch_seconds", "seconds"), "max"),
@@ -55,13 +57,16 @@ def run_page(files: ResultFiles) -> str:
     title = f"{summary['scenario']['name']}: QuickFlex run"
     if not summary["intervals"]:
         return page(title, [_header(summary), _setup(summary)], "run", {})
-    timeline, limits = Timeline.of(summary, len(summary["dsos"])), Limits()
+    shown = foremost(summary["dsos"])
+    timeline, limits = Timeline.of(summary, len(shown)), Limits()
     data: dict[str, Any] = {
         "timeline": timeline.to_dict(),
-        "tracks": read_tracks(files, timeline, limits, worst=True),
+        "tracks": read_tracks(files, timeline, limits, shown, worst=True),
         "limits": limits.to_list(),
         "system": system_series(files, timeline),
     }
+    if has_many := len(shown) < len(summary["dsos"]):
+        data["whole"] = summed_powers(files, timeline)
     ranges = storage_ranges(files, timeline)
     controls = control_totals(files)
     parts = {
@@ -72,12 +77,15 @@ def run_page(files: ResultFiles) -> str:
     for track in data["tracks"]:
         track |= {part: by_dso.get(track["name"], []) for part, by_dso in parts.items()}
         track["series"] |= ranges.get(track["name"], {})
+    explorer, whole = tag("div", id="explorer"), tag("div", id="whole")
+    dsos = tag(
+        "section", tag("h2", "The DSOs"), _selection(summary, shown), _dso_table(summary, shown)
+    )
     body = [
         _header(summary),
         tag("section", *_lead(summary, find_causes(files)), _tiles(summary), id="findings"),
         _thinning(timeline),
-        tag("div", id="explorer"),
-        tag("section", tag("h2", "The DSOs"), _dso_table(summary)),
+        *([whole, dsos, explorer] if has_many else [explorer, dsos]),
         control_table(controls),
         _events(files),
         _setup(summary),
@@ -203,7 +211,17 @@ def _thinning(timeline: Timeline) -> Html | None:
     return tag("p", text, class_="note", id="thinning")
 
 
-def _dso_table(summary: Summary) -> Html:
+def _selection(summary: Summary, shown: Sequence[str]) -> Html | None:
+    if len(shown) == len(summary["dsos"]):
+        return None
+    text = (
+        f"Of {len(summary['dsos']):,} DSOs, the table and the charts below show {len(shown)}: those "
+        "with the most problems, and then those that offer most. summary.json has them all."
+    )
+    return tag("p", text, class_="note", id="selection")
+
+
+def _dso_table(summary: Summary, shown: Sequence[str]) -> Html:
     def columns(settings: Mapping[str, Any]) -> dict[str, Any]:
         totals = summary["dsos"][settings["name"]]
         return {
@@ -221,7 +239,8 @@ def _dso_table(summary: Summary) -> Html:
             "time for a region (ms)": 1000 * totals["region_seconds"] / summary["intervals"],
         }
 
-    rows = [columns(settings) for settings in summary["scenario"]["dso"]]
+    tables = {settings["name"]: settings for settings in summary["scenario"]["dso"]}
+    rows = [columns(tables[name]) for name in shown]
     return table("The DSOs", list(rows[0]), (list(row.values()) for row in rows), id="dsos")
 
 
@@ -251,7 +270,8 @@ def _setup(summary: Summary) -> Html:
         folded("The scenario's settings", settings),
         folded(
             f"Defaults that stood in for missing data ({len(notices)})",
-            tag("ul", *(tag("li", notice) for notice in notices)),
+            tag("ul", *(tag("li", notice) for notice in notices[:MOST_NOTICES])),
+            tag("p", "summary.json has the others.") if len(notices) > MOST_NOTICES else None,
         )
         if notices
         else None,

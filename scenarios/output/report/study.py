@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from quickflex_core.errors import InputError
+from quickflex_scenarios.output.foremost import MOST_SHOWN, foremost
 from quickflex_scenarios.output.report.markup import Html, counted, folded, page, table, tag
 from quickflex_scenarios.output.report.run import colophon, system_series
 from quickflex_scenarios.output.report.study_findings import findings, labelled
@@ -71,16 +72,17 @@ def _groups(
                 notes.append(f"The folder of {case} cannot be read, so it is not drawn.")
                 continue
             opened.setdefault(str(name), []).append((variant, folder))
-            tracks += len(folder.summary["dsos"])
+            tracks += min(len(folder.summary["dsos"]), MOST_SHOWN)
 
     groups: list[dict[str, Any]] = []
     for name, folders in opened.items():
         timeline = Timeline.of(folders[0][1].summary, tracks)
+        names = foremost(folders[0][1].summary["dsos"])  # the same ones in each case
         cases = [
             {
                 "label": variant,
                 "style": variants.index(variant),
-                "tracks": read_tracks(folder, timeline, limits, worst=False),
+                "tracks": read_tracks(folder, timeline, limits, names, worst=False),
                 "system": system_series(folder, timeline),
             }
             for variant, folder in folders

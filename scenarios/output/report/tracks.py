@@ -47,21 +47,29 @@ class Limits:
 
 
 def read_tracks(
-    files: ResultFiles, timeline: Timeline, limits: Limits, *, worst: bool
+    files: ResultFiles,
+    timeline: Timeline,
+    limits: Limits,
+    dsos: Sequence[str],
+    *,
+    worst: bool,
 ) -> list[dict[str, Any]]:
-    """A track for each DSO. With `worst`, a slot shows its gravest interval, if it has one."""
-    names = pd.Index(list(files.summary["dsos"]))
+    """A track for each of these DSOs. With `worst`, a slot shows its gravest interval."""
+    every = pd.Index(list(files.summary["dsos"]))
+    names = pd.Index([name for name in dsos if name in every])
     slots = timeline.slots
     series = Series(_MEASURES | dict.fromkeys(_TROUBLES, "sum"), len(names), slots)
     shown = None
     with files.reading("intervals.csv"):
         for rows in files.chunks("intervals.csv", ["time", "dso", *_FACTS, *_MEASURES]):
-            interval, track = timeline.interval_of(rows["time"]), names.get_indexer(rows["dso"])
-            if (track < 0).any():
+            if not rows["dso"].isin(every).all():
                 raise ValueError("it names a DSO that the summary does not have")
+            if (rows := rows[rows["dso"].isin(names)]).empty:
+                continue
+            interval, track = timeline.interval_of(rows["time"]), names.get_indexer(rows["dso"])
             rows = rows.assign(**_troubles(rows))
             rows["cell"] = track * slots + interval // timeline.size
-            rows["line"] = interval * len(names) + track
+            rows["line"] = interval * len(every) + every.get_indexer(rows["dso"])
             rows["turn"] = timeline.turn(interval)
             rows["gravity"] = _gravity(rows) if worst else 0.0
             series.add(rows["cell"].to_numpy(), rows)
@@ -73,6 +81,20 @@ def read_tracks(
         {"name": name, "series": series.of(at), "frames": frames[at * slots : (at + 1) * slots]}
         for at, name in enumerate(names)
     ]
+
+
+def summed_powers(files: ResultFiles, timeline: Timeline) -> dict[str, Any]:
+    """The powers of all the DSOs together, as the mean in each slot."""
+    powers = [name for name in _MEASURES if name.startswith(("p_", "q_"))]
+    sums = np.zeros((timeline.intervals, len(powers)))
+    with files.reading("intervals.csv"):
+        for rows in files.chunks("intervals.csv", ["time", *powers]):
+            # A DSO without a region or a set point counts with what it delivered.
+            values = [rows[x].fillna(rows["p_mw" if x[0] == "p" else "q_mvar"]) for x in powers]
+            np.add.at(sums, timeline.interval_of(rows["time"]), np.nan_to_num(np.transpose(values)))
+    series = Series(dict.fromkeys(powers, "mean"), 1, timeline.slots)
+    series.add(np.arange(len(sums)) // timeline.size, pd.DataFrame(sums, columns=powers))
+    return series.of(0)
 
 
 def shapes(region: Mapping[str, Any]) -> dict[str, Any]:

@@ -39,11 +39,19 @@ function infeedCharts(infeed) {
   ];
 }
 
+const costs = (series) => [
+  { colour: SKY, width: 4, opacity: 0.7, label: "Promised", values: series.promised_cost_per_h },
+  { ...REAL, label: "Real", values: series.real_cost_per_h },
+];
+
+/** With many DSOs, the page leads with their sum. */
+function wholeCharts(whole, system) {
+  const summed = (chart) => ({ ...chart, title: `${chart.title}s, summed` });
+  const cost = { title: "The operating cost", unit: "cost/h", series: costs(system) };
+  return { "The whole system": [...bandCharts(whole).map(summed), cost] };
+}
+
 function runCharts({ name, series: own, controls, phases, infeeds }, system) {
-  const costs = (series) => [
-    { colour: SKY, width: 4, opacity: 0.7, label: "Promised", values: series.promised_cost_per_h },
-    { ...REAL, label: "Real", values: series.real_cost_per_h },
-  ];
   const line = (label, values, style = {}) => ({ colour: BLUE, label, values, ...style });
   const second = { colour: ORANGE, dash: "5 3" };
   return {
@@ -138,13 +146,15 @@ function runCharts({ name, series: own, controls, phases, infeeds }, system) {
   };
 }
 
-function showRun({ timeline, tracks, system }) {
+function showRun({ timeline, tracks, system, whole }) {
   const dso = chooser("dso", "DSO", showTrack);
   const slider = timeSlider(showSlot);
   const plane = planeSection();
   const problems = html("div", { id: "problems" }),
     chartArea = html("div");
   let charts, ranges;
+  const lead = whole && chartSections(wholeCharts(whole, system), timeline, slider.move);
+  lead?.placeIn(document.getElementById("whole"));
 
   function showTrack() {
     const { series, frames } = tracks[dso.index];
@@ -160,6 +170,7 @@ function showRun({ timeline, tracks, system }) {
     slider.name(frame.time);
     plane.showFrame(frame, ranges);
     charts.choose(slider.slot);
+    lead?.choose(slider.slot);
   }
 
   refill(

@@ -1,0 +1,21 @@
+"""`pyo`: the part of Pyomo that writes models, imported in a third of `pyomo.environ`'s time."""
+
+from __future__ import annotations
+
+import sys
+from types import ModuleType
+
+import scipy  # noqa: F401 - Pyomo must find it imported, or it would load the rest later
+
+# Pyomo imports these only to have them at hand, and SciPy loads them at their first use anyway.
+_STAND_INS = {x: ModuleType(x) for x in ("scipy.stats", "scipy.integrate") if x not in sys.modules}
+sys.modules.update(_STAND_INS)
+try:
+    import pyomo.common.dependencies  # noqa: F401
+finally:
+    for _name in _STAND_INS:
+        del sys.modules[_name]
+
+import pyomo.core as pyo  # noqa: E402
+
+__all__ = ["pyo"]
