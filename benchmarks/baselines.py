@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 import warnings
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 
@@ -56,8 +55,7 @@ class IpoptBaseline:
         self.move_to(first)
         self._last = self._directions, self._solve([None] * len(self._directions))
         # The first warm solve builds IPOPT's warm solver.
-        with patch.dict(ipopt._WARM_OPTIONS, TUNED_WARM_OPTIONS):
-            self.warm()
+        self.warm()
 
     def move_to(self, conditions: Conditions) -> None:
         """Begin an interval."""
@@ -88,7 +86,8 @@ class IpoptBaseline:
         bounds = interval.setting.bounds
         goal_parameters = interval.parameters(goals.farthest(self._directions))
         for parameters, start in zip(goal_parameters, starts, strict=True):
-            solution = self._ipopt.solve(parameters, start, bounds)
+            options = {} if start is None else TUNED_WARM_OPTIONS
+            solution = self._ipopt.solve(parameters, start, bounds, **options)
             if start is not None and not solution.ok:
                 solution = self._ipopt.solve(parameters, None, bounds)
             solutions.append(solution)

@@ -28,7 +28,7 @@ _PATIENCE = 30
 _WIDE_DIVE = 4
 _CLEAR_EXCESS = 1e-4
 # A limit is far if its least slack over a region is more than this share of its largest.
-_FAR_SHARE = 0.2
+_FAR_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,9 +25,10 @@ WIDTH = 4
 class LanesType(types.Type):
     """Numba's name for the vector."""
 
-    def __init__(self, width: int) -> None:
-        super().__init__(name=f"Lanes{width}")
-        self.vector = ir.VectorType(ir.DoubleType(), width)
+    def __init__(self, width: int, bits: int) -> None:
+        super().__init__(name=f"v{width}f{bits}")
+        self.number = types.float64 if bits == 64 else types.float32
+        self.vector = ir.VectorType(ir.DoubleType() if bits == 64 else ir.FloatType(), width)
 
 
 @register_model(LanesType)
@@ -40,7 +41,7 @@ def _filled(context: Any, builder: Any, lanes: LanesType, kind: Any, value: Any)
     """An argument as a vector: a plain number fills every lane."""
     if kind == lanes:
         return value
-    number, vector = context.cast(builder, value, kind, types.float64), lanes.vector(ir.Undefined)
+    number, vector = context.cast(builder, value, kind, lanes.number), lanes.vector(ir.Undefined)
     for lane in range(lanes.vector.count):
         vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
     return vector
@@ -57,9 +58,9 @@ def _operation(build: Callable[..., Any], *kinds: Any, lanes: LanesType | None =
     return lanes(*kinds), emit
 
 
-def of_width(width: int) -> tuple[Any, Any, Any]:
+def of_width(width: int, bits: int = 64) -> tuple[Any, Any, Any]:
     """`get(memory, slot)`, `put(memory, slot, value)` and `spread(number)` for so many lanes."""
-    lanes = LanesType(width)
+    lanes = LanesType(width, bits)
 
     def address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
@@ -67,11 +68,11 @@ def of_width(width: int) -> tuple[Any, Any, Any]:
         return builder.gep(builder.bitcast(data, lanes.vector.as_pointer()), [slot])
 
     def load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(address(context, builder, signature, values), align=8)
+        return builder.load(address(context, builder, signature, values), align=bits // 8)
 
     def store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = _filled(context, builder, lanes, signature.args[2], values[2])
-        builder.store(vector, address(context, builder, signature, values), align=8)
+        builder.store(vector, address(context, builder, signature, values), align=bits // 8)
         return context.get_dummy_value()
 
     return (
@@ -90,7 +91,8 @@ def _binary(build: Callable[..., Any]) -> Any:
 
 def _llvm_function(name: str) -> Any:
     def build(builder: Any, vector: Any) -> Any:
-        kind, whole = ir.FunctionType(vector.type, [vector.type]), f"v{vector.type.count}f64"
+        kind = ir.FunctionType(vector.type, [vector.type])
+        whole = f"v{vector.type.count}{vector.type.element.intrinsic_name}"
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{whole}")
         return builder.call(function, [vector])
 

@@ -11,7 +11,7 @@ from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.region.hull.cross_check import CrossCheck
 from quickflex_core.region.interval import Interval, Reached
-from quickflex_core.region.multistart.effort import CLOSE, COLD, WARM, WARM_CLOSE, Effort
+from quickflex_core.region.multistart.effort import CLOSE, COLD, QUIET, WARM, WARM_CLOSE, Effort
 from quickflex_core.region.multistart.starts import Multistart
 from quickflex_core.region.support_points import SupportPoints, following
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, NEIGHBOUR_MU
@@ -35,6 +35,8 @@ _MOST_STEPS, _STEPS_EVERY = 96, 12
 # Each costs a solve in every interval.
 _MOST_RUNNERS_UP, _MOST_PAST_WINNERS = 24, 16
 _IN_A_ROUND = 8
+# An interval is quiet if no side of the region has moved by this share of the root of its area.
+_QUIET_MOVE, _WHOLE_LOOK_EVERY = 0.2, 5
 
 
 class WarmStart(NamedTuple):
@@ -102,12 +104,21 @@ class HullSearch:
         self._look_for_better_positions()
         self._look_a_step_away()
         if self._stopping == "bound" and (multistart := self._multistart):
-            self._is_crowded = self._look_for_better_optima(multistart, WARM if previous else COLD)
-            if self._is_crowded:
+            effort = self._effort(previous)
+            self._is_crowded = self._look_for_better_optima(multistart, effort)
+            if self._is_crowded and effort is not QUIET:
                 self._look_for_better_optima(multistart, WARM_CLOSE if previous else CLOSE)
             self._look_for_better_positions()
         if self._interval.failures and self.support.gaps()[0].sum() > self._tol * self.support.area:
             self.shortfall = self.shortfall or "some solves failed from every start"
+
+    def _effort(self, previous: WarmStart | None) -> Effort:
+        if previous is None:
+            return COLD
+        along = previous.support.directions
+        before, now = ((along @ x.points.T).max(axis=1) for x in (previous.support, self.support))
+        is_quiet = np.abs(now - before).max() < _QUIET_MOVE * self.support.area**0.5
+        return QUIET if is_quiet and self._age % _WHOLE_LOOK_EVERY else WARM
 
     def tighten(self, tol: float) -> bool:
         """Go on to a finer tolerance, if this is one. Returns whether that took any solve."""

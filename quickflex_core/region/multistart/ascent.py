@@ -19,8 +19,9 @@ from quickflex_core.arrays import Complexes, Floats, Ints
 from quickflex_core.jit import inner, kernel, least
 from quickflex_core.solver.lanes import absolute, if_less, larger, of_width, smaller
 
+# An end is only a start for a solve, so single precision will do, and is twice as fast.
 WIDTH = 8
-get, put, spread = of_width(WIDTH)
+get, put, spread = of_width(WIDTH, bits=32)
 
 # Together these stiffen the penalty 240-fold, gently enough for the coordinates to keep up.
 _SWEEPS, _PENALTY_GROWTH = 7, 2.5
@@ -55,7 +56,7 @@ def _best_move(
     penalty, is_odd = get(lanes, _PENALTY), get(lanes, _IS_ODD)
     now = at_down = at_up = at_balanced = push = stiffness = spread(0.0)
     for c in range(len(slopes)):
-        if slopes[c] != 0:
+        if slopes[c].real != 0 or slopes[c].imag != 0:
             x, y = get(at, 2 * c), get(at, 2 * c + 1)
             over = larger(x * x + y * y - 1.0, 0.0)
             rate = if_less(0.0, over, x * slopes[c].real + y * slopes[c].imag, 0.0)
@@ -67,7 +68,7 @@ def _best_move(
     balanced = if_less(1e-12, stiffness, (rise / (2 * penalty) - push) / stiffness, 0.0)
     balanced = smaller(larger(balanced, down), up)
     for c in range(len(slopes)):
-        if slopes[c] != 0:
+        if slopes[c].real != 0 or slopes[c].imag != 0:
             at_balanced += _over(get(at, 2 * c), get(at, 2 * c + 1), slopes[c], balanced)
     # Even lanes only step uphill while they are feasible, as a solver does. They keep the low
     # optima, which may be the highest once the surrogate's error is gone.
@@ -169,8 +170,9 @@ def ascend_from_corners(
         width += risk[c] != np.inf
     while width > _MOST_DISCS:
         risk[least(risk)], width = np.inf, width - 1
-    own_gradient, own_box, hessian = np.empty(size), np.empty((2, size)), np.empty((size, size))
-    own_centres, own_slopes = np.empty(width, np.complex128), np.empty((size, width), np.complex128)
+    own_gradient, own_box = np.empty(size), np.empty((2, size))
+    hessian = np.empty((size, size), np.float32)
+    own_centres, own_slopes = np.empty(width, np.complex64), np.empty((size, width), np.complex64)
     k, amplitude = 0, 0.0
     for c in range(len(centres)):
         if risk[c] != np.inf:
@@ -183,14 +185,14 @@ def ascend_from_corners(
             hessian[a, b] = curvature[i % half, j % half] if (i < half) == (j < half) else 0.0
             amplitude += abs(hessian[a, b]) * (box[1, i] - box[0, i]) * (box[1, j] - box[0, j]) / 8
     ends, scores = np.zeros((batches * WIDTH, len(gradient))), np.empty((batches * WIDTH, 2))
-    memory = np.empty((_NOTES + 3 * size + 2 * width, WIDTH))
+    memory = np.empty((_NOTES + 3 * size + 2 * width, WIDTH), np.float32)
     for batch in range(batches):
         _ascend(own_gradient, hessian, own_box, own_centres, own_slopes, amplitude, memory)
         for lane in range(WIDTH):
             end = batch * WIDTH + lane
             scores[end, 0], scores[end, 1] = memory[_HEIGHT, lane], memory[_BENT, lane]
             for a, i in enumerate(coordinates):
-                ends[end, i] = memory[_NOTES + a, lane]
+                ends[end, i] = min(max(memory[_NOTES + a, lane], box[0, i]), box[1, i])
     return ends, scores
 
 
