@@ -19,7 +19,17 @@ from quickflex_core.grid.model import Grid
 
 RESULT_FORMAT = 1
 SUMMARY = "summary.json"
-_PACKAGES = ("quickflex", "casadi", "mosaik", "numba", "numpy", "pandapower", "pyomo", "pyzmq")
+_PACKAGES = (
+    "quickflex",
+    "casadi",
+    "mosaik",
+    "numba",
+    "numpy",
+    "pandapower",
+    "power-grid-model",
+    "pyomo",
+    "pyzmq",
+)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
-"""A smaller grid that behaves exactly as the whole: without dead ends and joints that carry nothing.
+"""A smaller grid that behaves exactly as the whole, without its empty dead ends and joints.
 
 A node with no element on it is a linear part of the network. A dead end becomes a shunt at its
-junction, and two lines in a row become one pi branch, by the star-delta transformation. Each voltage
-and current that is no longer in the grid is then `a V + b I`, of the voltage at a node and the series
-current of a branch from it. Its limits stay, as limits on that sum.
+junction, and two lines in a row become one pi branch, by the star-delta transformation. Each
+voltage and current that is no longer in the grid is then `a V + b I`, of the voltage at a node and
+the series current of a branch from it. Its limits stay, as limits on that sum.
 
 G. Kron, Tensor Analysis of Networks, Wiley, 1939.
 """

@@ -19,8 +19,9 @@ Putting these into the first two leaves a symmetric system in dx and dy alone:
 It is factorised once and solved twice, by Mehrotra's rule. The predictor has t = 0. If it would
 shrink the mean of s * z by the factor r, the corrector has t = r^3 mean(s * z) - ds * dz.
 
-There is no line search, so convergence is not promised. A point is accepted only if it meets the
-conditions, and the caller retries the others.
+With many limits, a step may go past the nearest few; see `_BOLDEST`. There is no line search, so
+convergence is not promised. A point is accepted only if it meets the conditions, and the caller
+retries the others.
 
 S. Mehrotra, "On the implementation of a primal-dual interior point method", SIAM Journal on
 Optimization 2, 575-601, 1992.

@@ -153,7 +153,7 @@ class Family:
         self.layouts: WeakValueDictionary[bytes, Layout] = WeakValueDictionary()
 
 
-_FAMILIES: WeakValueDictionary[tuple[bytes | bool, ...], Family] = WeakValueDictionary()
+_FAMILIES: WeakValueDictionary[tuple[object, ...], Family] = WeakValueDictionary()
 
 
 def laid_out(model: Programme, rows: Rows) -> tuple[Family, Layout]:

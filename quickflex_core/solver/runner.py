@@ -79,7 +79,7 @@ class Runner:
             return iterations >= 0
         tape = self._newton_tape(limits.rows.tobytes())
         memory = _SCRATCH.at_least(max(tape.slots, self._limits_tape.slots))
-        work = Workspace(*(memory[a:b] for a, b in pairwise(layout.edges)), memory)
+        work = Workspace._make([*(memory[a:b] for a, b in pairwise(layout.edges)), memory])
         with alarm(deadline) as is_stopped:
             idle = np.full(WIDTH, -1)
             queue = Queue(parameters, states, mu, iterations, idle, most_iterations, is_stopped)

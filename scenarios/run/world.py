@@ -185,7 +185,7 @@ class CoSimulation:
         async with turn:
             # Where time counts, the first region must not be the one that pays for a cold start.
             first = party.forecasts(self._intervals.start)[0] if self._deadline_seconds else None
-            feeder = {"engine": party.engine, "copies": party.table.copies}
+            feeder: dict[str, Any] = {"engine": party.engine, "copies": party.table.copies}
             feeder["state"] = saved and saved["feeders"][name]
             dso = await self._hosts[name].Dso(
                 name=name,

@@ -215,8 +215,8 @@ def _selection(summary: Summary, shown: Sequence[str]) -> Html | None:
     if len(shown) == len(summary["dsos"]):
         return None
     text = (
-        f"Of {len(summary['dsos']):,} DSOs, the table and the charts below show {len(shown)}: those "
-        "with the most problems, and then those that offer most. summary.json has them all."
+        f"Of {len(summary['dsos']):,} DSOs, the table and the charts below show {len(shown)}: "
+        "those with the most problems, and then those that offer most. summary.json has them all."
     )
     return tag("p", text, class_="note", id="selection")
 
