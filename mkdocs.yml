@@ -32,6 +32,7 @@ nav:
       - Coordination: coordination.md
       - Energy on time: energy.md
       - Several infeeds: infeeds.md
+      - Many DSOs: many-dsos.md
       - Studies: studies.md
       - Streaming: streaming.md
   - Inputs:

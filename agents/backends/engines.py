@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Literal
 
@@ -17,15 +18,21 @@ Engine = Literal["power-grid-model", "pandapower", "opendss"]
 _SAME = 1e-6  # as a share of the grid's load, or of a voltage
 
 
-def engine_for(grid: Grid) -> Engine:
+def engine_for(grid: Grid, verdicts: dict[Hashable, bool] | None = None) -> Engine:
     """power-grid-model, unless it lacks a device or disagrees with pandapower on the user's net.
 
     It is given our own tables, so only pandapower can tell whether those say what the net does.
+    `verdicts` keeps its answers, for other grids from the same net, while that net is in use.
     """
     if grid.three_phase is not None:
         return "opendss"
-    is_fit = can_model(grid) and (grid.source_net is None or _engines_agree(grid))
-    return "power-grid-model" if is_fit else "pandapower"
+    if not can_model(grid):
+        return "pandapower"
+    verdicts = {} if verdicts is None else verdicts
+    key = id(grid.source_net), *((x.id, x.whole_positions) for x in grid.network_controls)
+    if key not in verdicts:
+        verdicts[key] = grid.source_net is None or _engines_agree(grid)
+    return "power-grid-model" if verdicts[key] else "pandapower"
 
 
 def open_backend(grid: Grid, engine: Engine) -> Backend:

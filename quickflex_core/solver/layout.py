@@ -138,6 +138,7 @@ class Layout:
 
     def _tape(self, numbers: Floats, multipliers: Floats, outputs: Ints) -> tape.Tape:
         assert self.recording is not None
+        numbers = np.where(np.isnan(numbers), np.inf, numbers)  # to a tape, NaN means unknown
         inputs = np.concatenate([np.full(self.edges[4], np.nan), numbers])
         inputs[self.edges[1] : self.edges[3]] = np.tile(multipliers, 2)
         return tape.specialise(self.recording, inputs, outputs, self._slot[outputs], self.edges[-1])

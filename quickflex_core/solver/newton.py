@@ -98,7 +98,7 @@ class NewtonSolver:
                 fixed=np.union1d(limits.fixed, self.system.x_position[held]),
             )
         states[:, self.system.x_position[is_fixed]] = lbx[is_fixed]
-        most_iterations = most_iterations or self._patience
+        most_iterations = self._patience if most_iterations is None else most_iterations
         run = partial(
             self._runner.solve, most_iterations=most_iterations, deadline=setting.deadline
         )

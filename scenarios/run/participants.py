@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
 from typing import Any
@@ -38,6 +38,23 @@ from quickflex_scenarios.run.schema import DsoTable, Outlook, Revision, Scenario
 
 
 @dataclass(frozen=True)
+class Opened:
+    """What the DSOs of one run share, so that a file that many of them name is read once."""
+
+    grids: dict[Hashable, Grid] = field(default_factory=dict)
+    verdicts: dict[Hashable, bool] = field(default_factory=dict)  # see `engine_for`
+
+    def grid_of(self, table: DsoTable) -> Grid:
+        """A table's grid as it is read, before its other options."""
+        source = table.grid if isinstance(table.grid, str) else id(table.grid)
+        if (key := (source, table.pcc, table.apply_tap_positions)) not in self.grids:
+            self.grids[key] = load_grid(
+                table.grid, pcc=table.pcc, apply_tap_positions=table.apply_tap_positions
+            )
+        return self.grids[key]
+
+
+@dataclass(frozen=True)
 class Party:
     """A grid, with what is expected and what happens in it."""
 
@@ -62,6 +79,7 @@ class DsoParty(Party):
     """A [[dso]] table."""
 
     table: DsoTable
+    opened: Opened
     tariff: Callable[[int], float] | None = None  # per MWh, by interval
 
     def forecasts(self, interval: int) -> list[Conditions]:
@@ -99,7 +117,7 @@ class DsoParty(Party):
     @cached_property
     def engine(self) -> Engine:
         """The engine of its physical feeders."""
-        return engine_for(self.grid)
+        return engine_for(self.grid, self.opened.verdicts)
 
     def feeder(self) -> PhysicalFeeder:
         """Its physical feeders."""
@@ -147,10 +165,14 @@ class TsoParty(Party):
         return CentralAgent(self.grid, buses, feeders, **options)
 
 
-def open_dso(scenario: Scenario, table: DsoTable, rules: int = RULES) -> DsoParty:
+def open_dso(
+    scenario: Scenario, table: DsoTable, rules: int = RULES, opened: Opened | None = None
+) -> DsoParty:
     """Read one DSO's files, and nobody else's. `rules` are those of the result folder."""
+    opened = opened or Opened()
     with _about(f"DSO {table.name!r}"):
-        grid = prepare_grid(_balanced(table) if rules == BALANCED_RULES else table.grid, table)
+        grid = opened.grid_of(table)
+        grid = prepare_grid(_balanced(grid) if rules == BALANCED_RULES else grid, table)
         if rules <= FROZEN_SLACK_RULES and grid.has_several_infeeds:
             notice = (
                 f"This run began with {grid.infeeds[1].id} frozen at its base-case power, which "
@@ -164,7 +186,7 @@ def open_dso(scenario: Scenario, table: DsoTable, rules: int = RULES) -> DsoPart
             f"All {len(ids)} infeeds are at bus {table.bus}. To give each its own, "
             f'write bus = {{ "{ids[0]}" = ..., "{ids[1]}" = ... }}.',
         )
-    return DsoParty(scenario, grid, source, notices, table)
+    return DsoParty(scenario, grid, source, notices, table, opened)
 
 
 def open_tso(scenario: Scenario) -> TsoParty:
@@ -182,12 +204,11 @@ def open_tso(scenario: Scenario) -> TsoParty:
     return TsoParty(scenario, grid, source, notices)
 
 
-def _balanced(table: DsoTable) -> Grid:
-    grid = load_grid(table.grid, pcc=table.pcc)
+def _balanced(grid: Grid) -> Grid:
     if grid.three_phase is None:
         return grid
     notice = (
-        "This run began on the feeder's balanced equivalent, with pandapower as the physical "
+        "This run began on the feeder's balanced equivalent, with a balanced physical "
         "feeder, and goes on so. A new run models each phase."
     )
     return replace(grid, three_phase=None, notices=(*grid.notices, notice))

@@ -92,14 +92,14 @@ def run_scenario(
             stack.callback(worker.close)
 
         # The heavy imports come only now, so that the workers do theirs meanwhile.
-        from quickflex_scenarios.run.participants import open_dso, open_tso
+        from quickflex_scenarios.run.participants import Opened, open_dso, open_tso
         from quickflex_scenarios.run.tariffs import with_tariffs
         from quickflex_scenarios.run.world import CoSimulation
 
         tso = open_tso(scenario)
-        dsos = {}
+        dsos, opened = {}, Opened()
         for table in scenario.dso:
-            dsos[table.name] = open_dso(scenario, table, folder.rules)
+            dsos[table.name] = open_dso(scenario, table, folder.rules, opened)
             set_up(len(dsos), 2 * len(scenario.dso))
         dsos = with_tariffs(tso, dsos)
         notices = [f"TSO: {notice}" for notice in tso.notices]

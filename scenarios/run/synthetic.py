@@ -11,7 +11,7 @@ from pydantic import Field
 
 from quickflex_core.errors import InputError
 from quickflex_core.settings import Settings, validated
-from quickflex_scenarios.run.schema import TsoTable
+from quickflex_scenarios.run.schema import DsoTable, TsoTable
 
 MOST_FEEDERS = 100_000
 _DRAWN = ("name", "grid", "bus")
@@ -20,8 +20,8 @@ _DRAWN = ("name", "grid", "bus")
 class Synthetic(Settings):
     """Feeders that are generated from a seed."""
 
-    feeders: int = Field(ge=1, le=MOST_FEEDERS, strict=True)
-    seed: int = Field(default=0, ge=0, lt=10**18, strict=True)
+    feeders: int = Field(ge=1, le=MOST_FEEDERS)
+    seed: int = Field(default=0, ge=0, lt=10**18)
     dso: dict[str, Any] = Field(default_factory=dict)  # the other keys of each one's [[dso]] table
 
 
@@ -33,6 +33,7 @@ def synthetic_tables(values: Any, tso: TsoTable, label: str) -> list[dict[str, A
     wanted = validated(values, Synthetic, f"{label}: [synthetic]")
     for key in wanted.dso.keys() & _DRAWN:
         raise InputError(f"{label}: [synthetic.dso] takes no {key!r}: each feeder gets its own")
+    validated(wanted.dso | dict.fromkeys(_DRAWN, "-"), DsoTable, f"{label}: [synthetic.dso]")
     grid = prepare_grid(tso.grid, tso, role="transmission")
     elements, names = grid.elements, {node: name for name, node in grid.node_of_bus.items()}
     is_load = (elements.kind == "load") & (elements.p_mw > 0)

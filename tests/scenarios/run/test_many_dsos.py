@@ -14,6 +14,7 @@ from support.reports import page_data
 
 from quickflex_core import InputError, prepare_grid, to_pandapower
 from quickflex_scenarios import load_scenario, run_scenario
+from quickflex_scenarios.run.participants import Opened, open_dso
 
 FEEDERS = 14
 
@@ -65,6 +66,7 @@ def test_more_feeders_leave_the_first_where_they_are_and_another_seed_does_not(r
         ({"synthetic.feeders": 0}, "feeders"),
         ({"synthetic.feeder": 3}, "feeders"),
         ({"synthetic.dso.bus": 3}, "takes no 'bus'"),
+        ({"synthetic.dso.forcast": "a.csv"}, r"\[synthetic.dso\]: unknown key 'forcast'"),
         ({"simulators": ["127.0.0.1"]}, "HOST:PORT"),
         ({"simulators": ["127.0.0.1:1"] * 2}, "twice"),
         ({"simulators": "127.0.0.1:1", "scheduler": "tcp://127.0.0.1:2"}, "not both"),
@@ -143,3 +145,13 @@ def test_the_national_scenario_delivers_every_set_point(tmp_path):
     assert len(summary["dsos"]) == 100
     assert totals["setpoints_delivered"] == 200
     assert totals["slack_mwh"] == totals["feeder_violations"] == 0
+
+
+def test_dsos_that_name_one_net_share_its_reading_and_keep_their_own_options(reference):
+    tables = [{"name": str(n), "grid": "case33bw", "bus": 2, "generators": n} for n in (1, 3)]
+    scenario = load_scenario(load_scenario("national", reference[0]), {"dso": tables})
+    opened = Opened()
+    one, other = (open_dso(scenario, table, opened=opened) for table in scenario.dso)
+    assert one.grid.source_net is other.grid.source_net
+    assert [len(each.grid.elements.resources) for each in (one, other)] == [1, 3]
+    assert (one.engine, other.engine, len(opened.verdicts)) == (*["power-grid-model"] * 2, 1)
