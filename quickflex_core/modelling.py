@@ -8,7 +8,8 @@ from types import ModuleType
 import scipy  # noqa: F401 - Pyomo must find it imported, or it would load the rest later
 
 # Pyomo imports these only to have them at hand, and SciPy loads them at their first use anyway.
-_STAND_INS = {x: ModuleType(x) for x in ("scipy.stats", "scipy.integrate") if x not in sys.modules}
+_UNUSED = ("scipy.stats", "scipy.integrate", "scipy.spatial")
+_STAND_INS = {name: ModuleType(name) for name in _UNUSED if name not in sys.modules}
 sys.modules.update(_STAND_INS)
 try:
     import pyomo.common.dependencies  # noqa: F401

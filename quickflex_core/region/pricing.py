@@ -7,7 +7,7 @@ those points and the region's vertices is exact at each answer, and interpolates
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy  # it loads `spatial` at the first use, which a region without a price never comes to
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
@@ -89,7 +89,7 @@ def _lower_hull(samples: Floats, steepest: float) -> tuple[Floats, Ints]:
     # Solves that end at one point differ by noise, which would make facets of its own.
     distinct = np.unique(np.round(scaled * 1e4), axis=0, return_index=True)[1]
     # The lid keeps the hull solid when the cost is one plane.
-    hull = ConvexHull(np.concatenate([scaled[distinct], [[0.0, 0.0, 10.0]]]))
+    hull = scipy.spatial.ConvexHull(np.concatenate([scaled[distinct], [[0.0, 0.0, 10.0]]]))
     below = (hull.equations[:, 2] < -1e-9) & (hull.simplices < len(distinct)).all(axis=1)
     normals, facets = hull.equations[below, :3] / spread, distinct[hull.simplices[below]]
     slopes = -normals[:, :2] / normals[:, 2:]

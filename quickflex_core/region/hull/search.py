@@ -258,6 +258,19 @@ class HullSearch:
             if self.support.area < (1 + _SHARE_WORTH_A_START * self._tol) * area:
                 return
 
+    def _turned(self, directions: Floats, starts: Floats) -> tuple[Floats, Floats]:
+        """A start that is behind its own line, but beyond another, is solved along that one too.
+
+        Its own solve would climb away from the corner, and nothing else would learn of it.
+        """
+        problem, support = self._interval.problem, self.support
+        points = starts[:, problem.pcc_position] * problem.grid.base_mva
+        beyond = points @ support.directions.T - (support.points * support.directions).sum(axis=1)
+        own = beyond[np.arange(len(points)), support.nearest_rows(directions)]
+        rows = np.flatnonzero((own <= 0) & (beyond.max(axis=1) > self._interval.resolution_mva))
+        turned = support.directions[beyond[rows].argmax(axis=1)]
+        return np.concatenate([directions, turned]), np.concatenate([starts, starts[rows]])
+
     def _look_for_better_optima(self, multistart: Multistart, effort: Effort) -> bool:
         """Solve from the proposed starts, and go on refining where one ends beyond the polygon.
 
@@ -280,7 +293,7 @@ class HullSearch:
                 break
             is_crowded |= len(proposed[0]) == multistart.most_starts(effort)
             before = np.hstack([self.support.directions, self.support.points])
-            if not self._found.try_starts(*proposed, NEAR_MU):
+            if not self._found.try_starts(*self._turned(*proposed), NEAR_MU):
                 break
             self._refine_largest_gaps()
             after = np.hstack([self.support.directions, self.support.points])

@@ -43,7 +43,7 @@ class Effort(NamedTuple):
 # the surrogate less. Similar ends share a solve, which spreads the solves over the directions.
 COLD = Effort(
     directions=32,
-    batches=24,
+    batches=64,
     most_batches=72,
     solves=64,
     same_by_move=0.1,

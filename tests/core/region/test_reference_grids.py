@@ -66,3 +66,12 @@ def test_a_peak_that_a_swing_in_load_flattened_is_found_again():
 
     cold = tracker.update(forecast.conditions(86), cold=True)
     assert warm.area == pytest.approx(cold.area, rel=1e-3)
+
+
+def test_a_corner_that_is_proposed_along_one_direction_and_wins_along_another_is_kept():
+    grid = load_grid(reference_net("oberrhein_a"))
+    forecast, compiled = read_forecast(reference_day(), grid), RegionTracker(grid)
+    for first in range(65, 78, 2):  # each history has other random corners
+        tracker = compiled.fork()
+        *_, region = (tracker.update(forecast.conditions(row)) for row in range(first, 79))
+        assert region.vertices[:, 0].max() == pytest.approx(8.7077, abs=1e-3), first

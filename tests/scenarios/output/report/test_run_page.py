@@ -108,7 +108,7 @@ def test_a_phone_needs_no_sideways_scrolling(run, open_report, page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
-@pytest.mark.parametrize(("intervals", "dsos"), [(35_040, 1), (400, 50)])
+@pytest.mark.parametrize(("intervals", "dsos"), [(35_040, 1), (1600, 50)])
 def test_a_long_run_is_thinned_but_shows_its_one_bad_interval(
     run, tmp_path, open_report, intervals, dsos
 ):
@@ -117,7 +117,7 @@ def test_a_long_run_is_thinned_but_shows_its_one_bad_interval(
     page = open_report(folder)
     keep_screenshot(page, f"long{dsos}")
     assert "stands for" in page.inner_text("#thinning")
-    page.select_option("#dso", index=dsos - 1)
+    page.select_option("#dso", index=min(dsos, 12) - 1)
     assert "No region: 1" in page.inner_text("#problems")
     page.get_by_label("Next: No region").click()
     assert page.inner_text("#moment") == "2026-06-18 11:15 UTC"
