@@ -102,7 +102,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("grids", nargs="*", default=[*BUILT_IN, *REFERENCE])
     parser.add_argument("--formulation", help="by default, the exact one that fits each grid")
-    parser.add_argument("--cold-every", type=int, default=8, metavar="N")
+    parser.add_argument("--cold-every", type=int, default=4, metavar="N")
     arguments = parser.parse_args()
     grids, others = {name: open_grid(name) for name in arguments.grids}, []
 

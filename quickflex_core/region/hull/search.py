@@ -36,7 +36,7 @@ _MOST_STEPS, _STEPS_EVERY = 96, 12
 _MOST_RUNNERS_UP, _MOST_PAST_WINNERS = 24, 16
 _IN_A_ROUND = 8
 # An interval is quiet if no side of the region has moved by this share of the root of its area.
-_QUIET_MOVE, _WHOLE_LOOK_EVERY = 0.2, 5
+_QUIET_MOVE, _WHOLE_LOOK_EVERY = 0.2, 9
 
 
 class WarmStart(NamedTuple):

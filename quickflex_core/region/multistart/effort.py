@@ -61,8 +61,8 @@ CLOSE = Effort(
 WARM = Effort(
     directions=24, batches=6, most_batches=8, solves=24, same_by_move=0.1, same_by_range=0.02
 )
-# While the region hardly changes, new optima are rare, and most intervals take only half a look.
-QUIET = WARM._replace(directions=12, batches=4, most_batches=6, solves=12)
+# While the region hardly changes, new optima are rare, and most intervals take a third of that.
+QUIET = WARM._replace(directions=8, batches=4, most_batches=6, solves=8)
 # Crowded optima change places when the load jumps, as it does over half an hour or more.
 WARM_CLOSE = Effort(
     directions=1, batches=24, most_batches=24, solves=16, same_by_move=0.0, same_by_range=0.01
