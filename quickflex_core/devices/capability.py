@@ -1,4 +1,4 @@
-"""Reactive power that depends on P: a capability curve, and inverters that sleep without sun."""
+"""Reactive power that depends on P: a curve, a fixed power factor, and inverters that sleep."""
 
 # `column` returns a dataclass field, so calling it in a default is safe.
 # ruff: noqa: RUF009
@@ -30,6 +30,12 @@ _WHOLE = 0.9995
 class CapabilityColumns(ElementColumns):
     q_curve: NDArray[np.str_] = column("", str)  # as `curve_text` writes it; empty for none
     q_at_night: Bools = column(True, bool)
+    fixed_q_per_p: Floats = column(np.nan)  # of a resource that keeps its power factor
+
+    @cached_property
+    def keeps_power_factor(self) -> list[int]:
+        """The rows of the resources whose Q follows their P."""
+        return np.flatnonzero(self.flexible & np.isfinite(self.fixed_q_per_p)).tolist()
 
     @cached_property
     def convex_curves(self) -> dict[int, ConvexPart]:
@@ -58,12 +64,21 @@ class CapabilityColumns(ElementColumns):
                 is_boxed[row] = True
                 low, high = read_curve(self.q_curve[row]).throughout(min_p[row], max_p[row])
             min_q[row], max_q[row] = max(min_q[row], low), min(max_q[row], high)
+        for row in self.keeps_power_factor:
+            # A Q limit that only repeats a P limit would leave no interior, nor follow a forecast.
+            ratio = self.fixed_q_per_p[row]
+            low, high = sorted([ratio * self.min_p_mw[row], ratio * self.max_p_mw[row]])
+            wide_mvar = 2 * abs(ratio * box[:2, row]).max() + 1000 * narrow_mw
+            min_q[row] = -wide_mvar if min_q[row] <= low + narrow_mw else min_q[row]
+            max_q[row] = wide_mvar if max_q[row] >= high - narrow_mw else max_q[row]
         return min_q, max_q, is_boxed
 
     def nearest_q_mvar(self, row: int, p_mw: float, q_mvar: float, max_p_mw: float) -> float:
         """The reactive power that an element gives at `p_mw`, when it is asked for `q_mvar`."""
         if not self.q_at_night[row] and max_p_mw <= _NO_SUN_MW:
             return 0.0
+        if row in self.keeps_power_factor:
+            return float(self.fixed_q_per_p[row] * p_mw)
         if not self.q_curve[row]:
             return q_mvar
         low, high = read_curve(self.q_curve[row]).throughout(p_mw, p_mw)
@@ -76,7 +91,7 @@ class CapabilityKeys(Settings):
 
 
 def constraint_q_curve(model: Any, elements: CapabilityColumns, base_mva: float) -> None:
-    """`q_curve[row, side]`. The parameter `q_curve_boxed` lifts a resource's sides."""
+    """`q_curve[row, side]`, which the parameter `q_curve_boxed` lifts; `fixed_power_factor`."""
     from quickflex_core.modelling import pyo
 
     sides = {
@@ -93,6 +108,11 @@ def constraint_q_curve(model: Any, elements: CapabilityColumns, base_mva: float)
 
     if sides:
         model.q_curve = pyo.Constraint(list(sides), rule=rule)
+    if rows := elements.keeps_power_factor:
+        ratios = elements.fixed_q_per_p.tolist()
+        model.fixed_power_factor = pyo.Constraint(
+            rows, rule=lambda _, r: model.q_resource[r] - ratios[r] * model.p_resource[r] == 0
+        )
 
 
 def fill_from_curve(row: Row) -> None:

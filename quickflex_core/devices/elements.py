@@ -72,7 +72,9 @@ class Elements(
         return {
             row: self.cost[row]
             if isinstance(self.cost[row], Cost)
-            else KINDS[self.kind[row]].default_cost(self.ids[row])
+            else KINDS[self.kind[row]].default_cost(
+                "gen" if self.is_machine[row] else self.ids[row]
+            )
             for row in self.resources.tolist()
         }
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.arrays import Bools, Floats
 from quickflex_core.devices.cost import DEFAULT_REACTIVE_PER_MVARH, Cost
 from quickflex_core.devices.element import (
     P_LIMITS,
@@ -32,6 +32,8 @@ class GeneratorColumns(ElementColumns):
     # The voltage that it holds in a power flow, or NaN. One that is not flexible holds it in a
     # region too, within its reactive limits.
     vm_pu: Floats = column(np.nan)
+    # An sgen that is no sun or wind, but a machine that holds no voltage. It costs as a gen does.
+    is_machine: Bools = column(False, bool)
 
 
 class Generator(Kind):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.cost import Cost, cost_expression
 from quickflex_core.errors import InputError
 from quickflex_core.formulations.ac import ac
 from quickflex_core.formulations.dc import dc, dc_limits
@@ -16,6 +17,7 @@ from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.formulations.network import VM_FLOOR_PU
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.grid.topology import islands
 from quickflex_core.modelling import pyo
 
 # A DSO's row of the grid's buses, or a row for each of its infeeds by id.
@@ -56,8 +58,8 @@ class Transmission:
         self.grid = grid.rebased(float(base_mva))
         bounded = self._bounded(Conditions.of(grid))
         elements = replace(grid.elements, **{name: getattr(bounded, name) for name in _LIMITS})
-        if formulation == "dc":  # it has no Q for a curve to limit
-            elements = replace(elements, q_curve=np.array(""))
+        if formulation == "dc":  # it has no Q for a curve or a power factor to limit
+            elements = replace(elements, q_curve=np.array(""), fixed_q_per_p=np.array(np.nan))
         self._model_grid = replace(self.grid, elements=elements, pcc_limits=None)
         prices = _marginal_prices(self.grid)
         self.typical_per_mwh = float(np.median(prices))
@@ -65,10 +67,16 @@ class Transmission:
 
     def checked_buses(self, connections: Mapping[str, Buses]) -> dict[str, Buses]:
         """The DSOs' connections, each of which must be a row of the grid's buses."""
+        island = islands(len(self.grid.buses), self.grid.branches)
 
         def checked(name: str, bus: Any) -> Any:
             if isinstance(bus, Mapping) and bus:
                 rows = {infeed: checked(name, each) for infeed, each in bus.items()}
+                if len({island[row] for row in rows.values()}) > 1:
+                    raise InputError(
+                        f"DSO {name!r}: its buses are in separate islands of {self.grid.name}, "
+                        "whose angles are unrelated; connect it within one"
+                    )
                 return rows if len(rows) > 1 else next(iter(rows.values()))
             if bus not in range(len(self.grid.buses)):
                 raise InputError(
@@ -100,7 +108,6 @@ class Transmission:
         """
 
         def network(block: pyo.Block, grid: Grid) -> None:
-            _shut_pcc(block, grid)
             _start_generators(block, grid)
             for bus, p_mw, q_mvar in demands:
                 block.p_injection[bus] = block.p_injection[bus].expr - p_mw / grid.base_mva
@@ -109,6 +116,8 @@ class Transmission:
             NETWORKS[self.formulation](block, grid)
 
         build_feeder(block, self._model_grid, network)
+        _shut_infeeds(block, self._model_grid)
+        _add_fixed_generators_cost(block, self._model_grid)
 
     def squared_loadings(self, block: pyo.Block) -> list[Any]:
         """The squared share of its limit that each branch carries: from ends, then to ends."""
@@ -137,15 +146,35 @@ def _marginal_prices(grid: Grid) -> Floats:
     return np.array([price for price in prices if price > 0] or [1.0])
 
 
-def _shut_pcc(block: pyo.Block, grid: Grid) -> None:
+def _shut_infeeds(block: pyo.Block, grid: Grid) -> None:
+    """Of the PCC, and of any other island's reference, only the angle stays held."""
     block.p_pcc.fix(0.0)
     block.q_pcc.fix(0.0)
     block.pcc_voltage.deactivate()
-    low_pu = max(float(grid.buses.vm_min_pu[grid.pcc]), VM_FLOOR_PU)
-    block.w[grid.pcc].bounds = (low_pu**2, float(grid.buses.vm_max_pu[grid.pcc]) ** 2)
+    if grid.has_several_infeeds:
+        block.p_further_infeed.fix(0.0)
+        block.q_further_infeed.fix(0.0)
+        block.infeed_voltage.deactivate()
+    for bus in grid.infeed_buses:
+        low_pu = max(float(grid.buses.vm_min_pu[bus]), VM_FLOOR_PU)
+        block.w[bus].bounds = (low_pu**2, float(grid.buses.vm_max_pu[bus]) ** 2)
     # No slack could reconcile a generator's voltage set point with a limit that excludes it.
     for bus in block.held_voltage:
         block.w[bus].bounds = (None, None)
+
+
+def _add_fixed_generators_cost(block: pyo.Block, grid: Grid) -> None:
+    """A generator that cannot move still has the cost that its file states."""
+    elements, base = grid.elements, grid.base_mva
+    for row in np.flatnonzero(~elements.flexible & (elements.kind == "generator")).tolist():
+        if not isinstance(cost := elements.cost[row], Cost):
+            continue
+        p_mw = base * block.p_forecast[row]
+        q_mvar = base * (block.q_holding if row in block.q_holding else block.q_forecast)[row]
+        cost = replace(cost, curtailment_per_mwh=0.0, shift_per_mwh=0.0)
+        for total, kinks in ((block.cost_per_h, block.kinks), (block.exact_cost_per_h, None)):
+            own = cost_expression(kinks, f"fixed_{row}", cost, p_mw, q_mvar, unit_mva=base)
+            total.set_value(total.expr + own)
 
 
 def _start_generators(block: pyo.Block, grid: Grid) -> None:

@@ -67,7 +67,9 @@ def _as_operated(grid: Grid, connections: Mapping[str, Buses], actual: Dispatch)
         vm_pu=np.pad(held_pu, (0, len(exchanges)), constant_values=np.nan),
         **{name: np.pad(getattr(elements, name), (0, len(exchanges))) for name in shares},
     )
-    return replace(grid, elements=operated, vm_pcc_pu=float(actual.vm_pu[grid.pcc]))
+    infeeds = tuple(x._replace(vm_pu=float(actual.vm_pu[x.bus])) for x in grid.infeeds)
+    vm_pcc_pu = float(actual.vm_pu[grid.pcc])
+    return replace(grid, elements=operated, vm_pcc_pu=vm_pcc_pu, infeeds=infeeds)
 
 
 def _dc_overloads(grid: Grid) -> list[Violation]:

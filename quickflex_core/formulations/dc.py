@@ -61,11 +61,11 @@ def _shunt_demand(grid: Grid) -> Floats:
 
 
 def dc_flows(grid: Grid, injection_pu: Floats) -> Floats:
-    """Each branch's flow for these injections at the buses. The reference takes the imbalance."""
+    """Each branch's flow for these injections at the buses. The references take the imbalance."""
     data, count = grid.branches, len(grid.branches)
     ends = (np.tile(np.arange(count), 2), np.concatenate([data.from_bus, data.to_bus]))
     shape = (count, len(grid.buses))
-    others = np.arange(len(grid.buses)) != grid.pcc
+    others = ~np.isin(np.arange(len(grid.buses)), grid.infeed_buses)
     incidence = coo_array((np.repeat([1.0, -1.0], count), ends), shape=shape).tocsc()[:, others]
     susceptance = 1 / dc_reactance(grid)
     balance = (injection_pu - _shunt_demand(grid))[others]

@@ -89,7 +89,8 @@ class Grid:
     """A grid in which every bus is supplied. Per-unit values are on `base_mva`.
 
     In a distribution grid a slack is no element, but one of the `infeeds`. In a transmission grid
-    every slack is a flexible generator, and `pcc` is only the angle reference.
+    every slack is a flexible generator, and `pcc` is only the angle reference. If it has several
+    islands, `infeeds` has the reference of each.
     """
 
     name: str  # what messages call it: the file's name, or a built-in name

@@ -19,7 +19,7 @@ from quickflex_core.tables import ids_where, refuse_where, take
 
 
 def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
-    """The grid behind the chosen slack, or behind all of a distribution grid's."""
+    """The grid behind the chosen slack, or behind all of them."""
     island = islands(len(draft.buses), draft.branches)
     chosen = slacks.choose_slacks(draft, role, pcc, island)
     vm_pcc_pu = slacks.slack_voltage_pu(draft, chosen[0])
@@ -29,6 +29,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
     if role == "transmission":
         _share_among_slacks(draft)
         slacks.make_generators(draft)
+        at_pcc = {"infeeds": slacks.island_references(draft, chosen)}
     else:
         at_pcc = _at_pcc(slacks.make_infeeds(draft, chosen))
     _check_values(draft)
@@ -52,7 +53,7 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
 
 
 def _share_among_slacks(draft: Draft) -> None:
-    """Only one stays the reference, so the others get the P that they deliver as slacks."""
+    """An island keeps one reference, so the others get the P that they deliver as slacks."""
     present = [slack for slack in draft.slacks if slack in draft.elements.row_of]
     if len({slacks.slack_node(draft, slack) for slack in present}) < 2:
         return

@@ -52,7 +52,7 @@ def _branch_limits(draft: Draft) -> None:
         draft.notices.append(f"{NO_RATING}: {ids_where(branches, unrated)}.")
 
     def opened(limit_pu: Floats) -> Floats:
-        return np.where(limit_pu * draft.base_mva < UNLIMITED_MVA, limit_pu, np.inf)
+        return np.where(limit_pu < UNLIMITED_MVA / draft.base_mva, limit_pu, np.inf)
 
     draft.branches = replace(
         branches,
@@ -73,6 +73,7 @@ def _open_power_limits(draft: Draft) -> None:
         max_p_mw=opened(elements.max_p_mw, np.inf),
         min_q_mvar=opened(elements.min_q_mvar, -np.inf),
         max_q_mvar=opened(elements.max_q_mvar, np.inf),
+        rating_mva=opened(elements.rating_mva, np.inf),
     )
 
 
@@ -158,6 +159,10 @@ def _costs(draft: Draft, role: Role) -> None:
     for unusable in dict.fromkeys(cost for cost in costs if isinstance(cost, UnusableCost)):
         rows = np.array([cost == unusable for cost in costs])
         costs[rows] = 0
+        fixed = rows & ~elements.flexible & (elements.kind == "generator")
+        if role == "transmission" and fixed.any():
+            names = ids_where(elements, fixed)
+            draft.notices.append(f"{names}: {unusable.reason}, so it is not counted.")
         if not (rows & elements.flexible).any():
             continue
         message = f"{ids_where(elements, rows & elements.flexible)}: {unusable.reason}"

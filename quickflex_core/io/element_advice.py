@@ -83,7 +83,7 @@ def _unapplied_notices(grid: Grid) -> Iterator[str]:
             "is beyond them",
         ),
         (
-            (size_mva > 0) & (reach_mva > size_mva * _ROUNDING) & np.isinf(elements.rating_mva),
+            (size_mva > 0) & (reach_mva / _ROUNDING > size_mva) & np.isinf(elements.rating_mva),
             "the sn_mva of {}, which the limits of P and Q exceed. As in pandapower's OPF, it is "
             "no limit; rating_mva, in the net or in a resource table, is one",
         ),

@@ -20,7 +20,7 @@ def slack_node(draft: Draft, slack: str) -> int:
 
 
 def choose_slacks(draft: Draft, role: Role, pcc: str | None, island: Ints) -> list[str]:
-    """The slacks of the exchange; or of a transmission grid, the angle's reference."""
+    """The slacks of the exchange; or of a transmission grid, each island's angle reference."""
     nodes = {name: slack_node(draft, name) for name in draft.slacks}
     if not nodes:
         raise InputError(f"{draft.name}: no external grid or slack generator is in service")
@@ -36,12 +36,10 @@ def choose_slacks(draft: Draft, role: Role, pcc: str | None, island: Ints) -> li
         raise InputError(f"{draft.name}: the PCC cannot be {pcc!r}. The choices are {choices}")
     if role == "distribution":
         return list(nodes)
-    if len(set(island[list(nodes.values())])) > 1:
-        raise InputError(
-            f"{draft.name}: there are several external grids or slack buses, in separate islands. "
-            f"Pick one island with --pcc, or `pcc` in a scenario. The choices are {choices}"
-        )
-    return draft.slacks[:1]
+    firsts: dict[int, str] = {}
+    for name, node in nodes.items():
+        firsts.setdefault(island[node], name)
+    return list(firsts.values())
 
 
 def slack_voltage_pu(draft: Draft, slack: str) -> float:
@@ -55,6 +53,20 @@ def make_generators(draft: Draft) -> None:
     """In a transmission grid, every slack is dispatched."""
     flexible = draft.elements.flexible | _is_slack(draft)
     draft.elements = replace(draft.elements, flexible=flexible)
+
+
+def island_references(draft: Draft, chosen: list[str]) -> tuple[Infeed, ...]:
+    """Of a transmission grid that has several islands, the slack that balances each."""
+    if len(chosen) == 1:
+        return ()
+    draft.notices.append(
+        f"The grid has {len(chosen)} islands, which are dispatched together. Each balances on its "
+        f"own, with its angles counted from {listing(chosen)}. --pcc picks one alone."
+    )
+    return tuple(
+        Infeed(x, slack_node(draft, x), slack_voltage_pu(draft, x), in_exchange=x == chosen[0])
+        for x in chosen
+    )
 
 
 def make_infeeds(draft: Draft, chosen: list[str]) -> tuple[Infeed, ...]:

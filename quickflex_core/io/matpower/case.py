@@ -187,10 +187,24 @@ def _generators(gen: _Matrix, bus: Ints, gencost: Floats | None) -> Elements:
         min_q_mvar=gen["QMIN"],
         max_q_mvar=gen["QMAX"],
         q_curve=np.array([_q_curve(gen, row) for row in range(len(gen))], str),
+        fixed_q_per_p=_load_q_per_p(gen),
         vm_pu=gen["VG"],
         ramp_mw_per_min=ramp_mw_per_min,
         cost=costs,
     )
+
+
+def _is_load(gen: _Matrix) -> Bools:
+    """Which rows are dispatchable loads with a range of Q."""
+    return (gen["PMIN"] < 0) & (gen["PMAX"] == 0) & (gen["QMIN"] != gen["QMAX"])
+
+
+def _load_q_per_p(gen: _Matrix) -> Floats:
+    """Such a load keeps the power factor of its one Q limit that is not 0."""
+    with np.errstate(all="ignore"):
+        ratio = (gen["QMIN"] + gen["QMAX"]) / gen["PMIN"]
+    is_stated = ((gen["QMIN"] == 0) | (gen["QMAX"] == 0)) & np.isfinite(ratio) & (ratio != 0)
+    return np.where(_is_load(gen) & is_stated, ratio, np.nan)
 
 
 def _q_curve(gen: _Matrix, row: int) -> str:
@@ -212,12 +226,12 @@ def _q_curve(gen: _Matrix, row: int) -> str:
 
 def _generator_notices(gen: _Matrix, generators: Elements, running: Bools) -> list[str]:
     curved = running & (gen["PC1"] != gen["PC2"]) & (generators.q_curve == "")
-    loads = running & (gen["PMIN"] < 0) & (gen["PMAX"] == 0) & (gen["QMIN"] != gen["QMAX"])
+    loads = running & _is_load(gen) & np.isnan(generators.fixed_q_per_p)
     return [
         f"{ids_where(generators, rows)}: P and Q move within their limits; {what} is not applied."
         for rows, what in (
             (curved, "a capability curve whose lines cross"),
-            (loads, "a constant power factor"),
+            (loads, "a constant power factor, which needs one Q limit of 0,"),
             (running & (gen["RAMP_Q"] > 0) & np.isfinite(gen["RAMP_Q"]), "ramp_q"),
         )
         if rows.any()

@@ -90,6 +90,8 @@ def _table_elements(name: str, table: pd.DataFrame, network: Network) -> Element
         max_q_mvar=numbers(table, "max_q_mvar"),
         rating_mva=numbers(table, "rating_mva", np.inf),
         min_power_factor=numbers(table, "min_power_factor", 0.0),
+        fixed_q_per_p=numbers(table, "fixed_q_per_p"),
+        is_machine=flags(table, "is_machine"),
         vm_pu=numbers(table, "vm_pu") if name in ("ext_grid", "gen") else np.array(np.nan),
         energy_mwh=np.where(np.isfinite(max_energy_mwh), charge * max_energy_mwh, np.nan),
         min_energy_mwh=numbers(table, "min_e_mwh", 0.0),
@@ -182,5 +184,8 @@ def _costs(net: Net) -> dict[str, Cost | UnusableCost]:
             if low_mw != points[-1][0]:
                 unusable[name] = UnusableCost("the stretches of the cost curve do not join")
             points.append((high_mw, points[-1][1] + (high_mw - low_mw) * slope))
-        terms[name]["segments"] = segments_through(points)
+        try:
+            terms[name]["segments"] = segments_through(points)
+        except ValueError as error:
+            unusable.setdefault(name, UnusableCost(str(error)))
     return {name: convex(Cost(**given)) for name, given in terms.items()} | unusable

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 from quickflex_core.arrays import Ints
 from quickflex_core.devices.control import DEFAULT_COST_PER_STEP
@@ -30,6 +31,8 @@ _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _OWN_DEFAULTS = {
     "rating_mva": np.inf,
     "min_power_factor": 0.0,
+    "fixed_q_per_p": np.nan,
+    "is_machine": False,
     "q_curve": "",
     "q_at_night": True,
     "efficiency": 1.0,
@@ -70,7 +73,7 @@ def _tables(net: Net, grid: Grid, dispatched: bool) -> np.ndarray:
     """Each element's table; none for an xward's inner source, which the xward stands for."""
     elements = grid.elements
     holds = np.isfinite(elements.vm_pu) & ~(
-        dispatched & elements.flexible & (elements.bus != grid.pcc)
+        dispatched & elements.flexible & ~np.isin(elements.bus, grid.infeed_buses)
     )
     generators = np.where(holds, "gen", "sgen")
     tables = np.where(elements.kind == "generator", generators, elements.kind).astype(object)
@@ -143,8 +146,9 @@ def _columns(net: Net, table: str, part: Elements) -> dict[str, Any]:
     columns = {name: getattr(part, name) for name in ("bus", *_LIMITS)}
     columns["controllable"] = part.flexible
     for name, default in _OWN_DEFAULTS.items():
-        if name in net[table] or (getattr(part, name) != default).any():
-            columns[name] = getattr(part, name)
+        values = getattr(part, name)
+        if name in net[table] or ((values != default) & pd.notna(values)).any():
+            columns[name] = values
     if table != "ext_grid":
         columns |= {"p_mw": part.p_mw, "scaling": 1.0, "in_service": True}
     voltage_or_q = "vm_pu" if table in ("ext_grid", "gen") else "q_mvar"

@@ -30,7 +30,8 @@ def updated_source(grid: Grid) -> Net | None:
     draft = read_net(grid.source_net, grid.name, "distribution")
     if grid.has_several_infeeds and not draft.source_net._options["calculate_voltage_angles"]:
         return None  # it would ignore the infeeds' angles
-    pcc = None if grid.summed_infeeds else grid.buses.ids[grid.pcc]
+    has_all = grid.summed_infeeds or (grid.role == "transmission" and grid.infeeds)
+    pcc = None if has_all else grid.buses.ids[grid.pcc]
     read = assemble(draft, "distribution", pcc).rebased(grid.base_mva)
     if not _same_network(read, grid) or (factors := _rating_factors(read, grid)) is None:
         return None
