@@ -8,6 +8,7 @@ import gc
 import sys
 from collections.abc import Callable
 
+from quickflex_agents.simulators.lifetime import LOOK_SECONDS, end_with
 from quickflex_core.errors import InputError
 
 # One that a Dask worker started gives up after this, since its run has then gone.
@@ -30,19 +31,30 @@ async def serve(
 
     from quickflex_agents.simulators.dso import DsoSimulator
 
-    links: asyncio.Queue[Channel] = asyncio.Queue()
+    links: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
     try:
-        server = await asyncio.start_server(lambda *ends: links.put(Channel(*ends)), host, port)
+        server = await asyncio.start_server(lambda *ends: links.put(ends), host, port)
     except OSError as error:
         raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
     on_listening(server.sockets[0].getsockname()[1])
-    channel = await asyncio.wait_for(links.get(), timeout_seconds)
+    reader, writer = await asyncio.wait_for(links.get(), timeout_seconds)
     server.close()
     with threadpool_limits(1), contextlib.suppress(EndOfRequests, ConnectionError):
-        await run_simulator(channel, DsoSimulator(publish, insecure), api_compliant=True)
+        serving = asyncio.ensure_future(
+            run_simulator(
+                Channel(reader, writer), DsoSimulator(publish, insecure), api_compliant=True
+            )
+        )
+        # A run that is killed may reset its link, and mosaik would then wait for ever.
+        while not (await asyncio.wait([serving], timeout=LOOK_SECONDS))[0]:
+            if reader.exception():
+                serving.cancel()
+        if not serving.cancelled():
+            serving.result()
 
 
 if __name__ == "__main__":
+    end_with(int(sys.argv[2]))
     gc.set_threshold(50_000)  # as the command does
     asyncio.run(
         serve(

@@ -11,6 +11,8 @@ import socket
 import subprocess
 import sys
 
+from quickflex_agents.simulators.lifetime import end_with
+
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -24,8 +26,9 @@ class Worker:
         self._server.setblocking(False)
         # With our own search path it finds a user's formulation wherever we do.
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        port = self._server.getsockname()[1]
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(self._server.getsockname()[1])],
+            [sys.executable, "-P", "-m", __name__, str(port), str(os.getpid())],
             env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
             stdin=subprocess.DEVNULL,
             stdout=2,  # standard output may be kept for JSON
@@ -74,4 +77,5 @@ def _serve(port: int) -> None:
 
 
 if __name__ == "__main__":
+    end_with(int(sys.argv[2]))
     _serve(int(sys.argv[1]))

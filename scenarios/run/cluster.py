@@ -5,11 +5,14 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from quickflex_agents.errors import RunError
+from quickflex_agents.simulators.lifetime import LOOK_SECONDS
 from quickflex_agents.simulators.workers import ONE_THREAD
 from quickflex_agents.wire.endpoints import is_loopback
 from quickflex_core.errors import InputError
@@ -63,7 +66,10 @@ def simulators_on(scheduler: str, most: int, run: str, *, insecure: bool) -> Ite
         workers = [worker for _, worker in turns[:most]]
         try:
             try:
-                ports = client.run(_start, run, workers, workers=list(set(workers)))
+                # Dask drops these when its client goes, which tells a worker of a killed run.
+                held = {at: client.scatter(run, workers=[at], hash=False) for at in set(workers)}
+                keys = {at: future.key for at, future in held.items()}
+                ports = client.run(_start, run, workers, keys, workers=list(held))
             except Exception as error:
                 raise RunError(f"a Dask worker could not start a simulator: {error}") from error
             yield [f"{_host(worker)}:{port}" for worker in sorted(ports) for port in ports[worker]]
@@ -80,21 +86,28 @@ def _as_tcp(address: str) -> str:
     return f"tcp://{address.rpartition('://')[2]}"
 
 
-def _start(run: str, workers: list[str], dask_worker: Any) -> list[int]:
+def _start(run: str, workers: list[str], keys: dict[str, str], dask_worker: Any) -> list[int]:
     command = [sys.executable, "-m", "quickflex_agents.simulators.server"]
-    command.append(_host(dask_worker.address))
+    command += [_host(dask_worker.address), str(os.getpid())]
     _STARTED[run] = [
         subprocess.Popen(
             command, env=os.environ | ONE_THREAD, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE
         )
         for _ in range(workers.count(dask_worker.address))
     ]
+
+    def stop_with_the_run() -> None:
+        while keys[dask_worker.address] in dask_worker.data:
+            time.sleep(LOOK_SECONDS)
+        _stop(run)
+
     ports = []
     for process in _STARTED[run]:
         assert process.stdout is not None
         if not (line := process.stdout.readline()):
             raise RunError(f"it ended with status {process.wait()}; see the worker's log")
         ports.append(int(line))
+    threading.Thread(target=stop_with_the_run, daemon=True).start()
     return ports
 
 

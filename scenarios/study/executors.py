@@ -12,8 +12,8 @@ from typing import Any
 
 from quickflex_agents.errors import RunError
 from quickflex_scenarios.run.cluster import CONNECT_SECONDS
-from quickflex_scenarios.study.job import Job, Outcome, run_job
-from quickflex_scenarios.study.processes import POLL_SECONDS, Processes
+from quickflex_scenarios.study.job import Job, Outcome
+from quickflex_scenarios.study.processes import POLL_SECONDS, Processes, run_checked
 
 # Each gives the jobs' names with their outcomes, as they finish. Closing it cancels the rest.
 Outcomes = Generator[tuple[str, Outcome], None, None]
@@ -24,7 +24,7 @@ _ON_A_DASK_WORKER = Processes(ship=True)
 def in_series(jobs: Iterable[Job]) -> Outcomes:
     """One after the other, in this process."""
     for job in jobs:
-        yield job.name, run_job(job)
+        yield job.name, run_checked(job)
 
 
 def on_local_cores(jobs: Iterator[Job], workers: int) -> Outcomes:

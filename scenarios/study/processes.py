@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import os
 import pickle
@@ -11,15 +12,14 @@ import signal
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import psutil
 from loky import ProcessPoolExecutor
 
+from quickflex_agents.simulators.lifetime import end_with
 from quickflex_agents.simulators.workers import ONE_THREAD
 from quickflex_scenarios.study.job import Job, Outcome, run_job
 
@@ -28,6 +28,17 @@ POLL_SECONDS = 0.1
 IDLE_SECONDS = 20.0
 ATTEMPTS = 2
 _STARTING = threading.Lock()
+
+
+def run_checked(job: Job, scratch: str | None = None) -> Outcome:
+    """Run a case in this process, without saying again what the study has said of its files."""
+    logger = logging.getLogger("quickflex_core.io")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        return run_job(job, scratch)
+    finally:
+        logger.setLevel(level)
 
 
 class Processes:
@@ -146,22 +157,9 @@ def _prepare(scratch: Path, parent_id: int) -> None:
     with suppress(OSError):
         os.dup2(2, 1)  # standard output may be kept for JSON
     sys.path.insert(0, str(scratch / "modules"))
-    threading.Thread(target=_end_with, args=(parent_id, scratch), daemon=True).start()
-
-
-def _end_with(parent_id: int, scratch: Path) -> None:
-    """If whoever started us is killed, nobody wants the case that is running.
-
-    This looks and sleeps: on Windows, a thread that waits on a pipe can block NumPy's import.
-    """
-    with suppress(psutil.NoSuchProcess):
-        parent = psutil.Process(parent_id)
-        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(5 * POLL_SECONDS)
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(0)
+    end_with(parent_id, lambda: shutil.rmtree(scratch, ignore_errors=True))
 
 
 def _run_parcel(parcel: Path) -> None:
-    outcome = run_job(pickle.loads(parcel.read_bytes()), str(parcel.parent))
+    outcome = run_checked(pickle.loads(parcel.read_bytes()), str(parcel.parent))
     parcel.write_bytes(pickle.dumps(outcome))
