@@ -6,7 +6,16 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    ValidationError,
+    field_validator,
+)
 
 from quickflex_core.errors import InputError
 from quickflex_core.names import did_you_mean, listing
@@ -21,6 +30,27 @@ def one_or_many(value: Any) -> Any:
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(one_or_many)]
+
+# Above any price in any currency, and any power or energy. Past it, a solve loses all the rest.
+LARGEST_AMOUNT = 1e12
+# What solvers take for infinity, and people write for a limit that is none.
+LARGEST_LIMIT = 1e20
+
+
+def _at_most(largest: float) -> AfterValidator:
+    def check(value: float) -> float:
+        if abs(value) > largest:
+            raise ValueError(f"{value:g} is too large to compute with: the most is {largest:g}")
+        return value
+
+    return AfterValidator(check)
+
+
+# A cost, a power or an energy.
+Amount = Annotated[FiniteFloat, _at_most(LARGEST_AMOUNT)]
+NotNegative = Annotated[FiniteFloat, Field(ge=0), _at_most(LARGEST_AMOUNT)]
+PositiveAmount = Annotated[FiniteFloat, Field(gt=0), _at_most(LARGEST_AMOUNT)]
+PowerLimit = Annotated[FiniteFloat, _at_most(LARGEST_LIMIT)]
 
 
 class Settings(BaseModel):

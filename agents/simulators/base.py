@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any, ClassVar
 
 import mosaik_api_v3
@@ -13,6 +13,7 @@ from quickflex_agents.simulators.values import decode_grid
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.options import GridOptions
+from quickflex_core.io.files.dates import held_in_utc
 from quickflex_core.io.prepare import prepare_grid
 
 Values = dict[str, Any]
@@ -58,8 +59,7 @@ class AgentSimulator(mosaik_api_v3.Simulator):
         **settings: Any,
     ) -> Any:
         """`start` is the date and time of mosaik's time 0, in UTC unless it names a zone."""
-        first = datetime.fromisoformat(start)
-        self._start = first.astimezone(UTC) if first.tzinfo else first.replace(tzinfo=UTC)
+        self._start = held_in_utc(start)
         self.step_minutes = step_minutes
         self.ticks = round(60 * step_minutes / time_resolution)
         if abs(self.ticks * time_resolution - 60 * step_minutes) > 1e-6:

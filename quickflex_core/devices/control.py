@@ -18,7 +18,7 @@ from pydantic import Field
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
 from quickflex_core.names import listing
-from quickflex_core.settings import Settings
+from quickflex_core.settings import NotNegative, Settings
 
 Positions = Mapping[str, int]  # a device's id: its whole position
 
@@ -62,7 +62,7 @@ class ControlKeys(Settings):
     position: int | None = None
     min_position: int | None = None
     max_position: int | None = None
-    cost_per_step: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    cost_per_step: NotNegative | None = None
     max_steps_per_interval: Annotated[int, Field(ge=0)] | None = None
     gang: str | None = None
 

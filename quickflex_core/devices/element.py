@@ -14,16 +14,15 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field, FiniteFloat
+from pydantic import AfterValidator, Field
 
 from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.devices.cost import Cost
 from quickflex_core.errors import InputError
-from quickflex_core.settings import Settings
+from quickflex_core.settings import Amount, NotNegative, PowerLimit, Settings
 from quickflex_core.tables import Table, column
 
 Row = dict[str, Any]  # one element's columns, while a resource table edits them
-NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 P_LIMITS = ("min_p_mw", "max_p_mw")
 Q_LIMITS = ("min_q_mvar", "max_q_mvar")
 
@@ -76,20 +75,20 @@ class ElementKeys(Settings):
 
     flexible: bool = True
     phases: Annotated[str, AfterValidator(_as_opendss_phases)] | None = None
-    p_mw: FiniteFloat | None = None
-    q_mvar: FiniteFloat | None = None
-    min_p_mw: FiniteFloat | None = None
-    max_p_mw: FiniteFloat | None = None
-    min_q_mvar: FiniteFloat | None = None
-    max_q_mvar: FiniteFloat | None = None
+    p_mw: Amount | None = None
+    q_mvar: Amount | None = None
+    min_p_mw: PowerLimit | None = None
+    max_p_mw: PowerLimit | None = None
+    min_q_mvar: PowerLimit | None = None
+    max_q_mvar: PowerLimit | None = None
     rating_mva: Annotated[float, Field(gt=0)] | None = None
     min_power_factor: Annotated[float, Field(ge=0, le=1)] | None = None
     ramp_mw_per_min: Annotated[float, Field(gt=0)] | None = None
     # The terms of `Cost`. Those that a negative value would make concave refuse one.
-    cost_fixed_per_h: FiniteFloat | None = None
-    cost_per_mwh: FiniteFloat | None = None
+    cost_fixed_per_h: Amount | None = None
+    cost_per_mwh: Amount | None = None
     cost_per_mw2h: NotNegative | None = None
-    cost_curtailment_per_mwh: FiniteFloat | None = None
+    cost_curtailment_per_mwh: Amount | None = None
     cost_shift_per_mwh: NotNegative | None = None
     cost_reactive_per_mvarh: NotNegative | None = None
 

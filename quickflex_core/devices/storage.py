@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, FiniteFloat
+from pydantic import Field
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.devices.cost import DEFAULT_REACTIVE_PER_MVARH, Cost
@@ -19,12 +19,11 @@ from quickflex_core.devices.element import (
     P_LIMITS,
     ElementColumns,
     Kind,
-    NotNegative,
     Row,
     check_order,
     fill_limits,
 )
-from quickflex_core.settings import Settings
+from quickflex_core.settings import NotNegative, Settings
 from quickflex_core.tables import column
 
 DEFAULT_WEAR_PER_MWH = 2.0
@@ -49,7 +48,7 @@ class StorageKeys(Settings):
     max_energy_mwh: Annotated[float, Field(gt=0)] | None = None
     efficiency: Annotated[float, Field(gt=0, le=1)] | None = None
     loss_per_h: Annotated[float, Field(ge=0, le=0.5)] | None = None
-    drain_mw: FiniteFloat | None = None
+    drain_mw: NotNegative | None = None
 
 
 class Storage(Kind):

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
 import numpy as np
-from pydantic import Field
 
 from quickflex_core.arrays import Complexes
 from quickflex_core.devices.control import Effect, Stepped
-from quickflex_core.settings import Settings
+from quickflex_core.settings import PositiveAmount, Settings
 
 # The reactive power that each kind draws for a Mvar of its size.
 DRAWS = {"capacitor": -1.0, "reactor": 1.0}
 
 
 class SwitchedShuntKeys(Settings):
-    step_mvar: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    step_mvar: PositiveAmount | None = None
     # Whether the steps up to `position` are part of the shunt that the grid's file has there.
     in_file: bool | None = None
 

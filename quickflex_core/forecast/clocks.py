@@ -14,7 +14,13 @@ from quickflex_core.arrays import Bools, Ints
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.steps import usual_step_s
-from quickflex_core.io.files.dates import DAY_S, month_number, offset_seconds
+from quickflex_core.io.files.dates import (
+    DAY_S,
+    END_OF_TIME,
+    HELD_YEARS,
+    month_number,
+    offset_seconds,
+)
 from quickflex_core.io.files.table import Table
 from quickflex_core.io.files.time_columns import TimeColumns
 from quickflex_core.io.files.time_headings import Label, label_of, order_of
@@ -93,6 +99,8 @@ def _evenly_spaced(table: Table, options: ForecastOptions) -> Meaning:
         # In a single column an empty line is a missing value, and must not move the others.
         places = table.row_numbers - table.row_numbers[0]
         places = places // np.gcd.reduce(places)
+    if local_s + (int(places[-1]) + 1) * step_s > END_OF_TIME.timestamp():
+        raise InputError(f"{table.source}: at that 'step_minutes', it would end after {HELD_YEARS}")
     clocks = Clocks(np.full(len(table), local_s), np.full(len(table), offset_s))
     return Meaning(clocks, places * step_s, "start", step_s)
 

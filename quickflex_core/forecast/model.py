@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,7 @@ from quickflex_core.forecast.energy_bounds import bounds_at_ends
 from quickflex_core.forecast.steps import time_weighted
 from quickflex_core.grid.conditions import ENERGY_BOUNDS, POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.io.files.dates import iso_time
+from quickflex_core.io.files.dates import END_OF_TIME, HELD_YEARS, held_in_utc, iso_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,11 +78,7 @@ class Forecast:
 
         Without `intervals`, there are as many as it covers. A start with no zone is in UTC.
         """
-        try:
-            start = datetime.fromisoformat(start) if isinstance(start, str) else start
-        except ValueError:
-            raise InputError(f"{start!r} is not a time such as 2026-06-15T00:00Z") from None
-        start_s = round((start if start.tzinfo else start.replace(tzinfo=UTC)).timestamp())
+        start_s = round(held_in_utc(start).timestamp())
         if not math.isfinite(step_minutes) or not 1 <= step_minutes * 60 <= 366 * 86_400:
             raise InputError(f"a step of {step_minutes:g} minutes is not from a second to a year")
         step_s = round(step_minutes * 60)
@@ -92,6 +88,8 @@ class Forecast:
         if not 0 < intervals <= MAX_INTERVALS:
             raise InputError(f"{intervals:,} intervals is not from 1 to {MAX_INTERVALS:,}")
         end_s = start_s + intervals * step_s
+        if end_s > END_OF_TIME.timestamp():
+            raise InputError(f"{intervals:,} such intervals would end after {HELD_YEARS}")
         if start_s < edges_s[0] or end_s > edges_s[-1]:
             year = iso_time(start_s)[:4]
             is_other_year = year not in (iso_time(edges_s[0])[:4], iso_time(edges_s[-1] - 1)[:4])

@@ -22,6 +22,7 @@ _KINDS_OF_FIELD = {
 _RANGE_OF_FIELD = {
     "min_energy_mwh": (0.0, np.inf),
     "max_energy_mwh": (0.0, np.inf),
+    "drain_mw": (0.0, np.inf),
     "heat_demand_mw": (0.0, np.inf),
     "cop": (0.1, MOST_COP),
 }

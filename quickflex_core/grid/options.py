@@ -18,7 +18,7 @@ from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.notices import DEFAULT_VOLTAGES, NO_RATING
 from quickflex_core.grid.placement import find_bus
 from quickflex_core.names import NameIndex, listing
-from quickflex_core.settings import Names, Settings, one_or_many
+from quickflex_core.settings import Names, PositiveAmount, Settings, one_or_many
 from quickflex_core.tables import ids_where
 
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
@@ -57,7 +57,7 @@ class GridOptions(Settings):
     flexible: Names = ()
     load_flexibility: Annotated[float, Field(ge=0, le=1)] = 0.2
     generators: Annotated[int, Field(ge=0)] = 0
-    generator_share: Annotated[FiniteFloat, Field(gt=0)] = 2.0
+    generator_share: PositiveAmount = 2.0
     generators_at_primary: bool = False
     power_factor: Annotated[float, Field(gt=0, le=1)] = 0.9
     vehicles: Annotated[Any, BeforeValidator(_path_or_frame)] = None

@@ -26,6 +26,7 @@ from quickflex_core.settings import validated
 MOST_STAYS = 5000
 # Above the megawatt charging system's 3.75 MW, the column is most likely in kW.
 _MOST_POWER_MW = 3.75
+_MOST_ENERGY_MWH = _MOST_POWER_MW * 8760  # a year at that charger
 # Each heading with its key, and what turns its values into MW or MWh.
 _HEADINGS: dict[str, tuple[str, float]] = {
     **dict.fromkeys(("id", "name", "vehicle"), ("id", 1.0)),
@@ -126,6 +127,7 @@ def _amounts(table: Table, columns: list[int], options: VehicleOptions) -> tuple
     energy_mwh, power_mw = (read_numbers(table, columns, decimal=options.decimal) * factors).T
     for column, is_wrong, cause in (
         (columns[0], ~(np.isfinite(energy_mwh) & (energy_mwh >= 0)), "give a number, not below 0"),
+        (columns[0], energy_mwh > _MOST_ENERGY_MWH, "no vehicle takes that much; check the unit"),
         (columns[1], ~(power_mw > 0), "give a number above 0"),
         (columns[1], power_mw > _MOST_POWER_MW, "no charger is that large; check the unit"),
     ):

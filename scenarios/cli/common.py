@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import logging
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
@@ -188,6 +189,19 @@ def open_grid(source: str, grid_flags: GridFlags, *, role: Role = "distribution"
         grid = prepare_grid(source, grid_options(grid_flags), role=role)
     print_notices(grid.notices)
     return grid
+
+
+def without_repeats(handler: logging.Handler) -> logging.Handler:
+    """The handler, deaf to what it has said already: many DSOs may read one file."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(said)
+        said.add(record.getMessage())
+        return len(said) > count
+
+    handler.addFilter(is_new)
+    return handler
 
 
 def print_default_costs(grid: Grid) -> None:

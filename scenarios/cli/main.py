@@ -118,7 +118,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    logging.getLogger("quickflex_core").addHandler(terminal.NoticeHandler())
+    logging.getLogger("quickflex_core").addHandler(common.without_repeats(terminal.NoticeHandler()))
     # Left to itself, typer on Windows turns a pattern such as "*" into the names of files.
     words = [os.path.expanduser(word) if os.name == "nt" else word for word in sys.argv[1:]]
     try:

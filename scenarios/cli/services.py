@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -14,6 +14,7 @@ import typer
 from quickflex_agents.errors import RunError
 from quickflex_agents.services.stop import StopSignal
 from quickflex_core.errors import InputError
+from quickflex_core.io.files.dates import held_in_utc
 from quickflex_core.io.files.writing import name_ending
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.run import parse_override
@@ -130,7 +131,7 @@ def _service(scenario: str, flags: dict[str, Any], log: LogFormat) -> Iterator[S
         from quickflex_scenarios.run.loading import load_scenario
 
         log_to_stderr(as_json=log == LogFormat.json)
-        logging.getLogger("quickflex_core").handlers = [_NoticeEvents()]
+        logging.getLogger("quickflex_core").handlers = [common.without_repeats(_NoticeEvents())]
         flags["stopping"] = lambda: stop.requested
         try:
             yield load_scenario(scenario, dict(map(parse_override, flags.pop("settings", ()))))
@@ -156,4 +157,7 @@ def _moment(text: str | None) -> datetime | Literal["now"] | None:
         moment = datetime.fromisoformat(text)
     except ValueError:
         raise InputError(f"--start-at {text}: write now, or 2026-06-15T12:00:00Z") from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    try:
+        return held_in_utc(moment)
+    except InputError as error:
+        raise InputError(f"--start-at {error}") from None

@@ -24,8 +24,9 @@ from quickflex_agents.wire.publisher import sparing
 from quickflex_core.errors import InputError
 from quickflex_scenarios.output.report import try_report
 from quickflex_scenarios.run.cluster import simulators_on
-from quickflex_scenarios.run.identity import check_folder, identity, resolved
+from quickflex_scenarios.run.identity import check_folder, identity, input_files, resolved
 from quickflex_scenarios.run.loading import ScenarioSource, load_scenario
+from quickflex_scenarios.run.notices import MOST_PRINTED_NAMES, each_once, without_folders
 from quickflex_scenarios.run.schema import Scenario
 
 # A worker takes about as long to start as this many regions take to compute.
@@ -102,17 +103,18 @@ def run_scenario(
             dsos[table.name] = open_dso(scenario, table, folder.rules, opened)
             set_up(len(dsos), 2 * len(scenario.dso))
         dsos = with_tariffs(tso, dsos)
-        notices = [f"TSO: {notice}" for notice in tso.notices]
-        notices += [f"{name}: {notice}" for name, dso in dsos.items() for notice in dso.notices]
+        parties = ("TSO", tso), *dsos.items()
+        said = [(name, notice) for name, party in parties for notice in party.notices]
         if scenario.mode in ("uncoordinated", "central") and scenario.time.look_ahead > 1:
-            notices.append(f'mode = "{scenario.mode}" does not plan storage over the look-ahead')
-        for notice in notices:
+            said += [("", f'mode = "{scenario.mode}" does not plan storage over the look-ahead')]
+        said = without_folders(said, input_files(scenario))
+        for notice in each_once(said, MOST_PRINTED_NAMES):
             notify(notice)
         recorder = Recorder(
             folder,
             {name: Feeders(dso.grid, dso.table.copies) for name, dso in dsos.items()},
             scenario.time.step_minutes,
-            about={"scenario": resolved(scenario), "notices": notices},
+            about={"scenario": resolved(scenario), "notices": each_once(said)},
             identity=settings,
         )
         simulation = CoSimulation(

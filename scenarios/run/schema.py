@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
@@ -20,18 +20,15 @@ from pydantic import (
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.series import Series, inline_series
 from quickflex_core.grid.options import GridOptions
+from quickflex_core.io.files.dates import END_OF_TIME, HELD_YEARS, held_in_utc
 from quickflex_core.offer.options import Band, OfferOptions
-from quickflex_core.settings import Settings, one_or_many, refuse_newer_version
+from quickflex_core.settings import PositiveAmount, Settings, one_or_many, refuse_newer_version
 
 SCENARIO_VERSION = 1
 MAX_INTERVALS = 2_000_000
 MAX_LOOK_AHEAD = 96
 
 Mode = Literal["coordinated", "uncoordinated", "tariff", "central"]
-
-
-def _in_utc(time: datetime) -> datetime:
-    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 def _not_a_number(value: Any) -> Any:
@@ -67,7 +64,7 @@ def _host_and_port(address: str) -> str:
 
 
 Address = Annotated[str, AfterValidator(_host_and_port)]
-Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(_in_utc)]
+Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(held_in_utc)]
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 Number = Annotated[float, Field(ge=-1e7, le=1e7), BeforeValidator(_not_a_truth)]
 # Values that share each day equally.
@@ -93,8 +90,8 @@ class TimeTable(Settings):
     def _countable(self) -> Self:
         if abs(self.step_minutes * 60 - round(self.step_minutes * 60)) > 1e-6:
             raise ValueError(f"step_minutes = {self.step_minutes} is no whole number of seconds")
-        if self.start.year + self.intervals * self.step_minutes / 525_600 > 9000:
-            raise ValueError("the run would end after the year 9000")
+        if 60 * self.intervals * self.step_minutes > (END_OF_TIME - self.start).total_seconds():
+            raise ValueError(f"the run would end after {HELD_YEARS}")
         return self
 
     def of(self, interval: int) -> datetime:
@@ -157,7 +154,7 @@ class TsoTable(Outlook, GridOptions):
     formulation: Literal["ac", "dc"] = "ac"
     # For the generators that have no ramp limit of their own, as a share of their capacity.
     ramp_percent_per_min: Positive | None = None
-    slack_per_mwh: Positive | None = None
+    slack_per_mwh: PositiveAmount | None = None
     outside: Outside | None = None
 
 
@@ -184,6 +181,16 @@ class DsoTable(Outlook, OfferOptions, GridOptions):
                 f"not {repr(bus)[:80]}"
             )
         return bus
+
+    @model_validator(mode="after")
+    def _tariff_has_a_price(self) -> Self:
+        # A summary's scenario lists every key, even `connect` as null, with no tariff as [].
+        is_listed = "connect" in self.model_fields_set and self.connect is None
+        if "tariff_per_mwh" in self.model_fields_set and not (self.tariff_per_mwh or is_listed):
+            raise ValueError(
+                "tariff_per_mwh is empty: give a price, or leave the key out for the nodal price"
+            )
+        return self
 
     @field_validator("name")
     @classmethod

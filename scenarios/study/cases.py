@@ -119,6 +119,8 @@ def _check_scenario(scenario: Scenario, label: str) -> None:
 def _chosen(base: Scenario, chosen: Mapping[str, Any], inputs: Inputs) -> Scenario:
     """The scenario for one combination, spelt so that runs that are the same look the same."""
     keyed = {key: value for key, value in chosen.items() if key not in Choices.model_fields}
+    # TOML has no null, so among tariffs to choose from, the empty one stands for the nodal price.
+    keyed |= {key: None for key in keyed if key.endswith(".tariff_per_mwh") and keyed[key] == []}
     scenario = load_scenario(base, keyed) if keyed else base
     changes: dict[str, Any] = {"tso.errors": _errors(scenario.tso.errors, None, chosen)}
     if "day" in chosen:

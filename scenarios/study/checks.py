@@ -6,6 +6,8 @@ import json
 from collections.abc import Iterable
 
 from quickflex_core.errors import InputError
+from quickflex_scenarios.run.identity import input_files
+from quickflex_scenarios.run.notices import MOST_PRINTED_NAMES, Said, each_once, without_folders
 from quickflex_scenarios.run.participants import open_dso, open_tso
 from quickflex_scenarios.study.cases import Case, describe
 from quickflex_scenarios.study.inputs import Inputs
@@ -18,16 +20,16 @@ _OFFER = ("formulation", "region", "tol", "margin", "priced")
 def check_cases(cases: Iterable[Case], inputs: Inputs, label: str) -> list[str]:
     """Raise InputError for the first case that `quickflex run` would refuse; else the notices."""
     seen: set[str] = set()
-    notices: list[str] = []
+    notices: Said = []
     for case in cases:
         try:
             notices += _check(case, inputs, seen)
         except InputError as error:
             raise InputError(f"{label}{describe(case.labels, ', with ')}: {error}") from None
-    return list(dict.fromkeys(notices))
+    return each_once(notices, MOST_PRINTED_NAMES)
 
 
-def _check(case: Case, inputs: Inputs, seen: set[str]) -> list[str]:
+def _check(case: Case, inputs: Inputs, seen: set[str]) -> Said:
     def is_new(step: str, tables: tuple[str, ...], but: tuple[str, ...] = ()) -> bool:
         settings = {
             key: value
@@ -43,7 +45,7 @@ def _check(case: Case, inputs: Inputs, seen: set[str]) -> list[str]:
     buses = tuple(f"dso[{number}].bus" for number in range(1, len(scenario.dso) + 1))
     if is_new("files", ("time.", "tso.", *buses)):
         tso = open_tso(scenario)
-        notices += [f"TSO: {notice}" for notice in tso.notices]
+        notices += [("TSO", notice) for notice in tso.notices]
         if scenario.mode != "central" and is_new("model", ("tso.",), _OUTLOOK):
             tso.agent()
     for number, table in enumerate(scenario.dso, 1):
@@ -52,9 +54,9 @@ def _check(case: Case, inputs: Inputs, seen: set[str]) -> list[str]:
         model = scenario.mode == "coordinated" and is_new("model", (own,), (*_OUTLOOK, "region"))
         if files or model:
             dso = open_dso(scenario, table)
-            notices += [f"{table.name}: {notice}" for notice in dso.notices]
+            notices += [(table.name, notice) for notice in dso.notices]
             if model:
                 dso.agent()
     if scenario.mode == "central" and scenario.time.look_ahead > 1:
-        notices.append("the yardsticks do not plan storage ahead, so a case may beat `central`")
-    return notices
+        notices += [("", "the yardsticks do not plan storage ahead, so a case may beat `central`")]
+    return without_folders(notices, input_files(case.scenario)) if notices else []

@@ -20,6 +20,7 @@ from quickflex_core.grid.model import Grid
 from quickflex_core.io.files.text import read_bytes
 from quickflex_core.io.load import load_grid
 from quickflex_scenarios.run.identity import identity
+from quickflex_scenarios.run.notices import without_folders
 from quickflex_scenarios.run.schema import DsoTable, Scenario, TsoTable
 from quickflex_scenarios.study.modules import Sources, formulation_sources
 
@@ -55,10 +56,14 @@ class Inputs:
         if key not in self._grids:
             try:
                 role: Any = "distribution" if is_dso else "transmission"
-                self._grids[key] = load_grid(source, role=role, **reading)
+                grid = load_grid(source, role=role, **reading)
             except InputError as error:
                 about = f"DSO {table.name!r}" if isinstance(table, DsoTable) else "[tso]"
                 raise InputError(f"{about}: {error}") from None
+            # A case gets the grid without its file, so it could not tell a path in a notice.
+            files = [source] if isinstance(source, str) else []
+            said = without_folders([("", notice) for notice in grid.notices], files)
+            self._grids[key] = replace(grid, notices=tuple(notice for _, notice in said))
         return self._grids[key]
 
     def with_grids(self, scenario: Scenario) -> Scenario:

@@ -13,6 +13,9 @@ from quickflex_core.names import did_you_mean
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DAY_S = 86_400
+# The times that pandas can hold, and so those of any table of results.
+FIRST_TIME, END_OF_TIME = datetime(1678, 1, 1, tzinfo=UTC), datetime(2262, 1, 1, tzinfo=UTC)
+HELD_YEARS = f"the years {FIRST_TIME.year} to {END_OF_TIME.year - 1}"
 
 # Only abbreviations with one meaning: CST, IST and BST each have several.
 _OFFSET_HOURS = {
@@ -52,6 +55,18 @@ def iso_time(moment: datetime | int) -> str:
     if not isinstance(moment, datetime):
         moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=int(moment))
     return moment.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def held_in_utc(moment: datetime | str) -> datetime:
+    """A user's time in UTC, which is its zone if it has none. Text is ISO 8601."""
+    try:
+        moment = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
+    except ValueError:
+        raise InputError(f"{moment!r} is not a time such as 2026-06-15T00:00Z") from None
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    if not FIRST_TIME <= aware < END_OF_TIME:
+        raise InputError(f"{moment.isoformat()} is outside {HELD_YEARS}")
+    return aware.astimezone(UTC)
 
 
 def find_zone(name: str) -> tzinfo:

@@ -9,8 +9,9 @@ from support.cosim import lines, small_scenario, table, write_scenario
 from typer.testing import CliRunner
 
 from quickflex_core.errors import InputError
-from quickflex_scenarios import load_scenario, run_scenario
+from quickflex_scenarios import load_scenario, run_scenario, run_study
 from quickflex_scenarios.cli.main import app
+from quickflex_scenarios.run.identity import resolved
 
 MINIMAL = """
 [time]
@@ -62,6 +63,13 @@ def test_overrides_reach_one_dso_or_all(minimal):
     [
         ({"dso.north.forcast": "a.csv"}, r"unknown key 'forcast' in dso\[1\].*'forecast'"),
         ({"time.start": 2026}, "write a time such as"),
+        ({"time.start": "0001-01-01T00:00:00+02:00"}, "time.start: 0001.*outside the years"),
+        ({"time.start": "1600-01-01T00:00:00Z"}, "outside the years 1678 to 2261"),
+        ({"time.start": "9999-12-31T23:00:00-05:00"}, "outside the years"),
+        ({"time.start": "2261-12-31T12:00:00Z"}, "would end after the years"),
+        ({"dso.north.revisions": [{"at": "9999-12-31", "forecast": "a.csv"}]}, "at: 9999"),
+        ({"dso.north.tariff_per_mwh": []}, r"dso\[1\]: tariff_per_mwh is empty"),
+        ({"tso.slack_per_mwh": 1e300}, r"slack_per_mwh: 1e\+300 is too large"),
         ({"time.step_minutes": 0.123}, "whole number of seconds"),
         ({"time.intervals": 10**9}, "time.intervals"),
         ({"version": 2, "novelty": 1}, "version 2 scenario"),
@@ -146,3 +154,31 @@ def test_the_storage_scenario_gains_from_its_look_ahead(tmp_path):
     assert planned["totals"]["setpoints_delivered"] == 3
     stored = table(tmp_path / "3", "storage")
     assert stored.energy_mwh.between(0, stored.max_energy_mwh).all()
+
+
+def test_a_summary_s_scenario_loads_again_though_it_lists_no_tariff(minimal):
+    stored = resolved(load_scenario(minimal))
+    assert stored["dso"][0]["tariff_per_mwh"] == []
+    assert resolved(load_scenario(stored)) == stored
+
+
+@pytest.mark.parametrize("start", ["0001-01-01T00:00+02:00", "9999-12-31T23:00-05:00"])
+def test_a_service_refuses_a_start_that_no_table_can_hold(minimal, start):
+    result = CliRunner().invoke(app, ["tso", str(minimal), "--start-at", start])
+    assert result.exit_code == 2 and re.search("--start-at.*outside the years", result.stderr)
+
+
+def test_a_notice_is_said_once_with_its_dsos_and_without_a_path(tmp_path):
+    (folder := tmp_path / "my data").mkdir()
+    scenario, printed = small_scenario(folder, dsos="abc", intervals=1), []
+    (folder / "naive.csv").write_text("time,load:*.scale\n2026-06-15 00:00,1\n")
+    for dso in scenario["dso"][::2]:
+        dso["forecast"] = str(folder / "naive.csv")
+    summary = run_scenario(scenario, tmp_path / "run", notify=printed.append)
+    assert printed == summary["notices"]
+    run_study({"scenario": scenario, "yardsticks": False}, tmp_path / "study", workers=1)
+    stored = [json.loads(path.read_text()) for path in tmp_path.rglob("summary.json")]
+    assert len(stored) == 3  # the run, the study and its case
+    for notices in (each["notices"] for each in stored):
+        assert "a, c: naive.csv: the times name no zone, so they are taken as UTC." in notices
+        assert [text[:9] for text in notices if "sgen:pv: no max_p_mw" in text] == ["a, b, c: "]
