@@ -140,7 +140,7 @@ class Measurement(Readings, Part):
     # Of one feeder's stores: the charging power, and the energy at the end with its two limits.
     storage_mw: Mapping[str, float] = field(default_factory=dict)
     energy_mwh: Mapping[str, float] = field(default_factory=dict)
-    energy_limits_mwh: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    energy_limits_mwh: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
     # Of one feeder's controls: where each stands, and the steps that brought it there.
     positions: Positions = field(default_factory=dict)
     steps: Mapping[str, int] = field(default_factory=dict)
@@ -214,6 +214,14 @@ class DsoRecord:
             return None if self.grid is None else False
         size_mva = self.offered.size_mva(self.setpoint.p_mw or 0.0, self.setpoint.q_mvar or 0.0)
         return shortfall_mva <= max(DELIVERED_SHARE * size_mva, DELIVERED_MVA * self.copies)
+
+    @property
+    def missed_charges(self) -> int | None:
+        """How many stores hold less than is due; None without stores. Each is a violation too."""
+        held_mwh, limits_mwh = self.measured.energy_mwh, self.measured.energy_limits_mwh
+        if not held_mwh:
+            return None
+        return sum(due is not None and held_mwh[k] < due for k, (due, _) in limits_mwh.items())
 
     def total(self, per_unit: Mapping[str, float]) -> float | None:
         """The sum over one feeder's units and over the feeders, if there are any."""

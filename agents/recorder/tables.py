@@ -13,6 +13,8 @@ from datetime import UTC
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from quickflex_agents.recorder.record import Balance, DsoRecord, IntervalRecord, Settlement
+from quickflex_agents.recorder.slack import slack_words
+from quickflex_core.devices.elements import Elements
 
 Row = dict[str, Any]  # without the cells that are empty
 Rows = dict[str, list[Any]]  # for each file, a table's rows or the lines of text
@@ -58,6 +60,7 @@ class _Unit(NamedTuple):
     dso: DsoRecord
     name: str
     kind: str
+    role: str
     limits_mwh: Sequence[float | None]  # of all the feeders
 
 
@@ -118,9 +121,17 @@ def _storage_units(record: IntervalRecord) -> Iterator[_Unit]:
     for dso in record.dsos:
         for name in dso.measured.energy_mwh:
             assert dso.grid is not None
-            kind = str(dso.grid.elements.kind[dso.grid.elements.row_of[name]])
-            limits = [dso.copies * each for each in dso.measured.energy_limits_mwh.get(name, ())]
-            yield _Unit(dso, name, kind, limits or [None, None])
+            elements, row = dso.grid.elements, dso.grid.elements.row_of[name]
+            own_mwh = dso.measured.energy_limits_mwh.get(name, (None, None))
+            limits_mwh = [None if each is None else dso.copies * each for each in own_mwh]
+            yield _Unit(dso, name, str(elements.kind[row]), _role(elements, row), limits_mwh)
+
+
+def _role(elements: Elements, row: int) -> str:
+    if elements.max_delay_hours[row] > 0:
+        return "shiftable_load"
+    kind = str(elements.kind[row])
+    return "depot" if kind == "storage" and elements.min_p_mw[row] >= 0 else kind
 
 
 def _infeeds(record: IntervalRecord) -> Iterator[_Infeed]:
@@ -151,8 +162,7 @@ def _events(record: IntervalRecord) -> Iterator[_Event]:
             yield _Event(None, "dispatch", tso.message)
         for stage, balance in (("scheduled", tso.scheduled), ("real", tso.real)):
             for bus, (p_mw, q_mvar) in (balance.slack if balance else {}).items():
-                detail = f"{stage}: {bus} lacks {p_mw:.6g} MW and {q_mvar:.6g} Mvar"
-                yield _Event(None, "slack", detail)
+                yield _Event(None, "slack", f"{stage}: {bus} {slack_words(p_mw, q_mvar)}")
         for violation in tso.violations:
             yield _Event(None, "violation", violation)
 
@@ -207,6 +217,7 @@ TABLES: dict[str, Table[Any]] = {
             ),
             "steps": lambda dso: sum(dso.measured.steps.values()) if dso.measured.steps else None,
             "max_unbalance_percent": lambda dso: dso.measured.max_unbalance_percent,
+            "missed_charges": lambda dso: dso.missed_charges,
         },
     ),
     "system.csv": Table[_System](
@@ -252,6 +263,7 @@ TABLES: dict[str, Table[Any]] = {
             "min_energy_mwh": lambda unit: unit.limits_mwh[0],
             "max_energy_mwh": lambda unit: unit.limits_mwh[1],
             "kind": lambda unit: unit.kind,
+            "role": lambda unit: unit.role,
         },
     ),
     "positions.csv": Table[_Named](

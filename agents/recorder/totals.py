@@ -53,7 +53,9 @@ class Totals:
         together = _dso_terms({}, 0)
         for sums in dsos.values():
             together |= _added(together, sums)
-        return {"totals": together | self.sums["system"], "dsos": dsos}
+        # A study's `real_cost` holds the penalty too, and this name means the same in both.
+        system = self.sums["system"] | {"operating_cost": self.sums["system"]["real_cost"]}
+        return {"totals": together | system, "dsos": dsos}
 
 
 def missed_deadline(row: Row) -> bool:
@@ -80,7 +82,8 @@ def _system_terms(row: Row, hours: float) -> Sums:
 
 
 def _dso_terms(row: Row, hours: float) -> Sums:
-    measured = "shortfall_mva" in row
+    # After a fallback, the row's set point is only what the TSO assumed.
+    measured = "shortfall_mva" in row and not row.get("fallback")
     return {
         "promised_cost": hours * (row.get("promised_cost_per_h") or 0.0),
         "real_cost": hours * row.get("real_cost_per_h", 0.0),
@@ -90,8 +93,9 @@ def _dso_terms(row: Row, hours: float) -> Sums:
         "deadline_misses": int(missed_deadline(row)),
         "shortfall_mwh": hours * abs(row["p_mw"] - row["p_set_mw"]) if measured else 0.0,
         "shortfall_mvarh": hours * abs(row["q_mvar"] - row["q_set_mvar"]) if measured else 0.0,
-        "max_shortfall_mva": row.get("shortfall_mva", 0.0),
+        "max_shortfall_mva": row["shortfall_mva"] if measured else 0.0,
         "feeder_violations": row.get("violations", 0),
+        "missed_charges": row.get("missed_charges", 0),
         "steps": row.get("steps", 0),
         "region_seconds": row.get("region_seconds", 0.0),
         "delivery_seconds": row.get("delivery_seconds", 0.0),

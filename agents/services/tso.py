@@ -261,9 +261,11 @@ class TsoService:
             if "fallback" in row:
                 log(WARNING, "fallback", dso=row["dso"], time=row["time"], reason=row["fallback"])
         [system] = rows["system.csv"]
-        keys = ("time", "status", "scheduled_cost_per_h", "message")
+        keys = ("time", "status", "scheduled_cost_per_h", "slack_mw", "slack_mvar", "penalty_per_h")
         level = INFO if system["status"] == "ok" else WARNING
-        log(level, "interval", **{key: system[key] for key in keys if system.get(key)})
+        log(
+            level, "interval", **{key: system[key] for key in (*keys, "message") if system.get(key)}
+        )
 
     def _state(self, regions: Mapping[str, RegionMessage], late: Collection[str]) -> dict[str, Any]:
         return {

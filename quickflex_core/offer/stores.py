@@ -142,12 +142,11 @@ class Stores:
         """What each store holds."""
         return dict(zip(self.ids, self.stored_mwh.tolist(), strict=True))
 
-    def finite_limits_mwh(self, terms: Terms) -> dict[str, list[float]]:
-        """The least and the most that each store may hold, of those that have both."""
+    def finite_limits_mwh(self, terms: Terms) -> dict[str, list[float | None]]:
+        """The least and the most that each store may hold; None where it has no such limit."""
         limits = np.column_stack([terms.min_energy_mwh, terms.max_energy_mwh])
-        return {
-            self.ids[k]: limits[k].tolist() for k in np.flatnonzero(np.isfinite(limits).all(axis=1))
-        }
+        finite = np.where(np.isfinite(limits), limits, np.array(None))
+        return dict(zip(self.ids, finite.tolist(), strict=True))
 
     def observe(self, energy_mwh: Mapping[str, float]) -> None:
         """Take the measured energy of some or all stores."""

@@ -74,7 +74,9 @@ def _print_tables(grid: Grid, result: Dispatch) -> None:
     elements, listed = grid.elements, ~grid.buses.auxiliary
     vm_pu, prices = result.vm_pu[listed], result.price_per_mwh[listed]
     summary = [
-        ["Cost per hour", f"{result.cost_per_h:,.2f}"],
+        ["Operating cost per hour", f"{result.cost_per_h:,.2f}"],
+        ["Slack", f"{result.slack_mw:.4g} MW and {result.slack_mvar:.4g} Mvar"],
+        ["Penalty for slack per hour", f"{result.penalty_per_h:,.2f}"],
         ["Nodal prices per MWh", f"{prices.min():,.2f} to {prices.max():,.2f}"],
         ["Voltages (pu)", f"{vm_pu.min():.4f} to {vm_pu.max():.4f}"],
     ]
@@ -92,6 +94,7 @@ def _print_tables(grid: Grid, result: Dispatch) -> None:
     if full := [[name, 100 * share] for name, share in loadings if share > _FULL_LOADING]:
         terminal.print_table(["Branch at its limit", "Loading (%)"], full)
     if result.slack:
-        rows = [[bus, *powers] for bus, powers in result.slack.items()]
-        title = "Slack: power that is missing (+) or in surplus (-)"
-        terminal.print_table(["Bus", "P (MW)", "Q (Mvar)"], rows, title=title)
+        from quickflex_agents.recorder.slack import slack_words
+
+        rows = [[bus, slack_words(*powers)] for bus, powers in result.slack.items()]
+        terminal.print_table(["", ""], rows, title="Slack: power that stays unbalanced")

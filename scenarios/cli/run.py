@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import signal
 import tomllib
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -52,6 +53,7 @@ def run(
 ) -> None:
     """Run a scenario of TSO-DSO coordination, and write its results as it goes."""
     from quickflex_scenarios.output.causes import find_causes
+    from quickflex_scenarios.output.charges import missed_charges
     from quickflex_scenarios.output.result_files import ResultFiles
     from quickflex_scenarios.run.loading import load_scenario
     from quickflex_scenarios.run.runner import run_scenario
@@ -80,12 +82,12 @@ def run(
         raise typer.Exit(common.EXIT_FAILED) from None
     if as_json:
         terminal.print_json(summary)
-    causes = find_causes(ResultFiles(out))
+    causes = find_causes(files := ResultFiles(out))
     if causes.fatal and summary["status"] != "stopped":
         terminal.print_error(f"{causes.fatal}\nThe results are in {out}")
         raise typer.Exit(common.EXIT_INFEASIBLE if causes.is_infeasible else common.EXIT_FAILED)
     if not as_json:
-        _print_summary(summary, out)
+        _print_summary(summary, Counter(missed_charges(files)["dso"]), out)
     terminal.print_notices(_warnings(summary["totals"], causes.fallbacks, out))
     if summary["status"] == "stopped":
         terminal.print_notices([f"{summary['message']}; --resume goes on from here"])
@@ -108,44 +110,51 @@ def parse_override(setting: str) -> tuple[str, Any]:
         return key.strip(), text.strip() or None
 
 
-def _print_summary(summary: dict[str, Any], out: Path) -> None:
+def _print_summary(summary: dict[str, Any], missed: Counter[str], out: Path) -> None:
+    """`missed` counts each DSO's missed charges."""
     totals, scenario = summary["totals"], summary["scenario"]
-    dsos = {name: summary["dsos"][name] for name in foremost(summary["dsos"])}
-    terminal.print_table(
-        ["DSO", "mean area", "delivered", "shortfall (MWh)", "violations", "own cost"],
-        [
-            [
-                name,
-                dso["mean_offered_area"],
-                f"{dso['setpoints_delivered']} of {dso['setpoints']}",
-                round(dso["shortfall_mwh"], 4),
-                dso["feeder_violations"],
-                round(dso["real_cost"], 2),
-            ]
-            for name, dso in dsos.items()
-        ],
-        title=f"{scenario['name']}: {summary['intervals']} intervals, {scenario['mode']}",
-    )
-    rows: list[list[Any]] = []
-    if len(dsos) < len(summary["dsos"]):
+    rows: list[list[Any]] = [
+        ["operating cost", round(totals["operating_cost"], 2)],
+        ["  of which redispatch", round(totals["redispatch_cost"], 2)],
+        ["promised cost", round(totals["promised_cost"], 2)],
+        ["slack (MWh)", round(totals["slack_mwh"], 4)],
+        ["slack (Mvarh)", round(totals["slack_mvarh"], 4)],
+        ["penalty for slack, on top", round(totals["penalty"], 2)],
+        ["transmission limits broken", totals["transmission_violations"]],
+        ["seconds in the intervals", round(totals["seconds"], 2)],
+    ]
+    names = foremost(summary["dsos"])
+    if has_many := len(names) < len(summary["dsos"]):
+        rows.append(["set points delivered", _delivered(totals)])
+        rows += [["missed charges", missed.total()]] if missed else []
+    title = f"{scenario['name']}: {summary['intervals']} intervals, {scenario['mode']}"
+    terminal.print_table(["", ""], rows, title=title)
+
+    def columns(name: str) -> dict[str, Any]:
+        dso = summary["dsos"][name]
+        return {
+            "DSO": name,
+            "mean area": dso["mean_offered_area"],
+            "delivered": _delivered(dso),
+            "shortfall (MWh)": round(dso["shortfall_mwh"], 4),
+            "limits broken": dso["feeder_violations"] - missed[name],
+            **({"missed charges": missed[name]} if missed else {}),
+            "own cost": round(dso["real_cost"], 2),
+        }
+
+    dsos = [columns(name) for name in names]
+    terminal.print_table(list(dsos[0]), (list(each.values()) for each in dsos))
+    if has_many:
         terminal.print_text(
             f"These are the {len(dsos)} that matter most, of {len(summary['dsos'])}.\n"
         )
-        rows.append(
-            ["set points delivered", f"{totals['setpoints_delivered']} of {totals['setpoints']}"]
-        )
-    rows += [
-        ["promised cost", round(totals["promised_cost"], 2)],
-        ["real cost", round(totals["real_cost"], 2)],
-        ["of which redispatch", round(totals["redispatch_cost"], 2)],
-        ["transmission violations", totals["transmission_violations"]],
-        ["unbalanced (MWh)", round(totals["slack_mwh"], 4)],
-        ["seconds in the intervals", round(totals["seconds"], 2)],
-    ]
-    terminal.print_table(["", ""], rows, title="The whole system")
     terminal.print_text(f"The results are in {out}")
     if (out / "report.html").is_file():
         terminal.print_text(f"Open {out / 'report.html'} in a browser to see them")
+
+
+def _delivered(totals: dict[str, Any]) -> str:
+    return f"{totals['setpoints_delivered']} of {totals['setpoints']}"
 
 
 def _warnings(totals: dict[str, Any], fallbacks: str, out: Path) -> list[str]:

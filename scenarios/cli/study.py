@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,18 +16,29 @@ from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.run import parse_override
 from quickflex_scenarios.output import terminal
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # The columns that the terminal has room for, each with its heading and its decimals.
-_SHOWN = {
+_COSTS = {
+    "operating_cost": ("operating cost", 1),
+    "operating_excess_cost": ("above central", 1),
+    "slack_mwh": ("slack (MWh)", 2),
+    "slack_mvarh": ("(Mvarh)", 2),
+    "penalty": ("penalty", 1),
+    "remedy_cost": ("remedy", 1),
+    "operating_benefit_percent": ("benefit (%)", 1),
+    "tariff_operating_benefit_percent": ("over a tariff (%)", 1),
+}
+_DELIVERY = {
     "area_overestimated_percent": ("area over (%)", 2),
     "area_missed_percent": ("area missed (%)", 2),
     "undelivered_percent": ("undelivered (%)", 1),
     "shortfall_mwh": ("short (MWh)", 2),
     "shortfall_mvarh": ("(Mvarh)", 2),
     "promised_cost": ("promised cost", 1),
-    "real_cost": ("real cost", 1),
-    "benefit_percent": ("benefit (%)", 1),
-    "tariff_benefit_percent": ("over a tariff (%)", 1),
-    "violations": ("violations", 0),
+    "limits_broken": ("limits broken", 0),
+    "missed_charges": ("missed charges", 0),
     "seconds": ("seconds", 1),
 }
 
@@ -83,7 +94,7 @@ def study(
     if as_json:
         terminal.print_json(summary | {"table": rows})
     else:
-        _print_table(summary, rows)
+        _print_findings(out)
         if rows[0]["central_case"] and "tariff_case" not in rows[0]:
             terminal.print_text(
                 'The benefit is against DSOs that see no price of energy. yardsticks = "all" adds '
@@ -114,21 +125,37 @@ def _progress_bar(stack: ExitStack, name: str) -> Callable[[int, int], None]:
     return show
 
 
-def _print_table(summary: dict[str, Any], rows: list[dict[str, Any]]) -> None:
-    choices = [name for name in summary["choices"] if name != "formulation"]
-    shown = {key: each for key, each in _SHOWN.items() if key in rows[0] or key == "violations"}
+def _print_findings(out: Path) -> None:
+    from quickflex_scenarios.output.result_files import ResultFiles
+    from quickflex_scenarios.output.standings import losses, means_by_setting, ranking
+    from quickflex_scenarios.output.study_cases import study_cases
 
-    def cells(row: dict[str, Any]) -> list[Any]:
+    cases = study_cases(files := ResultFiles(out))
+    if not cases["missed_charges"].any():
+        cases["missed_charges"] = float("nan")
+    ranked = cases.assign(group=cases["conditions"].factorize()[0])
+    ranked = ranked.sort_values(["group", "operating_cost"], kind="stable")
+    name, choices = files.summary["name"], files.summary["choices"]
+    choices = [each for each in choices if each != "formulation"]
+    _print_table(ranked, choices, _COSTS, f"{name}: costs, the cheapest first")
+    _print_table(ranked, choices, _DELIVERY, f"{name}: delivery")
+    rankings = (ranking(*each) for each in means_by_setting(cases).items())
+    for text in (*rankings, *losses(cases)):
+        # A pipe on Windows may have no curly quotes.
+        terminal.print_text(text.translate(str.maketrans("“”", '""')) + "\n")
+
+
+def _print_table(
+    cases: pd.DataFrame, choices: list[str], figures: dict[str, tuple[str, int]], title: str
+) -> None:
+    shown = {key: each for key, each in figures.items() if cases[key].notna().any()}
+
+    def cells(row: dict[Any, Any]) -> list[Any]:
         name = row["formulation"] or row["mode"]
-        if row["status"] == "finished":
-            row = row | {"violations": row["feeder_violations"] + row["transmission_violations"]}
-        else:
-            name += f" ({row['status']})"
-        figures = [
-            None if row.get(column) is None else round(row[column], decimals)
-            for column, (_, decimals) in shown.items()
-        ]
-        return [name, *(row[choice] for choice in choices), *figures]
+        name += "" if row["status"] == "finished" else f" ({row['status']})"
+        values = [None if row[key] is None else round(row[key], shown[key][1]) for key in shown]
+        return [name, *(row[choice] for choice in choices), *values]
 
+    rows = cases.astype(object).where(cases.notna(), None).to_dict("records")
     headers = ["", *choices, *(heading for heading, _ in shown.values())]
-    terminal.print_table(headers, map(cells, rows), title=summary["name"])
+    terminal.print_table(headers, map(cells, rows), title=title)

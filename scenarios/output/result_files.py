@@ -19,12 +19,13 @@ from quickflex_agents.recorder.totals import Totals
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
 
+CASE_RECORD = "case.json"
 CHUNK_ROWS = 20_000
 # A DSO may be called 007 or NA.
 _TEXT_COLUMNS = (
     *("dso", "generator", "storage", "control", "status", "fallback", "kind", "detail", "message"),
     *("case", "mode", "formulation", "region", "central_case", "uncoordinated_case"),
-    *("tariff_case", "infeed"),
+    *("tariff_case", "infeed", "role", "loses_to"),
 )
 
 
@@ -43,6 +44,11 @@ class ResultFiles:
         self._sizes: dict[str, int] = {}
         if not self.is_study and self.summary.get("status", "running") == "running":
             self._follow_checkpoint()
+
+    @property
+    def case_name(self) -> str | None:
+        """What a study calls this run, if it is a study's case."""
+        return self.path.resolve().name if (self.path / CASE_RECORD).is_file() else None
 
     def case(self, name: str) -> ResultFiles:
         """The folder of one of a study's cases."""

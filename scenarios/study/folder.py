@@ -18,12 +18,12 @@ from quickflex_core.errors import InputError
 from quickflex_core.io.files.writing import patiently
 from quickflex_core.names import listing
 from quickflex_scenarios.output.report import REPORT
+from quickflex_scenarios.output.result_files import CASE_RECORD
 from quickflex_scenarios.run.identity import resolved
 from quickflex_scenarios.study.cases import VERSION_KEY, Case
 from quickflex_scenarios.study.job import Outcome
 
 TABLE = "study.csv"
-RECORD = "case.json"
 _MARK = {"kind": "study"}
 
 Record = dict[str, Any]
@@ -81,7 +81,7 @@ class StudyFolder:
         if outcome.summary:
             # The run knew its inputs only as copies.
             documents[SUMMARY] = outcome.summary | {"scenario": resolved(case.scenario)}
-        documents[RECORD] = record = {
+        documents[CASE_RECORD] = record = {
             "format": RESULT_FORMAT,
             "status": "failed" if outcome.message else "finished",
             "message": outcome.message,
@@ -125,7 +125,8 @@ class StudyFolder:
 
     def _read_records(self) -> dict[str, Record]:
         keys = {"status", "message", "mode", "choices", "figures", "files", "identity"}
-        found = {path.parent.name: self._read(path) for path in self._cases.glob(f"[!.]*/{RECORD}")}
+        paths = self._cases.glob(f"[!.]*/{CASE_RECORD}")
+        found = {path.parent.name: self._read(path) for path in paths}
         return {name: record for name, record in sorted(found.items()) if keys <= record.keys()}
 
     @staticmethod

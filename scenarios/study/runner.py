@@ -121,6 +121,8 @@ class _Run:
                     self.folder.save(case := waiting.pop(name), outcome)
                     if outcome.message:
                         notify(f"{name}{describe(case.labels, ', with ')}: {outcome.message}")
+                    else:  # now, while the other cases run
+                        try_report(self.folder.path / "cases" / name, notify)
                     if time.monotonic() - written > _TABLE_SECONDS:
                         with suppress(RunError):  # Excel may hold the table; the case is saved
                             self._write("running")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from quickflex_scenarios.output.study_cases import OPERATING, against, by_operating_cost
 from quickflex_scenarios.study.cases import Case
 
 Row = dict[str, Any]
@@ -17,11 +18,14 @@ FIGURES = (
     *("feeder_violations", "transmission_violations", "unmended", "slack_mwh", "fallbacks"),
     *("region_seconds", "seconds"),
 )
-_BENEFITS = {"uncoordinated": "benefit_percent", "tariff": "tariff_benefit_percent"}
-# After every other column, and only in a study that has this yardstick.
-_OF_TARIFF = ("tariff_cost", "tariff_benefit_percent", "tariff_case")
-# Yardsticks closer than this share of their cost differ by no more than the solvers' accuracy.
-_NO_BENEFIT = 1e-6
+# What `against` gives, by the cost with the penalty and the remedy.
+_WITH_PENALTY = ("excess_cost", "benefit_percent", "tariff_benefit_percent")
+# Columns are only ever added at the end. Only a study with that yardstick has those of a tariff.
+_LAST = (
+    *("message", "uncoordinated_case", "central_case"),
+    *("tariff_cost", "tariff_benefit_percent", "tariff_case"),
+    *("slack_mvarh", "missed_charges", "loses_to", *OPERATING),
+)
 
 
 def table_rows(cases: Sequence[Case], records: Mapping[str, Mapping[str, Any]]) -> list[Row]:
@@ -33,14 +37,16 @@ def table_rows(cases: Sequence[Case], records: Mapping[str, Mapping[str, Any]]) 
     for case in cases:
         own, yardsticks = figures[case.name], fellows.get(case.name, case.yardsticks)
         costs = {mode: figures[name].get("real_cost") for mode, name in yardsticks.items()}
-        own = own | _against(own.get("real_cost"), costs)
+        own = own | dict(zip(_WITH_PENALTY, against(own.get("real_cost"), costs), strict=True))
+        own |= {f"{mode}_cost": cost for mode, cost in costs.items()}
         own |= {f"{mode}_case": name for mode, name in yardsticks.items()}
+        costs = {mode: figures[name].get("operating_cost") for mode, name in yardsticks.items()}
+        own |= by_operating_cost(case.scenario.mode, own.get("operating_cost"), costs)
+        last = (x for x in _LAST if "tariff" in yardsticks or not x.startswith("tariff"))
         rows.append(
             {"case": case.name, "mode": case.scenario.mode}
             | case.labels
-            | {column: own.get(column) for column in ("status", *FIGURES, "message")}
-            | {column: own.get(column) for column in ("uncoordinated_case", "central_case")}
-            | {column: own.get(column) for column in _OF_TARIFF if "tariff" in yardsticks}
+            | {column: own.get(column) for column in ("status", *FIGURES, *last)}
         )
     return rows
 
@@ -71,17 +77,6 @@ def _figures(record: Mapping[str, Any] | None) -> Row:
         row |= dict.fromkeys(("promised_cost", "real_cost", "operating_cost"))
     said = [f"{row[key]} {text}" for key, text in caveats.items() if row.get(key)]
     return row | {"message": "; ".join(said)}
-
-
-def _against(cost: float | None, yardsticks: Mapping[str, float | None]) -> Row:
-    row: Row = {f"{mode}_cost": each for mode, each in yardsticks.items()}
-    if cost is not None and (central := yardsticks.get("central")) is not None:
-        row["excess_cost"] = cost - central
-        for mode, column in _BENEFITS.items():
-            alone = yardsticks.get(mode)
-            if alone is not None and alone - central > _NO_BENEFIT * abs(central):
-                row[column] = _percent(alone - cost, alone - central)
-    return row
 
 
 def _percent(part: float | None, whole: float | None) -> float | None:

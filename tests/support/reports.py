@@ -1,5 +1,6 @@
 """Result folders for the tests of the report."""
 
+import html
 import json
 import re
 import shutil
@@ -64,3 +65,34 @@ def stretched(source, folder, intervals, dsos=1, step_minutes=15, odd=()):
 def page_data(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
     return json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
+
+
+def page_text(folder):
+    """What a page says before its scripts run."""
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return html.unescape(re.sub(r"<[^>]*>", " ", re.search(r"<main>.*</main>", page, re.S)[0]))
+
+
+def short_of_power(folder, q_mvar=0):
+    """One lossless hour that is 1 MW short: slack costs 1,000, the DSO's engine 80, the rest 50.
+
+    The generator takes no reactive power, so a negative `q_mvar` of the load is a surplus.
+    """
+    (folder / "grid.m").write_text(f"""function mpc = grid
+        mpc.version = '2'; mpc.baseMVA = 100;
+        mpc.bus = [1 3 0 0 0 0 1 1 0 110 1 1.1 0.9; 2 1 40 {q_mvar} 0 0 1 1 0 110 1 1.1 0.9];
+        mpc.gen = [1 0 0 100 0 1 100 1 41 0];
+        mpc.branch = [1 2 0 0.0001 0 0 0 0 0 0 1 -360 360];
+        mpc.gencost = [2 0 0 2 50 0];""")
+    (folder / "feeder.m").write_text("""function mpc = feeder
+        mpc.version = '2'; mpc.baseMVA = 10;
+        mpc.bus = [1 3 0 0 0 0 1 1 0 20 1 1.1 0.9; 2 1 2 0 0 0 1 1 0 20 1 1.1 0.9];
+        mpc.gen = [1 0 0 100 -100 1 10 1 100 -100];
+        mpc.branch = [1 2 0 0.0001 0 0 0 0 0 0 1 -360 360];""")
+    engine = {"id": "sgen:engine", "bus": 2, "min_p_mw": 0, "max_p_mw": 5, "cost_per_mwh": 80}
+    engine |= {"min_q_mvar": 0, "max_q_mvar": 0}
+    return {
+        "time": {"start": START, "step_minutes": 60, "intervals": 1},
+        "tso": {"grid": str(folder / "grid.m"), "slack_per_mwh": 1000},
+        "dso": [{"name": "d", "grid": str(folder / "feeder.m"), "bus": 2, "resources": [engine]}],
+    }

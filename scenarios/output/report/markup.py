@@ -6,10 +6,11 @@ import base64
 import hashlib
 import html
 import json
-import math
 from collections.abc import Iterable, Sequence
 from importlib import resources
 from typing import Any
+
+from quickflex_scenarios.output.figures import number
 
 _SHARED_SCRIPTS = ("basics", "axes", "plane", "panel", "timechart", "controls")
 
@@ -31,30 +32,6 @@ def tag(name: str, *children: Any, **attributes: Any) -> Html:
         if child is not None
     )
     return Html(f"<{name}{pairs}>{inner}</{name}>")
-
-
-def number(value: float | None) -> str:
-    """Three significant digits, or all those before the point."""
-    if value is None or not math.isfinite(value):
-        return "\N{EN DASH}"
-    if abs(value) < 5e-7:
-        return "0"
-    decimals = 0 if value % 1 == 0 else min(max(2 - math.floor(math.log10(abs(value))), 0), 6)
-    text = f"{value:,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
-    return text.rstrip("0").rstrip(".") if decimals > 2 else text
-
-
-def duration(seconds: float) -> str:
-    """With the unit that suits it."""
-    for unit, length in (("h", 3600), ("min", 60), ("s", 1)):
-        if seconds >= (length if unit == "s" else 2 * length):
-            return f"{number(seconds / length)} {unit}"
-    return f"{number(1000 * seconds)} ms"
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 interval" and "35,040 intervals"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def tile(label: str, value: str, note: str, *, trouble: bool = False) -> Html:
@@ -82,9 +59,9 @@ def table(
     return tag("div", tag("table", *parts), **box, **options)
 
 
-def folded(title: str, *children: Any) -> Html:
+def folded(title: str, *children: Any, is_open: bool = False) -> Html:
     """A part that opens on a click."""
-    return tag("details", tag("summary", title), *children)
+    return tag("details", tag("summary", title), *children, open="" if is_open else None)
 
 
 def page(title: str, body: Iterable[Html | None], script: str, data: Any = None) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from quickflex_scenarios.output.report.markup import Html, counted, table, tag
+from quickflex_scenarios.output.figures import counted
+from quickflex_scenarios.output.report.markup import Html, table, tag
 from quickflex_scenarios.output.report.timeline import Series, Timeline
 from quickflex_scenarios.output.result_files import ResultFiles
 

@@ -2,38 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from quickflex_core.errors import InputError
+from quickflex_scenarios.output.figures import counted
 from quickflex_scenarios.output.foremost import MOST_SHOWN, foremost
-from quickflex_scenarios.output.report.markup import Html, counted, folded, page, table, tag
-from quickflex_scenarios.output.report.run import colophon, system_series
-from quickflex_scenarios.output.report.study_findings import findings, labelled
+from quickflex_scenarios.output.paths import without_folders
+from quickflex_scenarios.output.report.markup import Html, folded, page, table, tag
+from quickflex_scenarios.output.report.run import system_series
+from quickflex_scenarios.output.report.run_appendix import colophon
+from quickflex_scenarios.output.report.storage import StoreReport
+from quickflex_scenarios.output.report.study_findings import COSTS, DELIVERY, Link, findings
 from quickflex_scenarios.output.report.timeline import FEWEST_SLOTS, MOST_FRAMES, Timeline
 from quickflex_scenarios.output.report.tracks import Limits, read_tracks
 from quickflex_scenarios.output.result_files import ResultFiles
+from quickflex_scenarios.output.study_cases import study_cases
 
 MOST_ROWS = 500
 
+_COLUMNS = {
+    "variant": "what",
+    "conditions": "conditions",
+    **COSTS,
+    "operating_benefit_percent": "benefit (%)",
+    "tariff_operating_benefit_percent": "benefit over a tariff (%)",
+    "loses_to": "loses to",
+    **DELIVERY,
+}
 
-def study_page(files: ResultFiles) -> str:
-    """The findings, the cases that share their conditions overlaid, and the table."""
-    summary, cases = files.summary, files.table("study.csv")
+
+def study_page(files: ResultFiles, reports: Mapping[str, str]) -> str:
+    """The findings, the cases, and those that share their conditions overlaid.
+
+    `reports` has the address of each case's own report, from this page.
+    """
+
+    def link(case: str, text: str) -> str:
+        return tag("a", text, href=reports[case]) if case in reports else text
+
+    summary = files.summary
     with files.reading("study.csv"):
-        rows = labelled(cases, summary["choices"])
+        rows = study_cases(files)
         finished = rows[rows["status"] == "finished"]
         limits = Limits()
         groups, notes = _groups(files, finished[finished["mode"] == "coordinated"], limits)
         body = [
             _header(summary, rows),
-            findings(finished),
-            _failures(rows),
+            findings(rows, link),
+            _failures(rows, link),
+            _all_cases(rows, link),
             tag("h2", "The regions, overlaid") if groups else None,
             *(tag("p", note, class_="note") for note in notes),
             tag("div", id="explorer"),
-            _all_cases(cases),
             tag("footer", _notices(summary), colophon(summary)),
         ]
     data = {"groups": groups, "limits": limits.to_list()}
@@ -82,7 +105,7 @@ def _groups(
             {
                 "label": variant,
                 "style": variants.index(variant),
-                "tracks": read_tracks(folder, timeline, limits, names, worst=False),
+                "tracks": _tracks(folder, timeline, limits, names),
                 "system": system_series(folder, timeline),
             }
             for variant, folder in folders
@@ -97,22 +120,44 @@ def _groups(
     return groups, notes
 
 
-def _failures(rows: pd.DataFrame) -> Html | None:
+def _tracks(
+    folder: ResultFiles, timeline: Timeline, limits: Limits, names: list[str]
+) -> list[dict[str, Any]]:
+    stores = StoreReport(folder, timeline, names)
+    tracks = read_tracks(folder, timeline, limits, names, worst=False)
+    return [track | {"stores": stores.series(track["name"])} for track in tracks]
+
+
+def _failures(rows: pd.DataFrame, link: Link) -> Html | None:
     noted = rows[rows["message"].notna()].head(MOST_ROWS)
     if noted.empty:
         return None
     columns = ["case", "status", "message"]
-    listed = table("Failures and caveats", columns, _cells(noted[columns]))
+    cells = [
+        [link(case, case), status, without_folders(message)]
+        for case, status, message in _cells(noted[columns])
+    ]
+    listed = table("Failures and caveats", columns, cells)
     return tag("section", tag("h2", "Failures and caveats"), listed)
 
 
-def _all_cases(cases: pd.DataFrame) -> Html:
-    shown = cases.head(MOST_ROWS).dropna(axis="columns", how="all")
-    note = "As in study.csv. For a case's own report, run: quickflex report DIR/cases/CASE"
-    if len(shown) < len(cases):
-        note = f"The first {MOST_ROWS} of {len(cases):,}. {note}"
-    listed = table("All cases", list(shown.columns), _cells(shown), id="cases")
-    return tag("section", tag("h2", "All cases"), tag("p", note, class_="note"), listed)
+def _all_cases(rows: pd.DataFrame, link: Link) -> Html:
+    links = [link(case, case) for case in rows["case"]]
+    shown = rows.head(MOST_ROWS)[list(_COLUMNS)].round(2)
+    shown = shown.mask(shown == "").dropna(axis="columns", how="all")
+    cells = ([case, *row] for case, row in zip(links, _cells(shown), strict=False))
+    note = (
+        "A case's name opens its own report, as long as this page stays in the study's folder. "
+        "The benefit is the share that a case wins of the operating cost that a central OPF saves."
+    )
+    others = [tag("li", each) for each in links[MOST_ROWS:]]
+    return tag(
+        "section",
+        tag("h2", "All cases"),
+        tag("p", note, class_="note"),
+        table("All cases", ["case", *map(_COLUMNS.__getitem__, shown.columns)], cells, id="cases"),
+        folded(f"{counted(len(others), 'more case')}", tag("ul", *others)) if others else None,
+    )
 
 
 def _cells(rows: pd.DataFrame) -> list[list[Any]]:
@@ -120,5 +165,5 @@ def _cells(rows: pd.DataFrame) -> list[list[Any]]:
 
 
 def _notices(summary: dict[str, Any]) -> Html | None:
-    items = [tag("li", notice) for notice in summary.get("notices", ())]
+    items = [tag("li", without_folders(notice)) for notice in summary.get("notices", ())]
     return folded(f"Notices ({len(items)})", tag("ul", *items)) if items else None

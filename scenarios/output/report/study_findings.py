@@ -2,109 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 import pandas as pd
 
-from quickflex_scenarios.output.report.markup import Html, counted, number, tag, tile
+from quickflex_scenarios.output.figures import counted, number
+from quickflex_scenarios.output.report.markup import Html, tag, tile
+from quickflex_scenarios.output.standings import called, losses, means_by_setting, ranking
+from quickflex_scenarios.output.study_cases import YARDSTICKS
 
-MOST_TILES = 5
-MOST_SETTINGS = 20
+MOST_TILES = 6
 
-# What a DSO chooses about its offer. The other choices are conditions, which it has to meet.
-_OFFER = ("formulation", "region", "tol", "margin")
-_REPEATS = ("day", "seed")
-_YARDSTICKS = {
-    "tariff": "a tariff alone",
-    "uncoordinated": "no coordination",
-    "central": "central OPF",
+COSTS = {
+    "operating_cost": "operating cost",
+    "operating_excess_cost": "above central",
+    "unforeseen_cost": "above promised",
+    "slack_mwh": "slack (MWh)",
+    "slack_mvarh": "slack (Mvarh)",
+    "penalty": "penalty for slack",
+    "remedy_cost": "remedy for broken limits",
 }
-# What a cost is measured against, in a sentence and in short. A study may have no yardsticks.
-_BASELINES = {
-    "excess_cost": ("a central OPF", "central"),
-    "unforeseen_cost": ("promised", "promised"),
-}
-_MEASURES = {
+DELIVERY = {
     "area_overestimated_percent": "area over\N{SOFT HYPHEN}estimated (%)",
     "area_missed_percent": "area missed (%)",
     "undelivered_percent": "set points missed (%)",
     "shortfall_mwh": "shortfall (MWh)",
     "shortfall_mvarh": "shortfall (Mvarh)",
-    "violations": "limits broken",
-    "unforeseen_cost": "real cost above promised",
-    "excess_cost": "real cost above central",
-    "repair_cost": "cost of imbalance and mending",
+    "limits_broken": "limits broken",
+    "missed_charges": "missed charges",
     "region_seconds": "time for the regions (s)",
 }
 
-
-def labelled(cases: pd.DataFrame, choices: Sequence[str]) -> pd.DataFrame:
-    """With a name for each case's `variant`, its `conditions`, and its `setting`.
-
-    A setting is the conditions without their day and seed.
-    """
-    offered = cases[cases["mode"] == "coordinated"]
-    # A scenario key that leaves the yardsticks as they are, such as dso.*.priced, is no condition.
-    varies = offered.groupby("central_case")[list(choices)].nunique(dropna=False).gt(1).any()
-    offer = [name for name in choices if name in _OFFER or varies[name]]
-    offer = list(dict.fromkeys(["formulation", "region", *offer]))
-    conditions = [name for name in choices if name not in offer]
-    return cases.assign(
-        variant=cases["mode"].map(_YARDSTICKS).fillna(_names(cases, offer)),
-        conditions=_names(cases, conditions),
-        setting=_names(cases, [name for name in conditions if name not in _REPEATS]),
-        violations=cases["feeder_violations"] + cases["transmission_violations"],
-        repair_cost=cases["penalty"] + cases["remedy_cost"],
-        unforeseen_cost=cases["real_cost"] - cases["promised_cost"],
-    )
+Link = Callable[[str, str], str]  # from a case's name and a text to a link to its report
 
 
-def _names(cases: pd.DataFrame, columns: Sequence[str]) -> pd.Series:
-    def words(row: pd.Series) -> Iterator[str]:
-        for name, value in row[list(columns)].dropna().items():
-            text = f"{value:.12g}" if isinstance(value, float) else str(value)
-            yield text if name in ("formulation", "region") else f"{name} {text}"
-
-    return pd.Series([", ".join(words(row)) for _, row in cases.iterrows()], cases.index, object)
-
-
-def findings(rows: pd.DataFrame) -> Html:
-    """Of the finished cases. The sentence and the tiles tell of the first setting."""
-    offered = rows[rows["mode"] == "coordinated"]
-    if offered.empty:
+def findings(rows: pd.DataFrame, link: Link) -> Html:
+    """Of the finished cases. The lead and the tiles tell of the first setting."""
+    if not (settings := means_by_setting(rows)):
         return tag("p", "No case has finished yet.", class_="lead")
-    settings = {name: _means(rows[rows["setting"] == name]) for name in offered["setting"].unique()}
     name, means = next(iter(settings.items()))
-    variants = means.drop(list(_YARDSTICKS.values()), errors="ignore")
-    measure = "excess_cost" if variants["excess_cost"].notna().any() else "unforeseen_cost"
-    tiles = [_tile(str(each), row, measure) for each, row in variants.head(MOST_TILES).iterrows()]
-    verdict = f"with {name}, {_delivery(variants)}" if name else _delivery(variants)
-    most = max(each["cases"].max() for each in settings.values())
-    note = "Real costs include the redispatch, the penalty for imbalance, and mending violations."
-    if most > 1:
-        note = f"Each row is the mean of its cases, over their days and seeds. {note}"
-    if len(settings) > MOST_SETTINGS:
-        note += f" These are the first {MOST_SETTINGS} of {len(settings)} settings."
+    note = (
+        "The operating cost is that of the generators, with their redispatch, and of the DSOs' "
+        "resources. The penalty for slack and the remedy for broken limits come on top of it."
+    )
+    if max(each["cases"].max() for each in settings.values()) > 1:
+        note += " Each row is the mean of its cases, over their days and seeds."
+    offered = rows[(rows["mode"] == "coordinated") & (rows["status"] == "finished")]
+    if (total := offered["setting"].nunique()) > len(settings):
+        note += f" These are the first {len(settings)} of {total} settings."
+    delivery = _delivery(means.drop(list(YARDSTICKS.values()), errors="ignore"))
     return tag(
         "section",
-        tag(
-            "p",
-            f"{verdict[0].upper()}{verdict[1:]}. {_costs(means, variants, measure)}",
-            class_="lead",
-        ),
-        tag("dl", *tiles, class_="tiles"),
-        _bars(dict(list(settings.items())[:MOST_SETTINGS])),
+        *(tag("p", text, class_="warning loss") for text in losses(rows)),
+        tag("p", ranking(name, means), class_="lead"),
+        tag("dl", *(_tile(row) for _, row in means.head(MOST_TILES).iterrows()), class_="tiles"),
+        _bars("Costs", settings, COSTS, link),
         tag("p", note, class_="note"),
+        *(tag("p", ranking(*each)) for each in list(settings.items())[1:]),
+        tag("p", f"With {name}, {delivery}." if name else f"{delivery[0].upper()}{delivery[1:]}."),
+        _bars("Delivery", settings, DELIVERY, link),
         id="findings",
     )
-
-
-def _means(rows: pd.DataFrame) -> pd.DataFrame:
-    rows = rows.sort_values("mode", key=lambda modes: modes != "coordinated", kind="stable")
-    variants = rows.groupby("variant", sort=False)
-    # A case without a cost had a dispatch fail; a mean without it would flatter the variant.
-    means = variants[[*_MEASURES, "real_cost"]].agg(lambda each: each.mean(skipna=False))
-    return means.assign(cases=variants.size())
 
 
 def _delivery(variants: pd.DataFrame) -> str:
@@ -113,46 +71,26 @@ def _delivery(variants: pd.DataFrame) -> str:
         return "the TSO sent no set point"
     if not missed.any():
         return "every set point is delivered, whatever the DSOs offer"
-    worst = f"{number(missed.max())}% with {_quoted(missed.idxmax())}"
+    worst = f"{number(missed.max())}% with {called(missed.idxmax())}"
     if len(missed) == 1:
         return f"the share of set points missed is {worst}"
-    best = f"{number(missed.min())}% with {_quoted(missed.idxmin())}"
+    best = f"{number(missed.min())}% with {called(missed.idxmin())}"
     return f"the share of set points missed ranges from {best} to {worst}"
 
 
-def _costs(means: pd.DataFrame, variants: pd.DataFrame, measure: str) -> str:
-    costs = variants[measure].dropna()
-    if costs.empty:
-        return "The costs are unknown, because dispatches failed."
-    text = f"The dearest offer, {_quoted(costs.idxmax())}," if len(costs) > 1 else "The system"
-    text += f" costs {_more(costs.max())} than {_BASELINES[measure][0]}"
-    if pd.notna(central := means["real_cost"].get(_YARDSTICKS["central"])):
-        text += f" ({number(central)})"
-    if pd.notna(alone := means["excess_cost"].get(_YARDSTICKS["uncoordinated"])):
-        text += f"; no coordination costs {_more(alone)}"
-    if pd.notna(answering := means["excess_cost"].get(_YARDSTICKS["tariff"])):
-        text += f", and a tariff alone {_more(answering)}"
-    return f"{text}."
+def _tile(row: pd.Series) -> Html:
+    leans = row["penalty"] > 0
+    note = f"penalty for slack {number(row['penalty'])} on top" if leans else "no slack"
+    figure = number(row["operating_cost"])
+    return tile(str(row.name), figure, f"operating cost; {note}", trouble=leans)
 
 
-def _quoted(variant: object) -> str:
-    return f"“{variant}”"
-
-
-def _more(cost: float) -> str:
-    return f"{number(round(abs(cost), 2))} {'less' if cost < 0 else 'more'}"
-
-
-def _tile(variant: str, row: pd.Series, measure: str) -> Html:
-    excess, missed = round(row[measure], 2), row["undelivered_percent"]
-    figure = f"{'+' if excess > 0 else ''}{number(excess)}"
-    note = f"cost above {_BASELINES[measure][1]}; {number(missed)}% missed"
-    return tile(variant, figure, note, trouble=missed > 0)
-
-
-def _bars(settings: dict[str, pd.DataFrame]) -> Html:
+def _bars(
+    label: str, settings: dict[str, pd.DataFrame], measures: Mapping[str, str], link: Link
+) -> Html:
     """A table whose cells are bars, on one scale in each column."""
-    longest = pd.concat(settings.values())[list(_MEASURES)].round(2).abs().max()
+    longest = pd.concat(settings.values())[list(measures)].round(2).abs().max()
+    columns = [x for x in longest.dropna().index if longest[x] or x != "missed_charges"]
 
     def cell(value: float, column: str) -> Html:
         value = round(value, 2)
@@ -164,16 +102,17 @@ def _bars(settings: dict[str, pd.DataFrame]) -> Html:
 
     def lines(name: str, means: pd.DataFrame) -> Iterator[Html]:
         if name:
-            yield tag("tr", tag("th", name, colspan=len(_MEASURES) + 1, class_="setting"))
+            yield tag("tr", tag("th", name, colspan=len(columns) + 1, class_="setting"))
         for variant, row in means.iterrows():
             # Where cases failed, the rows do not rest on the same days.
             few = row["cases"] < means["cases"].max()
-            label = f"{variant} ({counted(int(row['cases']), 'case')} only)" if few else variant
-            cells = (cell(row[column], column) for column in _MEASURES)
-            style = "yardstick" if variant in _YARDSTICKS.values() else None
-            yield tag("tr", tag("th", label, scope="row"), *cells, class_=style)
+            text = f"{variant} ({counted(int(row['cases']), 'case')} only)" if few else str(variant)
+            text = link(row["case"], text) if row["cases"] == 1 else text
+            cells = (cell(row[column], column) for column in columns)
+            style = "yardstick" if variant in YARDSTICKS.values() else None
+            yield tag("tr", tag("th", text, scope="row"), *cells, class_=style)
 
-    head = tag("thead", tag("tr", tag("td"), *(tag("th", title) for title in _MEASURES.values())))
+    head = tag("thead", tag("tr", tag("td"), *(tag("th", measures[each]) for each in columns)))
     bodies = (tag("tbody", *lines(name, means)) for name, means in settings.items())
-    box = {"class_": "bars", "role": "region", "aria_label": "Findings", "tabindex": 0}
+    box = {"class_": "bars", "role": "region", "aria_label": label, "tabindex": 0}
     return tag("div", tag("table", head, *bodies), **box)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from quickflex_core.arrays import Floats
 from quickflex_core.geometry.outline import outline
+from quickflex_scenarios.output.charges import missed_charges
 from quickflex_scenarios.output.report.timeline import Series, Statistic, Timeline, rounded
 from quickflex_scenarios.output.result_files import ResultFiles, offered_pieces
 
@@ -17,7 +18,7 @@ MOST_LIMITS = 8  # named at one vertex
 
 _MEANS = (
     *("p_set_mw", "q_set_mvar", "p_mw", "q_mvar", "p_own_mw", "q_own_mvar", "price_per_mwh"),
-    *("promised_cost_per_h", "real_cost_per_h", "storage_mw", "energy_mwh", "shortfall_mva"),
+    *("promised_cost_per_h", "real_cost_per_h", "shortfall_mva"),
 )
 _MEASURES: dict[str, Statistic] = {
     **dict.fromkeys(_MEANS, "mean"),
@@ -27,7 +28,7 @@ _MEASURES: dict[str, Statistic] = {
 }
 _FACTS = ("status", "fallback", "delivered", "violations", "area", "offered_area")
 # The gravest first.
-_TROUBLES = ("no_region", "no_setpoint", "undelivered", "violated", "cut_short")
+_TROUBLES = ("no_region", "no_setpoint", "undelivered", "violated", "uncharged", "cut_short")
 
 
 class Limits:
@@ -59,7 +60,7 @@ def read_tracks(
     names = pd.Index([name for name in dsos if name in every])
     slots = timeline.slots
     series = Series(_MEASURES | dict.fromkeys(_TROUBLES, "sum"), len(names), slots)
-    shown = None
+    shown, missed = None, missed_charges(files).groupby(["time", "dso"]).size()
     with files.reading("intervals.csv"):
         for rows in files.chunks("intervals.csv", ["time", "dso", *_FACTS, *_MEASURES]):
             if not rows["dso"].isin(every).all():
@@ -67,6 +68,7 @@ def read_tracks(
             if (rows := rows[rows["dso"].isin(names)]).empty:
                 continue
             interval, track = timeline.interval_of(rows["time"]), names.get_indexer(rows["dso"])
+            rows = _told_apart(rows, missed)
             rows = rows.assign(**_troubles(rows))
             rows["cell"] = track * slots + interval // timeline.size
             rows["line"] = interval * len(every) + every.get_indexer(rows["dso"])
@@ -116,19 +118,30 @@ def _rounded(points: Floats) -> list[tuple[float | None, ...]]:
     return list(zip(*map(rounded, points.T), strict=True))
 
 
+def _told_apart(rows: pd.DataFrame, missed: pd.Series) -> pd.DataFrame:
+    """A missed charge is no broken limit, and without a set point there is no shortfall."""
+    charges = missed.reindex(pd.MultiIndex.from_frame(rows[["time", "dso"]])).to_numpy(float)
+    return rows.assign(
+        missed_charges=charges,
+        violations=rows["violations"] - np.nan_to_num(charges),
+        shortfall_mva=rows["shortfall_mva"].where(rows["fallback"].isna()),
+    )
+
+
 def _troubles(rows: pd.DataFrame) -> dict[str, pd.Series]:
     return {
         "no_region": rows["status"].isin(["infeasible", "failed"]),
         "no_setpoint": rows["fallback"].notna(),
         "undelivered": rows["delivered"] == 0,
         "violated": rows["violations"] > 0,
+        "uncharged": rows["missed_charges"].fillna(0),
         "cut_short": rows["status"].isin(["deadline", "inexact"]),
     }
 
 
 def _gravity(rows: pd.DataFrame) -> pd.Series:
     """By the kind of trouble, and then by the shortfall."""
-    kind = sum(2**rank * rows[name] for rank, name in enumerate(reversed(_TROUBLES)))
+    kind = sum(2**rank * (rows[name] > 0) for rank, name in enumerate(reversed(_TROUBLES)))
     missed_mva = rows["shortfall_mva"].where(rows["undelivered"]).fillna(0.0)
     return kind + missed_mva / (1 + missed_mva)
 
@@ -159,7 +172,8 @@ def _frames(files: ResultFiles, shown: pd.DataFrame, limits: Limits) -> list[dic
 
 
 def _frame(row: Mapping[Any, Any]) -> dict[str, Any]:
-    frame = {name: row[name] for name in (*_FACTS, "shortfall_mva") if pd.notna(row[name])}
+    names = (*_FACTS, "shortfall_mva", "missed_charges")
+    frame = {name: row[name] for name in names if pd.notna(row[name])}
     frame["time"] = round(1000 * row["time"].timestamp())
     for name, part in (("set", "_set"), ("real", ""), ("own", "_own")):
         point = row[f"p{part}_mw"], row[f"q{part}_mvar"]

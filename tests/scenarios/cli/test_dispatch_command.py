@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from typer.testing import CliRunner
@@ -36,7 +37,10 @@ def test_a_grid_that_cannot_balance_exits_with_3_and_says_where(tmp_path):
     assert result.exit_code == 3
     assert json.loads(result.stdout)["slack"] == {"bus:7": pytest.approx([15, 0], abs=1e-4)}
     assert "15 MW" in result.stderr
-    assert dispatch(tmp_path, 95, "--slack-per-mwh", "500").exit_code == 0
+    shed = dispatch(tmp_path, 95, "--slack-per-mwh", "500", "--formulation", "dc")
+    assert shed.exit_code == 0 and "lacks 15 MW" in shed.stdout
+    assert re.search(r"Penalty for slack per hour +7,500.00", shed.stdout)
+    assert "has a surplus of" in dispatch(tmp_path, -5, "--formulation", "dc").stdout
 
 
 def test_tables_and_a_figure(tmp_path):

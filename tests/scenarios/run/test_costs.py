@@ -1,8 +1,11 @@
 """What a run costs: storage that is paid to charge, costs over time, and no operating point."""
 
+import re
+
 import pandas as pd
 import pytest
-from support.cosim import START, small_scenario, table, write_profile, write_scenario
+from support.cosim import PV, START, small_scenario, table, write_profile, write_scenario
+from support.reports import page_text, short_of_power
 from typer.testing import CliRunner
 
 from quickflex_scenarios import run_scenario
@@ -47,5 +50,32 @@ def test_a_dso_that_is_never_feasible_ends_the_command_with_the_cause(tmp_path, 
     path = write_scenario(tmp_path / "scenario.toml", scenario)
     result = CliRunner().invoke(app, ["run", str(path), "--out", str(tmp_path / "out")])
     assert result.exit_code == status
-    assert ("real cost" in result.output) == (status == 0)
+    assert ("operating cost" in result.output) == (status == 0)
     assert ("more than the grid can carry" in " ".join(result.output.split())) == (status == 3)
+
+
+def test_a_run_leads_with_the_operating_cost_and_gives_the_slack_beside_it(tmp_path):
+    scenario = short_of_power(tmp_path, q_mvar=-0.78) | {"mode": "uncoordinated"}
+    path, out = write_scenario(tmp_path / "scenario.toml", scenario), tmp_path / "out"
+    lines = CliRunner().invoke(app, ["run", str(path), "--out", str(out)]).stdout.splitlines()
+    shown = dict(line.strip().rsplit(maxsplit=1) for line in lines[1:7])
+    shown = {label: float(figure) for label, figure in shown.items()}
+    assert next(iter(shown.items())) == ("operating cost", pytest.approx(41 * 50))
+    assert [shown["slack (MWh)"], shown["slack (Mvarh)"]] == pytest.approx([1, 0.78], abs=3e-3)
+    assert shown["penalty for slack, on top"] == pytest.approx(1780, abs=3)
+    lead = r"The operating cost is 2,050, but it leans on slack: 1[.0]* MWh and 0\.7\d* Mvarh"
+    assert re.search(lead, page_text(out))
+    details = " ".join(table(out, "events")["detail"])
+    assert "has a surplus of 0.7" in details and " -0.7" not in details
+
+
+def test_an_interval_without_a_set_point_has_no_shortfall(tmp_path):
+    scenario = small_scenario(tmp_path, intervals=2)
+    # The power flow has a solution at this load, but no set points keep the voltage band.
+    scenario["dso"][0] |= {"resources": [PV]}
+    scenario["dso"][0]["forecast"] = write_profile(tmp_path / "heavy.csv", load=[0.5, 2])
+    totals = run_scenario(scenario, tmp_path / "out", workers=1, report=False)["totals"]
+    last = table(tmp_path / "out").iloc[1]
+    assert last["fallback"] == "infeasible" and last["shortfall_mva"] > 1
+    for key in ("shortfall_mwh", "shortfall_mvarh", "max_shortfall_mva"):
+        assert totals[key] < 1e-3

@@ -12,7 +12,7 @@ from support.energy import START, Loads, stays_table
 from support.manual import ROOT
 
 from quickflex_scenarios import run_scenario
-from quickflex_scenarios.output.report.storage import storage_ranges
+from quickflex_scenarios.output.report.storage import StoreReport
 from quickflex_scenarios.output.report.timeline import Timeline
 from quickflex_scenarios.output.result_files import ResultFiles
 
@@ -125,11 +125,12 @@ def test_every_deadline_is_kept_without_look_ahead(myopic):
 
 def test_the_report_s_range_of_energy_follows_the_deadlines(myopic):
     files = ResultFiles(myopic[1] / "out")
-    shown = storage_ranges(files, Timeline.of(files.summary, 1))["north"]
-    stored = table(myopic[1] / "out")["energy_mwh"]
-    assert (np.subtract(shown["min_energy_mwh"], stored) < 1e-3).all()
-    assert (np.subtract(shown["max_energy_mwh"], stored) > -1e-3).all()
-    assert shown["min_energy_mwh"][4] - shown["min_energy_mwh"][2] == pytest.approx(4 * 2)
+    kinds = StoreReport(files, Timeline.of(files.summary, 1), ["north"]).series("north")
+    assert [x["name"] for x in kinds] == ["Depots", "Vehicles", "Heat pumps", "Shiftable loads"]
+    for shown in kinds:
+        assert (np.subtract(shown["low"], shown["energy_mwh"]) < 1e-3).all()
+        assert (np.subtract(shown["high"], shown["energy_mwh"]) > -1e-3).all()
+    assert kinds[0]["low"] == pytest.approx([0, 0, 0, 0, 4 * 2, 0])
 
 
 def test_a_whole_look_ahead_costs_what_one_optimisation_does(tmp_path, myopic):

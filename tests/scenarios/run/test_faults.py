@@ -236,7 +236,7 @@ def test_a_dso_that_is_never_feasible_leads_the_output_and_the_report(tmp_path):
     path, out = write_scenario(tmp_path / "day.toml", scenario), tmp_path / "out"
     words = ["run", str(path), "--out", str(out), "--overwrite"]
     never = CliRunner().invoke(app, [*words, "--set", "dso.north.vm_min_pu=0.999"])
-    assert never.exit_code == 3 and "real cost" not in never.stdout
+    assert never.exit_code == 3 and "operating cost" not in never.stdout
     cause = r"has no operating point in any interval.*bus:3 vm_min"
     assert re.search(cause, " ".join(never.stderr.split()))
     assert re.search(

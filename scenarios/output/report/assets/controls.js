@@ -74,6 +74,7 @@ const PROBLEMS = {
   no_setpoint: "Fallback",
   undelivered: "Not delivered",
   violated: "Feeder limit broken",
+  uncharged: "Missed charge",
   unbalanced: "Transmission problem",
 };
 

@@ -16,6 +16,7 @@ function frameProblems(frame) {
     frame.set && !frame.real && "The power flow had no solution",
     frame.delivered === 0 && frame.real && `Missed by ${number(frame.shortfall_mva, 3)} MVA`,
     frame.violations > 0 && `Feeder limits broken: ${frame.violations}`,
+    frame.missed_charges > 0 && `Missed charges: ${frame.missed_charges}`,
   ].filter(Boolean);
 }
 

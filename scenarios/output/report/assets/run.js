@@ -41,7 +41,44 @@ function infeedCharts(infeed) {
 
 const costs = (series) => [
   { colour: SKY, width: 4, opacity: 0.7, label: "Promised", values: series.promised_cost_per_h },
-  { ...REAL, label: "Real", values: series.real_cost_per_h },
+  { ...REAL, label: "Incurred", values: series.real_cost_per_h },
+];
+
+const slackCharts = (system) => [
+  {
+    title: "Slack in the transmission grid",
+    unit: "MW, Mvar",
+    fromZero: true,
+    series: [
+      { colour: BLUE, label: "Active", values: system.slack_mw },
+      { colour: ORANGE, dash: "5 3", label: "Reactive", values: system.slack_mvar },
+    ],
+  },
+  {
+    title: "Penalty for slack",
+    unit: "cost/h",
+    fromZero: true,
+    series: [{ colour: BLUE, label: "On top of the operating cost", values: system.penalty_per_h }],
+  },
+];
+
+/** Of all a DSO's stores of one kind. */
+const storeCharts = ({ name, energy, bounds, low, high, energy_mwh, p_mw }) => [
+  {
+    title: `${name}: ${energy.toLowerCase()}`,
+    unit: "MWh",
+    fromZero: true,
+    series: [
+      { ...BAND, label: bounds, low, high },
+      { colour: BLUE, label: "At the interval's end", values: energy_mwh },
+    ],
+  },
+  {
+    title: `${name}: power`,
+    unit: "MW",
+    fromZero: true,
+    series: [{ colour: BLUE, label: "Drawn from the grid", values: p_mw }],
+  },
 ];
 
 /** With many DSOs, the page leads with their sum. */
@@ -51,7 +88,7 @@ function wholeCharts(whole, system) {
   return { "The whole system": [...bandCharts(whole).map(summed), cost] };
 }
 
-function runCharts({ name, series: own, controls, phases, infeeds }, system) {
+function runCharts({ name, series: own, controls, phases, infeeds, stores }, system) {
   const line = (label, values, style = {}) => ({ colour: BLUE, label, values, ...style });
   const second = { colour: ORANGE, dash: "5 3" };
   return {
@@ -59,9 +96,9 @@ function runCharts({ name, series: own, controls, phases, infeeds }, system) {
     [`At each infeed: ${name}`]: infeeds.flatMap(infeedCharts),
     [`Controls: ${name}`]: controls.map(positionChart),
     Costs: [
-      { title: "The whole system", unit: "cost/h", series: costs(system) },
+      { title: "The system's operating cost", unit: "cost/h", series: costs(system) },
       {
-        title: "Real cost above the promised",
+        title: "Operating cost above the promised",
         unit: "cost/h",
         fromZero: true,
         series: [
@@ -69,30 +106,15 @@ function runCharts({ name, series: own, controls, phases, infeeds }, system) {
           line("Of which redispatch", system.redispatch_cost_per_h, second),
         ],
       },
-      { title: `The resources of ${name}`, unit: "cost/h", fromZero: true, series: costs(own) },
+      ...(system.penalty_per_h?.some(Boolean) ? slackCharts(system) : []),
+      { title: `The own cost of ${name}`, unit: "cost/h", fromZero: true, series: costs(own) },
       {
         title: `The transmission bus of ${name}`,
         unit: "cost/MWh",
         series: [line("Nodal price", own.price_per_mwh)],
       },
     ],
-    [`Storage: ${name}`]: [
-      {
-        title: "Stored energy",
-        unit: "MWh",
-        fromZero: true,
-        series: [
-          { ...BAND, label: "Usable range", low: own.min_energy_mwh, high: own.max_energy_mwh },
-          line("At the interval's end", own.energy_mwh),
-        ],
-      },
-      {
-        title: "Storage power",
-        unit: "MW",
-        fromZero: true,
-        series: [line("Charging is positive", own.storage_mw)],
-      },
-    ],
+    [`Stores: ${name}`]: stores.flatMap(storeCharts),
     [`Inside the feeder: ${name}`]: [
       {
         title: "Voltage",

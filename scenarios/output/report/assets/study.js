@@ -39,11 +39,17 @@ function studyCharts(name, shown) {
     Costs: [
       chart("The system's operating cost", "cost/h", ({ system }) => system.real_cost_per_h, false),
       chart("Of which above the promised", "cost/h", ({ system }) => system.unforeseen_cost_per_h),
+      ...(shown.some(({ system }) => system.penalty_per_h?.some(Boolean))
+        ? [chart("Penalty for slack, on top", "cost/h", ({ system }) => system.penalty_per_h)]
+        : []),
     ],
-    [`Storage: ${name}`]: [
-      chart("Stored energy", "MWh", ({ series }) => series.energy_mwh),
-      chart("Charging power", "MW", ({ series }) => series.storage_mw),
-    ],
+    [`Stores: ${name}`]: (shown[0]?.stores ?? []).flatMap(({ name: kind, energy }) => {
+      const own = ({ stores }) => stores.find((each) => each.name === kind);
+      return [
+        chart(`${kind}: ${energy.toLowerCase()}`, "MWh", (each) => own(each)?.energy_mwh),
+        chart(`${kind}: power`, "MW", (each) => own(each)?.p_mw),
+      ];
+    }),
     [`Inside the feeder: ${name}`]: [
       chart("Lowest voltage of any bus or phase", "pu", ({ series }) => series.vm_min_pu, false),
       chart("Highest voltage of any bus or phase", "pu", ({ series }) => series.vm_max_pu, false),

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.cosim import small_scenario
-from support.reports import INFEASIBLE, page_data, stretched
+from support.reports import INFEASIBLE, page_data, page_text, stretched
 from typer.testing import CliRunner
 
 from quickflex_scenarios import load_results, run_scenario, write_report
@@ -106,3 +106,17 @@ def test_memory_does_not_grow_with_the_run(run, tmp_path, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_a_page_gives_only_the_names_of_the_paths_in_an_old_folder(copy):
+    summary = json.loads((copy / "summary.json").read_text())
+    summary["notices"] = ["007: /home/private eye/cars.csv: 2 stays"]
+    summary |= {"status": "failed", "message": r"cannot write D:\private\system.csv: disk full"}
+    (copy / "summary.json").write_text(json.dumps(summary))
+    with (copy / "events.csv").open("a") as events:
+        events.write("2026-06-15T05:00:00Z,007,region,failed: /srv/private/own.py: line 3\n")
+        events.write("2026-06-15T05:00:00Z,,slack,real: bus:2 lacks 0 MW and -0.78 Mvar\n")
+    write_report(copy)
+    text = page_text(copy)
+    assert "private" not in text and "has a surplus of 0 MW and 0.78 Mvar" in text
+    assert all(name in text for name in ("007: cars.csv: 2", "write system.csv", ": own.py: line"))
