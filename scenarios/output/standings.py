@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from quickflex_scenarios.output.figures import counted, number
+from quickflex_scenarios.output.figures import number
 from quickflex_scenarios.output.study_cases import RIVALS, YARDSTICKS, is_dearer
 
 MOST_RANKED = 6
@@ -51,12 +51,15 @@ def ranking(setting: str, means: pd.DataFrame) -> str:
     if len(ranked) == 1:
         text = f"the operating cost of {first} is {_cost(least)}"
     else:
-        others = [f"{names[x]} (+{_cost(cost - least)})" for x, cost in costs.iloc[1:].items()]
+        others = [
+            f"{names[name]} ({f'+{_cost(cost - least)}' if is_dearer(cost, least) else 'the same'})"
+            for name, cost in costs.iloc[1:].items()
+        ]
         others += [f"{len(ranked) - len(costs)} more"] if len(ranked) > len(costs) else []
         text = f"the cheapest is {first}, at an operating cost of {_cost(least)}; then "
         text += ", ".join(others)
     sentences = [f"with {setting}, {text}" if setting else text]
-    if is_dearer(best["real_cost"], ranked["real_cost"].min()):
+    if _means_of(best) and is_dearer(best["real_cost"], ranked["real_cost"].min()):
         sentences.append(
             f"{first} is the cheapest only by {_means_of(best)}: with penalties and remedies "
             f"counted, {names[ranked['real_cost'].idxmin()]} is"
@@ -67,8 +70,10 @@ def ranking(setting: str, means: pd.DataFrame) -> str:
                 f"{called(name)} leans on slack of {_slack(row)}, "
                 f"for a penalty of {_cost(row['penalty'])} on top"
             )
-        if row["missed_charges"] > 0:
-            sentences.append(f"{called(name)} has {_charges(row['missed_charges'])}")
+    if (missed := ranked["missed_charges"].head(MOST_RANKED)).any():
+        counts = [f"{number(count)} with {called(name)}" for name, count in missed.items() if count]
+        same = [f"{number(missed.iloc[0])} in each"]
+        sentences.append(f"missed charges: {', '.join(counts if missed.nunique() > 1 else same)}")
     return " ".join(f"{each[0].upper()}{each[1:]}." for each in sentences)
 
 
@@ -82,12 +87,10 @@ def losses(rows: pd.DataFrame) -> Iterator[str]:
             for _, case in offered.iterrows()
             if case[f"{mode}_case"] in cases.index
         ]
-        lost = [pair for pair in pairs if _is_lost(pair, "operating_cost")]
-        if lost:
+        if lost := [pair for pair in pairs if _is_lost(pair, "operating_cost")]:
             yield _loss(lost, len(pairs), "operating_cost")
-        if turned := [
-            x for x in pairs if _is_lost(x, "real_cost") and not _is_lost(x, "operating_cost")
-        ]:
+        leaning = [x for x in pairs if _means_of(x[0]) and not _is_lost(x, "operating_cost")]
+        if turned := [pair for pair in leaning if _is_lost(pair, "real_cost")]:
             yield _loss(turned, len(pairs), "real_cost")
 
 
@@ -113,7 +116,7 @@ def _loss(pairs: list[tuple[Any, Any]], total: int, column: str) -> str:
             f"more. Its operating cost is lower only by {_means_of(case)}."
         )
     text += f": {worst}the operating cost of {name} is {gap} higher."
-    if is_dearer(rival["real_cost"], case["real_cost"]):
+    if _means_of(rival) and is_dearer(rival["real_cost"], case["real_cost"]):
         lead = _cost(rival["real_cost"] - case["real_cost"])
         text += (
             f" But {rival['variant']} is cheaper only by {_means_of(rival)}: with penalties "
@@ -123,18 +126,14 @@ def _loss(pairs: list[tuple[Any, Any]], total: int, column: str) -> str:
 
 
 def _means_of(row: Any) -> str:
-    """What makes a case look cheap."""
+    """What makes a case look cheap, if anything does."""
     means = ["leaning on slack"] * bool(row["penalty"] > 0)
     means += ["breaking limits"] * bool(row["remedy_cost"] > 0)
-    return " and ".join(means) or "the remedies"
+    return " and ".join(means)
 
 
 def _slack(row: Any) -> str:
     return f"{number(row['slack_mwh'])} MWh and {number(row['slack_mvarh'])} Mvarh"
-
-
-def _charges(count: float) -> str:
-    return counted(int(count), "missed charge") if count % 1 == 0 else "missed charges"
 
 
 def _cost(cost: float) -> str:

@@ -39,6 +39,8 @@ def audit_run(scenario: Scenario, folder: Path) -> dict[str, float]:
     files = ResultFiles(folder)
     sums: Any = Counter()
     rows = files.table("intervals.csv")
+    # No set points mend a missed charge after its deadline.
+    rows["violations"] -= rows["missed_charges"].fillna(0)
     if scenario.mode != "coordinated" and not rows["violations"].any():
         return {}
     parties = {table.name: open_dso(scenario, table) for table in scenario.dso}

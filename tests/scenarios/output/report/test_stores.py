@@ -10,7 +10,7 @@ from support.energy import stays_table
 from support.reports import page_data, page_text
 from typer.testing import CliRunner
 
-from quickflex_scenarios import load_results, write_report
+from quickflex_scenarios import load_results, run_study, write_report
 from quickflex_scenarios.cli.main import app
 from quickflex_scenarios.output import result_files
 
@@ -86,6 +86,14 @@ def test_the_released_counts_still_hold_the_missed_charges(short):
     assert totals["missed_charges"] == totals["feeder_violations"] == 2
     assert results.intervals["missed_charges"].tolist() == [0, 2, 0]
     assert (results.events["kind"] == "violation").sum() == 2
+
+
+def test_a_study_counts_missed_charges_and_mends_none(short, tmp_path):
+    study = {"scenario": short[0].parent / "scenario.toml", "yardsticks": False}
+    study["choices"] = {"formulation": "lindistflow"}
+    [row] = run_study(study, tmp_path, workers=1).itertuples()
+    assert (row.missed_charges, row.remedy_cost, row.unmended) == (2, 0, 0)
+    assert "Missed charges: 2" in page_text(tmp_path)
 
 
 def test_a_folder_without_roles_read_in_small_pieces_gives_the_same(short, tmp_path, monkeypatch):
