@@ -32,8 +32,8 @@ def done(tmp_path_factory):
 def again(done, tmp_path, monkeypatch):
     """The same study in another place, and a list of the cases that are run from now on."""
     shutil.copytree(done[0] / "out", tmp_path / "out")
-    ran, run_job = [], places.run_job
-    monkeypatch.setattr(places, "run_job", lambda job: ran.append(job.name) or run_job(job))
+    ran, run = [], places.run_checked
+    monkeypatch.setattr(places, "run_checked", lambda job: ran.append(job.name) or run(job))
     choices = {"formulation": ["exact", "soc", "lindistflow"], "region": "hull", "tol": 1e-4}
     return small_study(tmp_path, **choices), tmp_path / "out", ran
 
