@@ -7,13 +7,16 @@ from datetime import UTC, datetime
 import numpy as np
 
 from quickflex_core.arrays import Floats
+from quickflex_core.devices.element import Q_LIMITS
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.model import MAX_INTERVALS
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.part import Part
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.files.dates import DAY_S, find_zone, iso_time
-from quickflex_core.io.opendss.shapes import Follower, Shape, read_shapes
+from quickflex_core.io.opendss.inverters import inverter_output
+from quickflex_core.io.opendss.script import Engine
+from quickflex_core.io.opendss.shapes import Follower, Shape, read_shapes, shaped_circuit
 from quickflex_core.io.size_limits import MAX_CELLS
 from quickflex_core.names import listing
 
@@ -22,10 +25,17 @@ _EXAMPLE_YEAR = 2026
 
 def load_shape_part(grid: Grid, options: ForecastOptions, needed_s: tuple[int, int] | None) -> Part:
     """One turn of the longest shape; or, for a run, the time that it needs. Shapes repeat."""
-    source = f"the load shapes of {grid.name}"
     if grid.three_phase is None:
         raise InputError(f"{grid.name} is no OpenDSS feeder, so it has no load shapes")
-    shapes, followers, others = read_shapes(grid.name, grid.three_phase.commands)
+    with shaped_circuit(grid.name, grid.three_phase.commands) as engine:
+        return _part(engine, grid, options, needed_s)
+
+
+def _part(
+    engine: Engine, grid: Grid, options: ForecastOptions, needed_s: tuple[int, int] | None
+) -> Part:
+    source = f"the load shapes of {grid.name}"
+    shapes, followers, others = read_shapes(engine)
     if not (followers := [each for each in followers if each.id in grid.elements.row_of]):
         raise InputError(f"nothing in {grid.name} follows a load shape: give a forecast file")
     times_s = np.concatenate([np.round(shape.times_s) for shape in shapes.values()]).astype(int)
@@ -40,16 +50,15 @@ def load_shape_part(grid: Grid, options: ForecastOptions, needed_s: tuple[int, i
     ends_s = step_s * (np.array(places) + 1.0)
     columns: dict[str, Floats] = {}
     for follower in followers:
-        columns |= _columns(grid, follower, shapes[follower.shape], ends_s)
+        shape = shapes[follower.shape]
+        if follower.id.startswith("pvsystem:"):
+            columns |= _inverter_columns(engine, grid, follower.id, shape.at(shape.p, ends_s))
+        else:
+            columns |= _columns(grid, follower, shape, ends_s)
     notices = [f"{source}: their hour 0 is taken as {iso_time(zero_s)}; 'start' would move it."]
     notices *= options.start is None
     if others:
         notices.append(f"{source}: those of {listing(others)} are not followed.")
-    if any(follower.id.startswith("pvsystem:") for follower in followers):
-        notices.append(
-            f"{source}: a PV system's scales its power in the file's snapshot, without its "
-            "curves of temperature and efficiency."
-        )
     values = np.column_stack(list(columns.values()))
     return Part(source, list(columns), zero_s + step_s * np.array(places), step_s, values, notices)
 
@@ -69,10 +78,33 @@ def _hour_zero_s(options: ForecastOptions, needed_s: tuple[int, int] | None, tur
 
 def _columns(grid: Grid, follower: Follower, shape: Shape, ends_s: Floats) -> dict[str, Floats]:
     name, p = follower.id, shape.at(shape.p, ends_s)
-    q = None if shape.q is None or name.startswith("pvsystem:") else shape.at(shape.q, ends_s)
+    q = None if shape.q is None else shape.at(shape.q, ends_s)
+    elements, row = grid.elements, grid.elements.row_of[name]
+    own_q_mvar = elements.q_mvar[row]
     if not shape.is_actual:
-        own_q_mvar = grid.elements.q_mvar[grid.elements.row_of[name]]
-        return {f"{name}.scale": p} | ({} if q is None else {f"{name}.q_mvar": own_q_mvar * q})
-    # The engine has made the shape's peak the element's own power.
-    columns = {f"{name}.scale": p / follower.kw} if follower.kw else {f"{name}.p_mw": p / 1e3}
-    return columns | ({} if q is None else {f"{name}.q_mvar": q / 1e3})
+        columns, q_mvar = {f"{name}.scale": p}, None if q is None else own_q_mvar * q
+    else:  # the engine has made the shape's peak the element's own power
+        columns = {f"{name}.scale": p / follower.kw} if follower.kw else {f"{name}.p_mw": p / 1e3}
+        q_mvar = None if q is None else q / 1e3
+    if follower.keeps_q:
+        q_mvar = np.full(len(p), own_q_mvar)
+    if q_mvar is None:
+        return columns
+    # The scale would move the Q of a flexible load whose limits hold it.
+    is_held = elements.flexible[row] and elements.min_q_mvar[row] == elements.max_q_mvar[row]
+    fields = ("q_mvar", *Q_LIMITS * bool(is_held))
+    return columns | {f"{name}.{field}": q_mvar for field in fields}
+
+
+def _inverter_columns(engine: Engine, grid: Grid, name: str, factors: Floats) -> dict[str, Floats]:
+    """The shape is of the irradiance, and the inverter's limits and curves come after it."""
+    (snapshot_mw, snapshot_mvar), *rows = inverter_output(engine, name, factors) / 1e3
+    p_mw, q_mvar = np.transpose(rows)
+    if not snapshot_mw:
+        columns = {f"{name}.p_mw": p_mw, f"{name}.q_mvar": q_mvar}
+        is_flexible = grid.elements.flexible[grid.elements.row_of[name]]
+        return columns | ({f"{name}.max_p_mw": p_mw} if is_flexible else {})
+    scale = p_mw / snapshot_mw
+    if np.allclose(q_mvar, scale * snapshot_mvar, rtol=0, atol=1e-9):
+        return {f"{name}.scale": scale}
+    return {f"{name}.scale": scale, f"{name}.q_mvar": q_mvar}

@@ -10,6 +10,7 @@ import numpy as np
 
 from quickflex_core.arrays import Floats
 from quickflex_core.grid.model import Grid
+from quickflex_core.io.defaults import UNLIMITED_MVA
 from quickflex_core.names import listing
 from quickflex_core.tables import ids_where
 
@@ -76,6 +77,7 @@ def _unapplied_notices(grid: Grid) -> Iterator[str]:
     corner = (np.maximum(abs(low), abs(high)) for _, low, high in powers)
     reach_mva = np.where(elements.flexible, np.minimum(np.hypot(*corner), elements.rating_mva), 0)
     size_mva = _from_net(grid, "sn_mva")
+    size_mva[size_mva >= UNLIMITED_MVA] = np.nan
     for rows, remark in (
         (
             ~elements.flexible & outside,
@@ -83,7 +85,7 @@ def _unapplied_notices(grid: Grid) -> Iterator[str]:
             "is beyond them",
         ),
         (
-            (size_mva > 0) & (reach_mva / _ROUNDING > size_mva) & np.isinf(elements.rating_mva),
+            (size_mva > 0) & (reach_mva > size_mva * _ROUNDING) & np.isinf(elements.rating_mva),
             "the sn_mva of {}, which the limits of P and Q exceed. As in pandapower's OPF, it is "
             "no limit; rating_mva, in the net or in a resource table, is one",
         ),

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from quickflex_core.arrays import Floats
 from quickflex_core.errors import SolveError
-from quickflex_core.grid.model import Grid
 from quickflex_core.io.assemble import assemble
 from quickflex_core.io.draft import Draft
 from quickflex_core.powerflow.balanced import power_flow
@@ -20,27 +19,41 @@ _AGREES_PU, _AGREES_DEGREE = 0.002, 0.1
 
 def with_solved_state(draft: Draft, solved: Any) -> Draft:
     """`solved` is a DataFrame of `vm_pu` and `va_degree` by bus. A flat start is no solution."""
-    solved = solved[["vm_pu", "va_degree"]].dropna().rename(index=str)
-    if solved.va_degree.nunique() > 1:
-        # In this role every slack holds its angle, as it did in the file's own tool.
-        grid = assemble(replace(draft, notices=[]), "distribution", None)
-        voltages_pu = solved.vm_pu * np.exp(1j * np.radians(solved.va_degree))
-        if buses := [bus for bus in solved.index if bus in grid.node_of_bus]:
-            draft.notices.insert(0, _notice(grid, buses, voltages_pu))
+    try:
+        if errors := _errors(draft, solved):
+            draft.notices.insert(0, _notice(*errors))
+    except SolveError:
+        text = "The file holds a solved state, but our power flow does not converge."
+        draft.notices.insert(0, text)
     return draft
 
 
-def _notice(grid: Grid, buses: list[str], solved_pu: Mapping[str, complex]) -> str:
+def distance_pu(draft: Draft, solved: Any) -> float:
+    """The largest error in a voltage's magnitude; infinite if there is nothing to compare."""
     try:
-        flow = power_flow(grid)
+        errors = _errors(draft, solved)
     except SolveError:
-        return "The file holds a solved state, but our power flow does not converge."
-    nodes = [grid.node_of_bus[bus] for bus in buses]
-    theirs_pu = np.array([solved_pu[bus] for bus in buses])
-    errors_pu = abs(flow.vm_pu[nodes] - abs(theirs_pu))
-    turns = np.exp(1j * flow.va_rad[nodes]) / theirs_pu
+        return np.inf
+    return float(errors[1].max()) if errors else np.inf
+
+
+def _errors(draft: Draft, solved: Any) -> tuple[list[str], Floats, float] | None:
+    """The buses, the error in each one's magnitude, and the largest in an angle."""
+    solved = solved[["vm_pu", "va_degree"]].dropna().rename(index=str)
+    if solved.va_degree.nunique() < 2:
+        return None
+    # In this role every slack holds its angle, as it did in the file's own tool.
+    grid = assemble(replace(draft, notices=[]), "distribution", None)
+    if not (buses := [bus for bus in solved.index if bus in grid.node_of_bus]):
+        return None
+    flow, nodes = power_flow(grid), [grid.node_of_bus[bus] for bus in buses]
+    vm_pu, va_degree = solved.loc[buses].to_numpy(float).T
+    turns = np.exp(1j * (flow.va_rad[nodes] - np.radians(va_degree)))
     reference = turns[nodes.index(grid.pcc) if grid.pcc in nodes else 0]
-    error_degree = abs(np.angle(turns / reference, deg=True)).max()
+    return buses, abs(flow.vm_pu[nodes] - vm_pu), abs(np.angle(turns / reference, deg=True)).max()
+
+
+def _notice(buses: list[str], errors_pu: Floats, error_degree: float) -> str:
     measured = (
         f"{errors_pu.max():.4f} pu (at bus {buses[errors_pu.argmax()]}) and {error_degree:.2f}°, "
         f"over {len(buses)} buses"

@@ -56,6 +56,7 @@ def join_unlike_buses(net: Net) -> None:
             gt_pu=at_to.real,
             bt_pu=at_to.imag,
             name=line.name,
+            origin_id=line.origin_id,
             max_loading_percent=100.0 * is_rated,
         )
     net.line = net.line.drop(lines.index[unlike])

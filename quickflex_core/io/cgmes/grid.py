@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import copy
 from pathlib import Path
 
 import pandas as pd
 
 from quickflex_core.grid.model import Role
-from quickflex_core.io.cgmes import branches, sources, taps
+from quickflex_core.io.accounting import account_for
+from quickflex_core.io.cgmes import branches, sources, taps, transformers
 from quickflex_core.io.cgmes.limits import apply_limits
 from quickflex_core.io.cgmes.model import Model, open_model
 from quickflex_core.io.cgmes.nodes import fill_base_voltages, solved_voltages
 from quickflex_core.io.draft import Draft
 from quickflex_core.io.pandapower.checks import BUS_COLUMNS
 from quickflex_core.io.pandapower.net import read_net
-from quickflex_core.io.pandapower.tables import Net, as_input_error
+from quickflex_core.io.pandapower.tables import Net, as_input_error, flags
 from quickflex_core.io.size_limits import check_bus_count
-from quickflex_core.io.solved_state import with_solved_state
+from quickflex_core.io.solved_state import distance_pu, with_solved_state
 
 _LOADS = ("EnergyConsumer", "ConformLoad", "NonConformLoad", "StationSupply")
 # The converter knows only breakers, disconnectors, load-break switches and plain switches.
@@ -28,7 +30,13 @@ _WITHOUT_POWER = (
     *("BusbarSection", "Junction", "Ground", "GroundDisconnector", "GroundingImpedance"),
     *("PetersenCoil", "SurgeArrester", "WaveTrap"),
 )
-_STAND_IN_MVA = 100.0  # only a base for the impedance
+_WITH_POWER = (
+    *_LOADS,
+    *("SynchronousMachine", "AsynchronousMachine", "EnergySource", "PowerElectronicsConnection"),
+    *("ExternalNetworkInjection", "EquivalentInjection", "StaticVarCompensator"),
+    *("LinearShuntCompensator", "NonlinearShuntCompensator", "PowerTransformer"),
+    *("ACLineSegment", "SeriesCompensator", "EquivalentBranch"),
+)
 
 
 def read_cgmes(path: Path, role: Role) -> Draft:
@@ -38,21 +46,38 @@ def read_cgmes(path: Path, role: Role) -> Draft:
         _check(model)
         _hand_over_equipment(model)
         sources.hand_over_controls(model)
+        transformers.fill_in(model)
         ratios = taps.set_aside(model, taps.take_solved_positions(model))
+        ends = transformers.join_ends(model, transformers.per_unit_ends(model))
         net = _convert(model)
         fill_base_voltages(model, net)
         solved = solved_voltages(model, net)
         taps.build_in(net, ratios, solved.va_degree)
         sources.add_inverters(model, net)
-        _check_converted(model, net)
+        sources.mend_motors(model, net)
+        _mend_shunts(net)
+        transformers.mend_signs(net, ends)
         branches.mend_lines(model, net)
         apply_limits(model, net)
         branches.open_ends(model, net)
         branches.join_unlike_buses(net)
         sources.settle_sources(model, net, role, solved)
-    draft = read_net(net, model.name, role)
+        _account(model, net)
+        draft = _draft(model, net, role, ends)
+        # Some tools write a magnetising susceptance without its sign.
+        if (is_positive := ends.b > 0).any() and solved.va_degree.notna().any():
+            unsigned = _draft(model, net, role, ends.assign(b=-ends.b.abs()))
+            if distance_pu(unsigned, solved) < distance_pu(draft, solved):
+                draft = unsigned
+                text = "The solved state shows that a positive b is magnetising, in"
+                model.notice(ends.transformer[is_positive], text)
     draft.notices[:0] = model.notices
     return with_solved_state(draft, solved)
+
+
+def _draft(model: Model, net: Net, role: Role, ends: pd.DataFrame) -> Draft:
+    transformers.set_admittances(model, net := copy.deepcopy(net), ends)
+    return read_net(net, model.name, role)
 
 
 def _check(model: Model) -> None:
@@ -114,13 +139,16 @@ def _hand_over_equipment(model: Model) -> None:
     for table in (*ssh.values(), *eq.values()):
         if "inService" in table:  # the terminals now say it
             table["inService"] = True
-    ends = model.ids("PowerTransformerEnd")
-    rated_mva = model.number("ratedS", ends).where(lambda mva: mva > 0)
-    largest_mva = rated_mva.groupby(model.text("PowerTransformer", ends)).transform("max")
-    rated_mva = rated_mva.fillna(largest_mva).fillna(_STAND_IN_MVA)
-    model.hand_over("PowerTransformerEnd", "ratedS", rated_mva)
-    for part in "rxgb":
-        model.hand_over("PowerTransformerEnd", part, model.number(part, ends).fillna(0))
+    # The converter needs these, though a shunt's admittance is in siemens.
+    shunts = model.ids("LinearShuntCompensator", "NonlinearShuntCompensator")
+    for kind in ("LinearShuntCompensator", "NonlinearShuntCompensator"):
+        model.hand_over(kind, "nomU", pd.Series(1.0, shunts[~(model.number("nomU", shunts) > 0)]))
+    for kind, attribute in (
+        ("LinearShuntCompensator", "gPerSection"),
+        ("NonlinearShuntCompensatorPoint", "g"),
+        ("StaticVarCompensator", "q"),
+    ):
+        model.hand_over(kind, attribute, model.number(attribute, model.ids(kind)).fillna(0))
 
 
 def _convert(model: Model) -> Net:
@@ -136,12 +164,34 @@ def _convert(model: Model) -> Net:
     return net
 
 
-def _check_converted(model: Model, net: Net) -> None:
-    """The converter passes silently over whatever it does not know."""
-    converted = pd.concat([net[table].get("origin_id") for table in BUS_COLUMNS])
-    lost = model.connected.difference(converted).difference(model.ids(*_WITHOUT_POWER))
-    model.refuse(
-        lost,
-        "this kind of element is not modelled, or a terminal is missing; replace it, or take it "
-        "out of service",
+def _mend_shunts(net: Net) -> None:
+    """The converter rates a compensator at its set point, and divides by a shunt's 0 sections."""
+    shunts = net.shunt
+    shunts["vn_kv"] = shunts.vn_kv.where(shunts.vn_kv > 0, shunts.bus.map(net.bus.vn_kv))
+    if (table := net.get("shunt_characteristic_table")) is not None and len(table):
+        off = table.drop_duplicates("id_characteristic").assign(step=0, q_mvar=0.0, p_mw=0.0)
+        table = pd.concat([off, table]).drop_duplicates(["id_characteristic", "step"])
+        net.shunt_characteristic_table = table.reset_index(drop=True)
+        shunts.loc[(shunts.step == 0) & shunts.step_dependency_table, ["p_mw", "q_mvar"]] = 0.0
+
+
+def _account(model: Model, net: Net) -> None:
+    """The converter passes silently over whatever it does not know, or cannot connect."""
+    terminals = model.terminals
+    unplaced = model.described(*_WITH_POWER).difference(terminals.equipment)
+    in_service = model.connected.union(unplaced[model.flag("inService", unplaced, True)])
+    # A switch is a row whatever its state, and an impedance that is open at an end carries nothing.
+    is_idle = ~terminals.is_connected & terminals.equipment.isin(net.impedance.origin_id)
+    in_service = in_service.difference(terminals.equipment[is_idle])
+    in_service = in_service.difference(model.ids(*_WITHOUT_POWER))
+    rows = [
+        net[table][flags(net[table], "in_service", True)].dropna(subset=list(buses))
+        for table, buses in BUS_COLUMNS.items()
+    ]
+    account_for(
+        model.name,
+        in_service=in_service,
+        out_of_service=terminals.equipment[~terminals.equipment.isin(net.switch.origin_id)],
+        modelled=[name for each in rows for name in each.get("origin_id", ())],
+        names=model.names,
     )

@@ -41,12 +41,20 @@ def apply_limits(model: Model, net: Net) -> None:
     in_mw = _permanent(model, "ActivePowerLimit").dropna()
     model.notice(equipment[in_mw.index], "Limits on active power are not applied")
     _voltage_limits(model, net, buses)
+    ids = model.ids("CurrentLimit", "ApparentPowerLimit", "ActivePowerLimit", "VoltageLimit")
+    is_placed = _place(model, ids).isin([*equipment.index, *equipment])
+    model.notice(ids[~is_placed], "Left out, as limits on something that is in none of the files")
+
+
+def _place(model: Model, limits: pd.Index) -> pd.Series:
+    sets = model.text("OperationalLimitSet", limits)
+    return model.text("Terminal", sets).fillna(model.text("Equipment", sets)).astype(object)
 
 
 def _stated(model: Model, kind: str) -> pd.DataFrame:
     """A row for each limit and terminal. A limit on equipment holds at all its terminals."""
     ids = model.ids(kind)
-    sets, types = model.text("OperationalLimitSet", ids), model.text("OperationalLimitType", ids)
+    types = model.text("OperationalLimitType", ids)
     name = model.text("limitType", types).fillna(model.text("kind", types))
     is_timed = (model.number("acceptableDuration", types) > 0) & ~model.flag(
         "isInfiniteDuration", types, False
@@ -54,9 +62,7 @@ def _stated(model: Model, kind: str) -> pd.DataFrame:
     limits = pd.DataFrame(
         {
             "value": model.number("value", ids).fillna(model.number("normalValue", ids)),
-            "place": model.text("Terminal", sets)
-            .fillna(model.text("Equipment", sets))
-            .astype(object),
+            "place": _place(model, ids),
             "name": name,
             "direction": model.text("direction", types),
             "is_permanent": (name == "patl") | (name.isna() & ~is_timed),

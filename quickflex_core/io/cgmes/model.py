@@ -43,6 +43,11 @@ class Model:
     def ids(self, *kinds: str) -> pd.Index:
         return self.kind.index[self.kind.isin(kinds)]
 
+    def described(self, *kinds: str) -> pd.Index:
+        """As `ids`, with those that only the steady state names."""
+        found = [table.index for _, kind, table in self._tables if kind in kinds]
+        return pd.Index([], dtype=object).append(found).unique()
+
     def text(self, attribute: str, ids: Any) -> pd.Series:
         """For each of `ids`, with NaN where it has none. A series of ids keeps its own index."""
         if attribute not in self._texts:
@@ -99,6 +104,11 @@ class Model:
                 changed = table.rdfId.isin(values.index)
                 new = table[attribute].astype(object).mask(changed, table.rdfId.map(values))
                 profile[kind] = table.assign(**{attribute: new})
+
+    def handed(self, kind: str) -> pd.DataFrame:
+        """The equipment's table as the converter will see it, by id."""
+        table = self.parser.cim["eq"][kind]
+        return table.drop_duplicates("rdfId").set_index("rdfId")
 
 
 def _first(parts: list[pd.Series]) -> pd.Series:

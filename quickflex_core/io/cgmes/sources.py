@@ -12,12 +12,14 @@ from quickflex_core.io.cgmes.nodes import bus_of_terminal, topological_nodes
 from quickflex_core.io.pandapower.tables import Net, flags, numbers
 
 _OUTSIDE, _MACHINE = "ExternalNetworkInjection", "SynchronousMachine"
+_RENEWABLE = ("WindGeneratingUnit", "SolarGeneratingUnit")
 
 
 def hand_over_controls(model: Model) -> None:
-    """The converter lets a machine hold its voltage though its own control is off."""
+    """The converter lets a machine hold its voltage though its control is off, or set to 0."""
     machines = model.ids(_MACHINE)
-    off = machines[~model.flag("controlEnabled", machines, True)]
+    target = model.number("targetValue", model.text("RegulatingControl", machines))
+    off = machines[~model.flag("controlEnabled", machines, True) | ~(target > 0)]
     model.hand_over(_MACHINE, "RegulatingControl", pd.Series(np.nan, off))
     sources = model.ids("EnergySource")
     unset = sources[model.number("voltageMagnitude", sources) <= 0]
@@ -53,6 +55,20 @@ def add_inverters(model: Model, net: Net) -> None:
         create(net, bus_of[own].to_numpy(int), p_mw.to_numpy(), **values)
 
 
+def mend_motors(model: Model, net: Net) -> None:
+    """The converter turns their P round, and takes their Q from the rated power factor."""
+    motors = net.motor
+    p_mw, q_mvar = (model.number(axis, motors.origin_id).fillna(0) for axis in "pq")
+    motors["pn_mech_mw"], motors["loading_percent"] = p_mw, 100.0
+    motors["cos_phi"] = p_mw / np.hypot(p_mw, q_mvar)
+    # pandapower's motor can only draw both.
+    for row in motors[~((p_mw > 0) & (q_mvar >= 0))].itertuples():
+        create, sign = (pp.create_sgen, -1) if p_mw[row.Index] < 0 else (pp.create_load, 1)
+        own = {key: getattr(row, key) for key in ("name", "origin_id", "in_service")}
+        create(net, row.bus, sign * p_mw[row.Index], sign * q_mvar[row.Index], **own)
+        net.motor = net.motor.drop(row.Index)
+
+
 def settle_sources(model: Model, net: Net, role: Role, solved: pd.DataFrame) -> None:
     _hold_own_voltages(model, net, solved)
     _choose_slacks(model, net, role, solved)
@@ -65,6 +81,11 @@ def settle_sources(model: Model, net: Net, role: Role, solved: pd.DataFrame) -> 
         # The converter's `controllable` only says that a unit holds its voltage.
         is_machine = (rows.origin_class == _MACHINE) & rows.max_p_mw.notna()
         rows["controllable"] = is_machine & (table == "gen" or role == "transmission")
+        if table != "ext_grid":  # the converter reads a machine's curve, and leaves it off
+            curve = numbers(rows, "id_q_capability_characteristic")
+            rows["reactive_capability_curve"] = np.isfinite(curve)
+    unit = model.text("GeneratingUnit", net.sgen.origin_id).map(model.kind)
+    net.sgen["is_machine"] = (net.sgen.origin_class == _MACHINE) & ~unit.isin(_RENEWABLE)
 
 
 def _hold_own_voltages(model: Model, net: Net, solved: pd.DataFrame) -> None:

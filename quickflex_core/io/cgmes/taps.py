@@ -47,18 +47,27 @@ def take_solved_positions(model: Model) -> pd.Series:
 
 def set_aside(model: Model, positions: pd.Series) -> pd.Series:
     """Keep the changers that cannot move from the converter. Gives their ratio by winding."""
-    ratio_ids = model.ids(_RATIO)
+    ratio_ids, every = model.ids(_RATIO), model.ids(_RATIO, *_PHASE)
+    is_placed = model.text("TransformerEnd", every).isin(model.ids("PowerTransformerEnd"))
+    model.refuse(every[~is_placed], "its winding is in none of the files")
     on_load_first = (
         model.flag("ltcFlag", ratio_ids, True).sort_values(ascending=False, kind="stable").index
     )
     transformer = model.text("PowerTransformer", model.text("TransformerEnd", on_load_first))
-    fixed = transformer.index[transformer.duplicated()].append(model.ids(*_PHASE))
+    points = model.ids("RatioTapChangerTablePoint")
+    # The converter would lose the sign at a step that turns an impedance round.
+    turns = (model.number("x", points) <= -100) | (model.number("r", points) < -100)
+    tables = model.text("RatioTapChangerTable", points[turns]).dropna()
+    is_turned = model.text("RatioTapChangerTable", on_load_first).isin(tables)
+    fixed = on_load_first[transformer.duplicated() | is_turned].append(model.ids(*_PHASE))
     for kind in (_RATIO, *_PHASE):
         table = model.parser.cim["eq"][kind]
         model.parser.cim["eq"][kind] = table[~table.rdfId.isin(fixed)]
-    points = model.ids("RatioTapChangerTablePoint")
     for part in "rx":  # the converter passes over a table without these
         model.hand_over("RatioTapChangerTablePoint", part, model.number(part, points).fillna(0))
+    for name in ratio_ids.difference(fixed):  # nor does it read a table's g and b
+        if len(point := _point(model, pd.Index([name]), positions[name])):
+            _scale_ends(model, _ends(model, pd.Index([name])), point, "gb")
     ratios = [_apply(model, pd.Index([name]), positions[name]) for name in fixed]
     model.notice(fixed, "Phase shifters, and a transformer's further tap changers, cannot move")
     ends = model.text("TransformerEnd", fixed).to_numpy()
@@ -72,19 +81,8 @@ def _apply(model: Model, changer: pd.Index, position: float) -> complex:
         return float(model.number(attribute, changer).iloc[0])
 
     kind = model.kind[changer[0]]
-    transformer = model.text("PowerTransformer", model.text("TransformerEnd", changer)).iloc[0]
-    ends = model.ids("PowerTransformerEnd")
-    ends = ends[model.text("PowerTransformer", ends) == transformer]
-    table = "RatioTapChangerTable" if kind == _RATIO else "PhaseTapChangerTable"
-    points = model.ids(f"{table}Point")
-    points = points[model.text(table, points) == model.text(table, changer).iloc[0]]
-    if len(points):
-        point = points[model.number("step", points) == position][:1]
-        model.refuse(changer[: 1 - len(point)], f"its table lacks the step {position:g}")
-        own = ends if len(ends) == 2 else pd.Index(model.text("TransformerEnd", changer))
-        for part in "rx":
-            factor = 1 + model.number(part, point).fillna(0).iloc[0] / 100
-            model.hand_over("PowerTransformerEnd", part, model.number(part, own) * factor)
+    if len(point := _point(model, changer, position)):
+        _scale_ends(model, _ends(model, changer), point, "rxgb")
         angle_rad = np.radians(model.number("angle", point).fillna(0).iloc[0])
         return model.number("ratio", point).fillna(1).iloc[0] * np.exp(1j * angle_rad)
     steps = np.array([position, given("lowStep"), given("highStep")]) - given("neutralStep")
@@ -107,6 +105,35 @@ def _apply(model: Model, changer: pd.Index, position: float) -> complex:
         x_ohm = least_ohm + (given("xMax") - least_ohm) * (shape[0] / abs(shape).max()) ** 2
         model.hand_over("PowerTransformerEnd", "x", pd.Series(x_ohm, own))
     return complex(ratios[0])
+
+
+def _point(model: Model, changer: pd.Index, position: float) -> pd.Index:
+    """The point of the changer's table at the position; none if it has no table."""
+    table = "RatioTapChangerTable" if model.kind[changer[0]] == _RATIO else "PhaseTapChangerTable"
+    if pd.isna(own := model.text(table, changer).iloc[0]):
+        return changer[:0]
+    points = model.ids(f"{table}Point")
+    points = points[model.text(table, points) == own]
+    point = points[model.number("step", points) == position][:1]
+    if len(points) and not len(point):
+        model.refuse(changer, f"its table lacks the step {position:g}")
+    return point
+
+
+def _ends(model: Model, changer: pd.Index) -> pd.Index:
+    """Those that a table changes: both of two windings, or the changer's own of three."""
+    own = pd.Index(model.text("TransformerEnd", changer))
+    ends = model.ids("PowerTransformerEnd")
+    ends = ends[model.text("PowerTransformer", ends) == model.text("PowerTransformer", own).iloc[0]]
+    return ends if len(ends) == 2 else own
+
+
+def _scale_ends(model: Model, ends: pd.Index, point: pd.Index, parts: str) -> None:
+    """A table's point gives each part as a change in percent."""
+    for part in parts:
+        factor = 1 + model.number(part, point).fillna(0).iloc[0] / 100
+        given = pd.to_numeric(model.handed("PowerTransformerEnd")[part][ends])
+        model.hand_over("PowerTransformerEnd", part, given * factor)
 
 
 def build_in(net: Net, ratios: pd.Series, solved_degree: pd.Series) -> None:

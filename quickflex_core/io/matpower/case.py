@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from quickflex_core.arrays import Bools, Floats, Ints
 from quickflex_core.devices.q_curve import curve_text
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements
+from quickflex_core.io.accounting import account_for
 from quickflex_core.io.costs import convex, segments_through
 from quickflex_core.io.draft import Draft, UnusableCost
 from quickflex_core.io.matpower.columns import CONSTANTS
@@ -86,7 +88,7 @@ def read_case(fields: Mapping[str, Floats | None], name: str) -> Draft:
     switches = read_switches(name, fields.get("switch"), row_of_bus, base_mva)
     switches = take(switches, live[switches.from_bus] & live[switches.to_bus])
     loads = take(loads, (bus["PD"] != 0) | (bus["QD"] != 0))
-    return Draft(
+    draft = Draft(
         name=name,
         base_mva=base_mva,
         buses=buses,
@@ -99,6 +101,16 @@ def read_case(fields: Mapping[str, Floats | None], name: str) -> Draft:
         node_of_bus={label: row for row, label in enumerate(labels)},
         notices=notices,
     )
+    # As in MATPOWER, whatever touches an isolated bus is out of service.
+    account_for(
+        name,
+        in_service=[
+            *compress(gen.row_ids("gen"), ~(gen["GEN_STATUS"] <= 0) & live[rows(gen, "GEN_BUS")]),
+            *compress(branch.row_ids("branch"), closed),
+        ],
+        modelled=draft.elements.ids + draft.branches.ids,
+    )
+    return draft
 
 
 def _unread_fields(fields: Mapping[str, Floats | None], name: str) -> list[str]:

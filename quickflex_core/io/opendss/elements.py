@@ -10,12 +10,13 @@ from quickflex_core.arrays import Floats
 from quickflex_core.grid.three_phase import Terms
 from quickflex_core.io.opendss.circuit import bus_names, element_id
 from quickflex_core.io.opendss.equivalent import Equivalent
+from quickflex_core.io.opendss.growth import load_multiplier
 from quickflex_core.io.opendss.script import Engine
 
 # The power of the voltage that P and Q follow, for each load model that has a fixed one.
 _EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}
 _ZIP_MODEL = 8
-_FIXED_Q_MODELS = (6, 7)  # whose Q the load multiplier leaves alone
+FIXED_Q_MODELS = (6, 7)  # of loads whose Q no multiplier, growth or shape changes
 
 
 def sources(engine: Engine, names: list[str]) -> dict[str, tuple[float, list[int]]]:
@@ -127,9 +128,8 @@ def _storage(engine: Engine) -> dict[str, Any]:
 def _load(engine: Engine, name: str, equivalent: Equivalent) -> dict[str, Any]:
     """Its power at the bus's nominal voltage."""
     loads = engine.Loads
-    loads.Name(name.partition(".")[2])
-    multiplier = 1.0 if loads.Status() else engine.Solution.LoadMult()
-    kvar = loads.kvar() * (1.0 if loads.Model() in _FIXED_Q_MODELS else multiplier)
+    multiplier = load_multiplier(engine, name)
+    kvar = loads.kvar() * (1.0 if loads.Model() in FIXED_Q_MODELS else multiplier)
     row: dict[str, Any] = {"kind": "load"}
     powers = (("p_mw", "p", loads.kW() * multiplier), ("q_mvar", "q", kvar))
     for (field, axis, kilo), terms in zip(powers, nominal_terms(engine, equivalent), strict=True):

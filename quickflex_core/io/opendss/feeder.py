@@ -12,13 +12,15 @@ import numpy as np
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Buses
 from quickflex_core.grid.placement import from_rows
+from quickflex_core.grid.three_phase import PhaseNetwork
+from quickflex_core.io.accounting import account_for
 from quickflex_core.io.draft import Draft
 from quickflex_core.io.opendss.accuracy import accuracy, source_angles_degree
-from quickflex_core.io.opendss.circuit import read_circuit
+from quickflex_core.io.opendss.circuit import ACTIVE, PASSIVE, element_id, read_circuit
 from quickflex_core.io.opendss.elements import element_row, sources
 from quickflex_core.io.opendss.equivalent import BASE_MVA, Equivalent
 from quickflex_core.io.opendss.network import read_network
-from quickflex_core.io.opendss.script import solved_circuit
+from quickflex_core.io.opendss.script import Engine, solved_circuit
 from quickflex_core.names import listing
 
 
@@ -35,6 +37,7 @@ def read_feeder(path: Path) -> Draft:
         rows = [element_row(engine, name, equivalent) for name in circuit.active]
         draft = _draft(path.name, equivalent, rows)
         network = read_network(engine, circuit, equivalent, commands)
+        _account(engine, draft, network)
     if baseless := [bus for bus, v in circuit.base_v.items() if v != equivalent.base_v[bus]]:
         draft.notices.append(
             f"The script sets no voltage base at {listing(baseless)}, so the source's and the "
@@ -55,6 +58,19 @@ def read_feeder(path: Path) -> Draft:
     draft.notices.insert(0, notice)
     draft.three_phase = network if is_usable else replace(network, equivalent_fault=notice)
     return draft
+
+
+def _account(engine: Engine, draft: Draft, network: PhaseNetwork) -> None:
+    """The engine finds an element by its name, so of two with one name we would read one twice."""
+    enabled = []
+    for kind in (*ACTIVE, *PASSIVE):
+        engine.Basic.SetActiveClass(kind)
+        more = engine.ActiveClass.First()
+        while more:
+            enabled += [element_id(engine.CktElement.Name())] * engine.CktElement.Enabled()
+            more = engine.ActiveClass.Next()
+    modelled = {*draft.elements.ids, *(part.id for part in network.parts)}
+    account_for(draft.name, in_service=enabled, modelled=modelled)
 
 
 def _draft(name: str, equivalent: Equivalent, rows: list[dict[str, Any]]) -> Draft:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from quickflex_core.arrays import Floats
 from quickflex_core.io.opendss.circuit import element_id
+from quickflex_core.io.opendss.elements import FIXED_Q_MODELS
+from quickflex_core.io.opendss.growth import load_multiplier
 from quickflex_core.io.opendss.script import Engine, rebuilt_circuit
 
 _FOLLOWERS = ("load", "generator", "pvsystem")
 _SHAPE_PROPERTIES = ("yearly", "daily", "duty")
+_FIXED_Q_GENERATORS = (4, 5)  # values of `model`
 
 
 class Shape(NamedTuple):
@@ -35,42 +40,54 @@ class Shape(NamedTuple):
 
 
 class Follower(NamedTuple):
-    """An element, the name of its shape, and its power in the snapshot."""
+    """An element, the name of its shape, and how it follows that."""
 
     id: str
     shape: str
-    kw: float
+    kw: float  # in the snapshot
+    keeps_q: bool = False
 
 
-def read_shapes(name: str, commands: str) -> tuple[dict[str, Shape], list[Follower], list[str]]:
-    """A circuit's shapes by name, who follows them, and the other elements that have one."""
+@contextmanager
+def shaped_circuit(name: str, commands: str) -> Iterator[Engine]:
     engine = rebuilt_circuit(name, commands.split("\n"))
     try:
-        followers, others = [], []
-        for element in engine.Circuit.AllElementNames():
-            kind = element.partition(".")[0].lower()
-            if kind not in (*_FOLLOWERS, "storage", "vsource"):
-                continue
-            engine.Circuit.SetActiveElement(element)
-            named = (engine.Properties.Value(key).lower() for key in _SHAPE_PROPERTIES)
-            shape = next((each for each in named if each not in ("", "none")), None)
-            if shape is None or not engine.CktElement.Enabled():
-                continue
-            if kind not in _FOLLOWERS:
-                others.append(element_id(element))
-            elif kind == "pvsystem":
-                followers.append(Follower(element_id(element), shape, 1.0))
-            elif engine.Properties.Value("status").lower() != "fixed":
-                kw = float(engine.Properties.Value("kW"))
-                if engine.Properties.Value("status").lower() == "variable":
-                    kw *= (
-                        engine.Solution.LoadMult() if kind == "load" else engine.Solution.GenMult()
-                    )
-                followers.append(Follower(element_id(element), shape, kw))
-        shapes = {shape: _shape(engine, shape) for shape in {each.shape for each in followers}}
-        return shapes, followers, others
+        yield engine
     finally:
         engine.Basic.ClearAll()
+
+
+def read_shapes(engine: Engine) -> tuple[dict[str, Shape], list[Follower], list[str]]:
+    """A circuit's shapes by name, who follows them, and what else has one that is not followed."""
+    followers, others = [], []
+    value = engine.Properties.Value
+    for element in engine.Circuit.AllElementNames():
+        kind, name = element.partition(".")[0].lower(), element_id(element)
+        if kind not in (*_FOLLOWERS, "storage", "vsource"):
+            continue
+        engine.Circuit.SetActiveElement(element)
+        if not engine.CktElement.Enabled():
+            continue
+        if kind == "pvsystem" and _shape_name(engine, "t"):
+            others.append(f"the temperature of {name}")
+        if (shape := _shape_name(engine)) is None:
+            continue
+        if kind not in _FOLLOWERS:
+            others.append(name)
+        elif kind == "pvsystem":
+            followers.append(Follower(name, shape, 1.0))
+        elif value("status").lower() != "fixed":
+            is_load = kind == "load"
+            multiplier = load_multiplier(engine, element) if is_load else engine.Solution.GenMult()
+            keeps_q = int(value("model")) in (FIXED_Q_MODELS if is_load else _FIXED_Q_GENERATORS)
+            followers.append(Follower(name, shape, float(value("kW")) * multiplier, keeps_q))
+    shapes = {shape: _shape(engine, shape) for shape in {each.shape for each in followers}}
+    return shapes, followers, others
+
+
+def _shape_name(engine: Engine, prefix: str = "") -> str | None:
+    named = (engine.Properties.Value(prefix + key).lower() for key in _SHAPE_PROPERTIES)
+    return next((each for each in named if each not in ("", "none")), None)
 
 
 def _shape(engine: Engine, name: str) -> Shape:

@@ -15,6 +15,7 @@ from quickflex_core.io.pandapower.checks import check_net, make_numeric, net_not
 from quickflex_core.io.pandapower.elements import read_elements
 from quickflex_core.io.pandapower.network import MODEL_OPTIONS, Network, read_network
 from quickflex_core.io.pandapower.probe import check_conversion
+from quickflex_core.io.pandapower.records import account_for_net
 from quickflex_core.io.pandapower.repairs import mend_zero_legs, row_at_fault
 from quickflex_core.io.pandapower.tables import Net, as_input_error, flags, numbers, row_ids
 from quickflex_core.names import listing
@@ -24,8 +25,8 @@ _UNUSED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdp
 
 
 def read_net(given: Net, name: str, role: Role) -> Draft:
-    check_conversion(name)
     """Read a net as pandapower's OPF means it. The net itself is left as it is."""
+    check_conversion(name)
     with as_input_error(name, "pandapower cannot make a grid model of it"):
         net = copy.deepcopy(given)
         make_numeric(net, name)
@@ -49,7 +50,7 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
                 "As in pandapower's power flow, these vary with voltage like the loads at their "
                 f"bus: {ids_where(elements, dragged)}."
             )
-        return Draft(
+        draft = Draft(
             name=name,
             base_mva=float(net.sn_mva),
             buses=_with_source_limits(net, network, role),
@@ -66,6 +67,8 @@ def read_net(given: Net, name: str, role: Role) -> Draft:
                 for slack in row_ids(table, net[table][flags(net[table], "limits_apply")])
             ),
         )
+        account_for_net(net, draft)
+        return draft
 
 
 def _slack_angles_degree(net: Net) -> dict[str, float]:

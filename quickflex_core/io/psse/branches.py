@@ -22,7 +22,9 @@ def bus_numbers(ids: pd.Series) -> pd.Series:
 def add_fixed_shunts(net: Net, buses: Any, admittances_pu: Any) -> None:
     mva = np.asarray(admittances_pu, complex) * net.sn_mva
     if (rows := abs(mva) > 1e-9).any():
-        pp.create_shunts(net, np.asarray(buses)[rows], -mva.imag[rows], mva.real[rows], max_step=0)
+        pp.create_shunts(
+            net, np.asarray(buses)[rows], -mva.imag[rows], mva.real[rows], max_step=np.nan
+        )
 
 
 def add_branches(net: Net, network: Any, records: Records) -> None:

@@ -12,24 +12,30 @@ import pandas as pd
 
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Role
+from quickflex_core.io.accounting import account_for
 from quickflex_core.io.draft import Draft
 from quickflex_core.io.files.text import read_text
 from quickflex_core.io.pandapower.net import read_net
 from quickflex_core.io.pandapower.tables import Net, as_input_error
-from quickflex_core.io.psse.branches import add_branches, add_fixed_shunts, bus_numbers
+from quickflex_core.io.psse.branches import add_branches, add_fixed_shunts
+from quickflex_core.io.psse.machines import SWING, add_generators
 from quickflex_core.io.psse.records import Records, read_records
 from quickflex_core.io.size_limits import MAX_FILE_MB
 from quickflex_core.io.solved_state import with_solved_state
 from quickflex_core.names import listing
 
-_SWING, _ISOLATED = 3, 4
+_ISOLATED = 4
 
 
 def read_raw(path: Path, role: Role) -> Draft:
     records = read_records(read_text(path, max_bytes=MAX_FILE_MB * 10**6), path.name)
     buses = _buses(records)
+    repeated = records.settle_ids()
     network = _converted(records)
     notices: dict[str, Any] = {}  # for each text, the names that it is about
+    notices["Each of these has the buses and the id of an earlier record, and both count"] = (
+        repeated
+    )
     with as_input_error(path.name, "not a usable PSS/E case"):
         net = pp.create_empty_network(path.name, sn_mva=network.nominal_apparent_power)
         pp.create_buses(
@@ -42,13 +48,15 @@ def read_raw(path: Path, role: Role) -> Draft:
             min_vm_pu=buses.min_vm_pu,
             max_vm_pu=buses.max_vm_pu,
         )
-        _add_generators(net, network, buses, notices)
+        add_generators(net, records, buses, notices)
         _add_loads(net, records, buses, notices)
         _add_switched_shunts(net, records, notices)
-        shunts = network.get_shunt_compensators(all_attributes=True).query("connected")
-        add_fixed_shunts(net, bus_numbers(shunts.bus_breaker_bus_id), shunts.g + 1j * shunts.b)
+        shunts = records.table("fixed shunt", bus=(0, 0), on=(2, 1), g=(3, 0), b=(4, 0))
+        admittances_pu = (shunts.g + 1j * shunts.b) * (shunts.on != 0) / net.sn_mva
+        add_fixed_shunts(net, shunts.bus.astype(int), admittances_pu)
         add_branches(net, network, records)
         _note_transformers(records, notices)
+        _account(net, records)
     draft = read_net(net, path.name, role)
     draft.notices[:0] = [f"{text}: {listing(names)}." for text, names in notices.items() if names]
     if records.sections["substation"]:
@@ -87,7 +95,7 @@ def _buses(records: Records) -> pd.DataFrame:
     buses.index = pd.Index(buses.pop("number").to_numpy(int))
     if len(twice := buses.index[buses.index.duplicated()]):
         raise InputError(f"{records.name}: bus {twice[0]}: the number is used twice")
-    if not (buses.type == _SWING).any():
+    if not (buses.type == SWING).any():
         raise InputError(f"{records.name}: there is no swing bus. Give one the type 3")
     for section, places in {
         **dict.fromkeys(["load", "fixed shunt", "generator", "switched shunt"], 1),
@@ -104,34 +112,17 @@ def _buses(records: Records) -> pd.DataFrame:
     return buses
 
 
-def _add_generators(net: Net, network: Any, buses: pd.DataFrame, notices: dict[str, Any]) -> None:
-    """The first at a swing bus is an external grid, and one that holds no voltage is an sgen."""
-    units = network.get_generators(all_attributes=True).query("connected")
-    bus = bus_numbers(units.bus_breaker_bus_id)
-    at_swing = bus.map(buses.type) == _SWING
-    holds, is_slack = units.voltage_regulator_on | at_swing, at_swing & ~bus.duplicated()
-    is_remote = units.voltage_regulator_on & (units.regulated_bus_id != units.bus_id)
-    vm_pu = units.target_v.mask(is_remote | units.target_v.isna(), bus.map(buses.vm_pu))
-    vm_pu = vm_pu.where(holds).groupby(bus).transform("first")
-    text = (
-        "These control another bus's voltage in the file. Here they hold their own, as it is there"
+def _account(net: Net, records: Records) -> None:
+    """Shunts come straight from their records, and have no names."""
+    tables = (net[table] for table in ("line", "trafo", "ext_grid", "gen", "sgen", "load"))
+    modelled = [name for rows in tables for name in rows.name[rows.in_service]]
+    statuses = list(records.statuses())
+    account_for(
+        records.name,
+        in_service=[name for name, count in statuses for _ in range(count)],
+        out_of_service=dict(statuses),
+        modelled=modelled,
     )
-    notices[text] = list(units.index[is_remote])
-    limits = units[["min_p", "max_p", "min_q", "max_q"]] * net.sn_mva
-    limits.columns = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
-    p_mw, q_mvar = units.target_p * net.sn_mva, units.target_q * net.sn_mva
-    for create, rows, second in (
-        (pp.create_gens, holds & ~is_slack, vm_pu),
-        (pp.create_sgens, ~holds, q_mvar),
-    ):
-        columns = {key: column.to_numpy() for key, column in limits[rows].items()}
-        values = (each[rows].to_numpy() for each in (bus, p_mw, second))
-        create(net, *values, name=units.index[rows], controllable=True, **columns)
-    for number, swing in buses[buses.type == _SWING].iterrows():
-        own = {"vm_pu": swing.vm_pu}
-        for name in units.index[is_slack & (bus == number)]:
-            own = {"vm_pu": vm_pu[name], "name": name, **limits.loc[name]}
-        pp.create_ext_grid(net, number, va_degree=swing.va_degree, controllable=True, **own)
 
 
 def _add_loads(net: Net, records: Records, buses: pd.DataFrame, notices: dict[str, Any]) -> None:
@@ -139,9 +130,7 @@ def _add_loads(net: Net, records: Records, buses: pd.DataFrame, notices: dict[st
     places = {"p": 5, "q": 6, "ip": 7, "iq": 8, "yp": 9, "yq": 10, "gp": 14, "gq": 15, "g_on": 16}
     fields = {key: (place, 0.0) for key, place in places.items()}
     loads = records.table("load", bus=(0, 0), on=(2, 1), **fields)
-    loads["name"] = [
-        f"B{x[0]}-L{[*x, '1'][1].strip(chr(39) + ' ')}" for x in records.sections["load"]
-    ]
+    loads["name"] = records.names("load")
     bus, on = loads.bus.astype(int), loads.on != 0
     vm_pu = bus.map(buses.vm_pu)
     p_mw = loads.p + loads.ip * vm_pu + loads.yp * vm_pu**2
@@ -151,7 +140,9 @@ def _add_loads(net: Net, records: Records, buses: pd.DataFrame, notices: dict[st
     text = "These loads keep the power that they have at the file's voltage"
     notices[text] = list(loads.name[varies])
     for own in loads[on & (loads.g_on != 0) & loads[["gp", "gq"]].any(axis=1)].itertuples():
-        pp.create_sgen(net, int(own.bus), own.gp, own.gq, name=own.name, controllable=False)
+        pp.create_sgen(
+            net, int(own.bus), own.gp, own.gq, name=f"{own.name} generation", controllable=False
+        )
 
 
 def _add_switched_shunts(net: Net, records: Records, notices: dict[str, Any]) -> None:

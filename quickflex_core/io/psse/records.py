@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -30,6 +31,15 @@ _UNMODELLED = {
     "induction machine": (1, 2),
     "multi-terminal DC line": None,
     "GNE device": None,
+}
+# How many buses stand before a record's id, and its name, which for a branch is PowSyBl's id.
+_NAMED = {
+    "load": (1, "B{}-L{}"),
+    "fixed shunt": (1, "B{}-SH{}"),
+    "generator": (1, "B{}-G{}"),
+    "branch": (2, "L-{}-{}-{}"),
+    "switching device": (2, "L-{}-{}-{}"),
+    "transformer": (3, "T-{}-{}-{}-{}"),
 }
 # A field and its separator. A slash outside quotes starts a comment.
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^\s,/]*)\s*(,|/.*)?""")
@@ -70,12 +80,52 @@ class Records:
             start = end
 
     def windings(self) -> Iterator[tuple[str, str, Record]]:
-        """PowSyBl's id of the transformer, the winding's number, and its line as in version 33."""
+        """The transformer's name, the winding's number, and its line as in version 33."""
         for first, _, *lines in self.transformers():
-            parts = [*first[: len(lines)], *(first[3:4] or ["1"])]
-            name = re.sub("[' ]", "", "-".join(["T", *parts]))
             for number, line in enumerate(lines, 1):
-                yield name, str(number), self._winding_as_33(line)
+                yield _name("transformer", first), str(number), self._winding_as_33(line)
+
+    def names(self, section: str) -> list[str]:
+        return [_name(section, line) for line in self._first_lines(section)]
+
+    def _first_lines(self, section: str) -> list[Record]:
+        is_long = section == "transformer"
+        return [each[0] for each in self.transformers()] if is_long else self.sections[section]
+
+    def settle_ids(self) -> list[str]:
+        """Give each record plain bus numbers and an id of its own. Returns those that had none.
+
+        PowSyBl drops a record that repeats an id, or that marks its metered end with a minus.
+        """
+        uses: Counter[str] = Counter()
+        repeated = []
+        for section, (ends, _) in _NAMED.items():
+            for line in self._first_lines(section):
+                line += [""] * (ends + 1 - len(line))
+                line[:ends] = [str(abs(int(self.number(section, line, k)))) for k in range(ends)]
+                own = re.sub("[' ]", "", line[ends]) or "1"
+                line[ends] = f"'{own}'"
+                uses[name := _name(section, line)] += 1
+                if uses[name] > 1:
+                    line[ends] = f"'{own}#{uses[name]}'"
+                    repeated.append(_name(section, line))
+        return repeated
+
+    def statuses(self) -> Iterator[tuple[str, int]]:
+        """Each name, and how many branches or elements its record has in service."""
+        places = {
+            "load": 2,
+            "generator": 15 if self.version >= 35 else 14,
+            "branch": 23 if self.version >= 34 else 13,
+            "switching device": 16,
+            "transformer": 11,
+        }
+        for section, place in places.items():
+            for line in self._first_lines(section):
+                status = self.number(section, line, place, 1)
+                has_three = section == "transformer" and line[2] != "0"
+                parts = (3 if status == 1 else 2) if has_three else 1
+                yield _name(section, line), parts * (status != 0)
 
     def _winding_as_33(self, line: Record) -> Record:
         """Version 34 added nine ratings, and 35 a node."""
@@ -86,18 +136,15 @@ class Records:
     def as_33(self) -> str:
         """The sections that PowSyBl converts for us."""
         given = self.sections
-        generators, branches = given["generator"], given["branch"]
-        if self.version >= 35:
-            generators = [line[:8] + line[9:] for line in generators]
+        branches = given["branch"]
         if self.version >= 34:
             branches = [line[:6] + line[7:10] + line[19:24] for line in branches]
             for line in given["switching device"]:
                 ratings, status = [*line[4:5], "0"][0], [*line[16:17], "1"][0]
+                status = "1" if status == "2" else status  # stuck closed
                 branches.append([*line[:3], "0", *line[3:4], "0", ratings, *"000000", status])
         kept = {
             "bus": [line[:9] for line in given["bus"]],
-            "fixed shunt": given["fixed shunt"],
-            "generator": [line[:18] for line in generators],
             "branch": branches,
             "transformer": [
                 line
@@ -109,6 +156,11 @@ class Records:
         for section in _sections_of(33):
             lines += [*map(",".join, kept.get(section, [])), "0 / end"]
         return "\n".join([*lines, "Q", ""])
+
+
+def _name(section: str, line: Record) -> str:
+    name = _NAMED[section][1].format(*line).replace("'", "")
+    return name.replace("-0-", "-", 1) if section == "transformer" else name
 
 
 def _sections_of(version: int) -> list[str]:
@@ -144,12 +196,17 @@ def read_records(text: str, name: str) -> Records:
     if sections[0] == "system" and body and body[0][0].isdigit() and len(body[0]) > 1:
         sections.pop(0)  # some writers leave out even its end
     for fields in body:
-        if fields[0].upper() == "Q" or not sections:
+        if fields[0].upper() == "Q":
             break
         if fields == ["0"]:
-            sections.pop(0)
-        else:
+            del sections[:1]
+        elif sections:
             records.sections[sections[0]].append(fields)
+        elif not records.sections["substation"] and len(fields) > 1:
+            raise InputError(
+                f"{name}: the record {' '.join(fields[:3])} stands after the last section of "
+                f"version {version}. Check the version, and the lines of 0 that end the sections"
+            )
     else:
         if "switched shunt" in sections:
             raise InputError(f"{name}: it ends within the {sections[0]} data, so it is cut short")
