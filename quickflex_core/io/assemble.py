@@ -25,11 +25,11 @@ def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:
     vm_pcc_pu = slacks.slack_voltage_pu(draft, chosen[0])
     supplied = island[[slacks.slack_node(draft, slack) for slack in chosen]]
     _keep_islands(draft, np.isin(island, supplied), chosen)
-    node, at_pcc = slacks.slack_node(draft, chosen[0]), {}
+    node = slacks.slack_node(draft, chosen[0])
     if role == "transmission":
         _share_among_slacks(draft)
         slacks.make_generators(draft)
-        at_pcc = {"infeeds": slacks.island_references(draft, chosen)}
+        at_pcc: dict[str, Any] = {"infeeds": slacks.island_references(draft, chosen)}
     else:
         at_pcc = _at_pcc(slacks.make_infeeds(draft, chosen))
     _check_values(draft)

@@ -28,7 +28,7 @@ def segments_through(points: Sequence[tuple[float, float]]) -> tuple[tuple[float
     """The slope and intercept of the lines whose largest is the curve. Raises ValueError."""
     if not np.isfinite(points).all():
         raise ValueError("the cost is not a number")
-    lines = {}
+    lines: dict[float, float] = {}
     for (p_mw, cost), (next_p_mw, next_cost) in pairwise(sorted(points)):
         if next_p_mw != p_mw:
             slope = (next_cost - cost) / (next_p_mw - p_mw)

@@ -16,6 +16,9 @@ _ADDRESSES = {
 class Model:
     def __init__(self, version):
         self.version, self.objects = version, {profile: [] for profile in _ADDRESSES}
+        self.add("GeographicalRegion", "land")
+        self.add("SubGeographicalRegion", "county", "SubGeographicalRegion.Region=#land")
+        self.add("Substation", "site", "Substation.Region=#county")
 
     def add(self, kind, name, text="", **elsewhere):
         """Attributes are `Class.name=value`. `#` marks an object, and `@` a word of a list."""
@@ -110,9 +113,6 @@ class Model:
 def small_model(version):
     """An infeed at 110 kV, a line to a bus of 115 kV, and four transformers down to 20 kV."""
     model = Model(version)
-    model.add("GeographicalRegion", "land")
-    model.add("SubGeographicalRegion", "county", "SubGeographicalRegion.Region=#land")
-    model.add("Substation", "site", "Substation.Region=#county")
     model.node("infeed", 110)
     model.node("high", 115)
     model.node("low", 20, "VoltageLevel.lowVoltageLimit=19 VoltageLevel.highVoltageLimit=21.6")

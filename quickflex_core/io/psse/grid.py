@@ -33,7 +33,7 @@ def read_raw(path: Path, role: Role) -> Draft:
     repeated = records.settle_ids()
     network = _converted(records)
     notices: dict[str, Any] = {}  # for each text, the names that it is about
-    notices["Each of these has the buses and the id of an earlier record, and both count"] = (
+    notices["Each of these has the buses and the id of an earlier record, and is read too"] = (
         repeated
     )
     with as_input_error(path.name, "not a usable PSS/E case"):

@@ -18,9 +18,6 @@ def of(owner, **values):
 def station(version=2, first=(), second=()):
     """110 kV at 1 pu, a transformer with these values at its two ends, and 30 MW at 20 kV."""
     model = Model(version)
-    model.add("GeographicalRegion", "land")
-    model.add("SubGeographicalRegion", "county", "SubGeographicalRegion.Region=#land")
-    model.add("Substation", "site", "Substation.Region=#county")
     model.node("high", 110)
     model.node("low", 20)
     control(model, "grid", 110)
