@@ -69,10 +69,15 @@ def body_of(table: Table, time_columns: Sequence[int], columns: Sequence[int]) -
     keep[:first] = keep[last + 1 :] = False
     above = [table.cells_of(row) for row in range(first)]
     units = [[cells[column] for cells in above] for column in range(len(table.headings))]
-    below = [" ".join(table.cells_of(row)).strip() for row in range(last + 1, len(table))]
+    # Among the units, a time column may have its zone.
+    zones = [f"{table.headings[at]}: {cell}" for at in time_columns for cell in units[at]]
+    below = [
+        (table.separator or "\t").join(table.cells_of(row)).strip()
+        for row in range(last + 1, len(table))
+    ]
     dropped = [str(number) for number in table.row_numbers[first:][~keep[first:]]]
     notices = [f"{table.source}: totals or remarks are left out: row {listing(dropped)}."]
-    body = replace(table.take(keep), remarks=(*table.remarks, *below))
+    body = replace(table.take(keep), remarks=(*table.remarks, *zones, *below))
     return Body(body, units, notices * bool(dropped))
 
 

@@ -21,9 +21,10 @@ from quickflex_core.io.files.dates import (
     month_number,
     offset_seconds,
 )
+from quickflex_core.io.files.stated_times import Place, stated_place
 from quickflex_core.io.files.table import Table
 from quickflex_core.io.files.time_columns import TimeColumns
-from quickflex_core.io.files.time_headings import Label, label_of, order_of
+from quickflex_core.io.files.time_headings import order_of
 from quickflex_core.io.files.times import Clocks, Reading, parse_each, read_clocks, require_cells
 from quickflex_core.io.files.zones import seasons
 
@@ -38,9 +39,10 @@ class Meaning:
 
     clocks: Clocks
     elapsed_s: Ints | int = 0
-    label: Label | None = None  # if the table says
+    label: Place | None = None  # if the table says
     step_s: int | None = None  # likewise
     hint: str = ""  # why these may be ends, though nothing says so
+    is_guess: bool = False  # whether the label is only what the times suggest
     absent: Bools | None = None  # the rows of 29 February, in a year that has none
 
 
@@ -52,7 +54,7 @@ def meanings(
         return [_evenly_spaced(table, options)]
     require_cells(table, at.used)
     order = options.date_order or order_of(table.headings[at.used[0]])
-    reading, label = Reading(zone, order, options.year), label_of(table.headings[at.used[-1]])
+    reading = Reading(zone, order, options.year)
     absent = None
     if at.stamp is not None or None not in (at.date, at.clock):
         clocks = read_clocks(table, at.used, reading)
@@ -75,8 +77,23 @@ def meanings(
         found = [Meaning(clocks, label="start")]
     else:
         clocks = _with_late_midnights(clocks)
+        label = _label(table, at.used[-1], options)
         found = [Meaning(clocks, label=label, hint="has 24:00" * clocks.has_hour_24)]
     return [replace(each, absent=absent) for each in found]
+
+
+def _label(table: Table, column: int, options: ForecastOptions) -> Place | None:
+    """Where in its interval a time lies, if the table says."""
+    if (stated := stated_place(table, column)) is None:
+        return None
+    place, by = stated
+    if options.given_label not in (None, place):
+        raise InputError(
+            f"{table.where(None, column)}: a time marks the {place} of its interval by {by}, and "
+            f"the {options.time_label} by the option 'time_label'. Leave the option out for this "
+            "file, or correct the file."
+        )
+    return place
 
 
 def start_of(options: ForecastOptions) -> tuple[int, float]:
@@ -208,10 +225,13 @@ def _counted(
         period_s = _period_s(table, at.period, numbers, midnights.local_s, options)
         return [Meaning(midnights, numbers * period_s, "start", period_s)]
     hours = _whole(table, at.hour, 0, 25)
-    label = label_of(table.headings[at.hour])
+    label = _label(table, at.hour, options)
     if at.minute is not None:
-        within_s = hours * HOUR_S + 60 * _whole(table, at.minute, 0, 60)
-        clocks = midnights._replace(local_s=midnights.local_s + within_s)
+        minutes = _whole(table, at.minute, 0, 60)
+        clocks = midnights._replace(local_s=midnights.local_s + hours * HOUR_S + 60 * minutes)
+        is_hourly = usual_step_s(np.unique(clocks.local_s)) == HOUR_S
+        if is_hourly and np.all(minutes == 30) and not (label or options.given_label):
+            return [Meaning(clocks, label="middle", is_guess=True)]
         return [Meaning(clocks, label=label, hint="has the hour 24" * bool(hours.max() > 23))]
     if "-" in str(table.columns[at.hour][0]):
         label = "start"

@@ -17,7 +17,7 @@ class ForecastOptions(Settings):
 
     timezone: str | None = None
     date_order: DateOrder | None = None
-    time_label: Literal["start", "end"] = "start"
+    time_label: Literal["start", "middle", "end"] = "start"
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
@@ -29,6 +29,15 @@ class ForecastOptions(Settings):
     year: int | None = Field(default=None, ge=1900, lt=2200)
     start: str | None = None
     step_minutes: float | None = Field(default=None, ge=1 / 60, le=366 * 24 * 60)
+
+    @property
+    def given_label(self) -> Literal["start", "middle", "end"] | None:
+        """`time_label`, if the user chose it. A summary lists every default, even a null sheet."""
+        is_listed = "sheet" in self.model_fields_set and self.sheet is None
+        is_default = self.time_label == "start" and (
+            is_listed or "time_label" not in self.model_fields_set
+        )
+        return None if is_default else self.time_label
 
     @field_validator("start", mode="before")
     @classmethod

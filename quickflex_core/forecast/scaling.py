@@ -64,14 +64,21 @@ def scaling_of(
     notices, assumed = [], []
     for place, (column, field) in enumerate(zip(columns, fields, strict=True)):
         stated = next(filter(None, map(units.parse_unit, unit_rows[column])), None)
+        named = units.unit_in(table.headings[column]) if series.to and not stated else None
+        remarked = units.unit_in_remarks(table, column, field) if table.remarks else None
         if series.to:
-            heading = table.headings[column]
-            stated = stated or units.unit_in(heading) or shared
-            stated = stated or units.unit_in_remarks(heading, table.remarks)
-        if given and stated and stated.quantity != "other" and given[1:] != stated[1:]:
+            stated = stated or named or shared or remarked
+        elif remarked and not stated and remarked.factor != 1 and units.own_unit(field):
             notices.append(
-                f"{places[place]} says {stated.name}, but 'unit' says {given.name}, and counts."
+                f"{places[place]} is read in {units.own_unit(field)}, as its heading says, though "
+                f"a remark says {remarked.name}. A row of units under the header would count."
             )
+        if given and stated and stated.quantity != "other" and given[1:] != stated[1:]:
+            said = f"{places[place]} says {stated.name}, but 'unit' says {given.name}"
+            # In a heading it may be part of a name, as in "Park 5 MW", which 'unit' must overrule.
+            if not named and stated.quantity == given.quantity:
+                raise InputError(f"{said}. Leave 'unit' out, or correct the file.")
+            notices.append(f"{said}, and counts.")
         unit = given or stated
         if series.normalise == "peak":
             is_energy[place] = bool(unit and unit.is_energy)

@@ -51,7 +51,12 @@ def in_order(rows: Rows, rule: Duplicates | None, places: Places) -> Rows:
         return rows
     if rule is None:
         first, second = rows.origin[repeats[0] : repeats[0] + 2]
-        hint = places.twins_hint(first, second) or (
+        # A clock change repeats one hour in many, whatever else differs between the two rows.
+        twice_s = rows.utc_s[repeats]
+        within_s = np.ptp(twice_s[twice_s < twice_s[0] + 300 * DAY_S])
+        is_one_hour = within_s < _HOUR_S and 3 * len(repeats) < len(rows.utc_s)
+        is_clock_change = is_one_hour and places.clock_change_hint
+        hint = ("" if is_clock_change else places.twins_hint(first, second)) or (
             f"{places.clock_change_hint} {'Else remove' if places.clock_change_hint else 'Remove'} "
             "one, or set the option 'duplicates' to first, last or mean."
         )

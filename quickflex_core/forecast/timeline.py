@@ -13,9 +13,9 @@ from quickflex_core.forecast.clocks import HOUR_S, Meaning, meanings, on_the_sta
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.steps import usual_step_s
 from quickflex_core.io.files.dates import DAY_S, find_zone, iso_time
+from quickflex_core.io.files.stated_times import check_zone, stated_zone
 from quickflex_core.io.files.table import Table
 from quickflex_core.io.files.time_columns import TimeColumns
-from quickflex_core.io.files.time_headings import zone_of
 from quickflex_core.io.files.times import in_utc, skipped_time
 from quickflex_core.io.files.zones import offset_text, seasons
 
@@ -46,12 +46,15 @@ def read_timeline(
     table: Table, at: TimeColumns, options: ForecastOptions, is_empty: Bools
 ) -> Timeline:
     """The times of the rows, of which those that are empty need not exist."""
-    zone, notices, unknown_zone = _zone(table, at, options)
+    given = find_zone(options.timezone) if options.timezone else None
+    stated = stated_zone(table, at.used, at.zone) if at.used else None
+    if stated and stated.zone and stated.zone.utcoffset(None) is not None and at.has_other_stamps:
+        given = None  # it was meant for the local column, over which this one was chosen
+    zone = given or (stated.zone if stated else None)
     found = meanings(table, at, options, zone)
-    usual = found[0]
-    is_naive = bool(np.isnan(usual.clocks.offsets_s).any())
-    if is_naive and unknown_zone:
-        raise unknown_zone
+    usual, notices = found[0], []
+    check_zone(table, (*at.used, 0)[0], stated, given, usual.clocks.naive_s)
+    is_naive = bool(len(usual.clocks.naive_s))
     if is_naive and zone is None:
         notices.append(f"{table.source}: the times name no zone, so they are taken as UTC.")
 
@@ -90,11 +93,21 @@ def read_timeline(
     if options.start and (at.stamp, at.date, at.month) != (None, None, None):
         notices.append(f"{table.source} has dates of its own, so 'start' is not used.")
     ends_s, local_s = meaning.clocks.ends_s, meaning.clocks.local_s
+    has_intervals = ends_s is not None or (at.hour is None and at.period is not None)
+    if has_intervals and options.time_label != "start":
+        notices.append(f"{table.source} gives whole intervals, so 'time_label' is not used.")
+    if meaning.is_guess:
+        notices.append(
+            f"{table.source}: every hour's minute is 30, which is taken for the middle of that "
+            "hour. If the intervals start then, set 'time_label' to start."
+        )
+    label = meaning.label or options.time_label
+    early_s = _to_starts_s(table, best.utc_s, options) if label == "middle" else 0
     return Timeline(
-        best.utc_s,
-        local_s + meaning.elapsed_s,
+        best.utc_s - early_s,
+        local_s + meaning.elapsed_s - early_s,
         ~best.skipped if absent is None else ~best.skipped & ~absent,
-        (meaning.label or options.time_label) == "end",
+        label == "end",
         meaning.step_s,
         None if ends_s is None else (ends_s - local_s) % DAY_S,
         hint,
@@ -102,23 +115,14 @@ def read_timeline(
     )
 
 
-def _zone(
-    table: Table, at: TimeColumns, options: ForecastOptions
-) -> tuple[tzinfo | None, list[str], InputError | None]:
-    """The option's zone or the heading's; notices; and the error if a heading's is unknown."""
-    given = find_zone(options.timezone) if options.timezone else None
-    for column in at.used:
-        try:
-            stated = zone_of(table.headings[column])
-        except ValueError as error:
-            return given, [], None if given else InputError(f"{table.where(None, column)}: {error}")
-        # Where the column in UTC was chosen over a local one, the option was meant for the other.
-        if stated and (given is None or at.has_other_stamps):
-            return stated, [], None
-        if stated and given and set(seasons(stated).values()) != set(seasons(given).values()):
-            said = f"the heading says {stated}, but the option 'timezone' says {given}, and counts."
-            return given, [f"{table.where(None, column)}: {said}"], None
-    return given, [], None
+def _to_starts_s(table: Table, utc_s: Ints, options: ForecastOptions) -> int:
+    """Half a step, for times that lie in the middle of their intervals."""
+    step_s = usual_step_s(np.unique(utc_s)) or round(60 * (options.step_minutes or 0))
+    if not step_s:
+        raise InputError(
+            f"{table.source}: one row cannot show how long its interval is: set 'step_minutes'"
+        )
+    return step_s // 2
 
 
 def _uneven_steps(utc_s: Ints) -> int:
@@ -146,13 +150,14 @@ def _check_twins(
 ) -> None:
     """Refuse two time columns with equal claims, unless they keep step with each other."""
 
-    def moments_s(meaning: Meaning) -> Ints:
-        return meaning.clocks.local_s - np.nan_to_num(meaning.clocks.offsets_s).astype(np.int64)
+    def moments_s(columns: TimeColumns, meaning: Meaning) -> Ints:
+        stated = stated_zone(table, columns.used)
+        return in_utc(table, columns.used[0], meaning.clocks, (stated and stated.zone) or zone)[0]
 
     for twin in at.twins:
         instead = at._replace(clock=twin) if at.stamp is None else at._replace(stamp=twin)
         other = meanings(table, instead, options, zone)[0]
-        if not np.array_equal(moments_s(other), moments_s(usual)):
+        if not np.array_equal(moments_s(instead, other), moments_s(at, usual)):
             raise InputError(
                 f"{table.where(None, twin)}: a second time column, whose times are not those of "
                 f"{table.headings[at.used[-1]]!r}. Choose with the option 'time_column'."

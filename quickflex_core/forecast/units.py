@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from quickflex_core.io.files.statements import statements
+from quickflex_core.io.files.table import Table
 from quickflex_core.names import fold
 
 Quantity = Literal["power", "reactive power", "price", "share", "other"]
@@ -22,6 +24,11 @@ _IN_TEXT = re.compile(
     r"(?<![a-z/])((?:[^\s_/]{1,5}(?:/|[ _]per[ _]))?[kmgt](?:w|var|va)h?(?:/[^\s_]+)?"
     r"|(?<=in[ _])wh?|(?<=power[ _])w|(?<=energy[ _])wh|(?<=^p_)w)(?![a-z/])"
 )
+_OF_UNITS = re.compile(r"^(units? (of|for) )|(^|[ _])(units?|einheit)$")
+_ALL_VALUES = re.compile(
+    r"((all|the|alle|active|mean|average|values?|data|readings|figures|units?|power|energy|load"
+    r"|demand|consumption|generation|output|prices?|\w*werte|angaben|\w*leistung|energie)( |$))+"
+)
 
 
 class Unit(NamedTuple):
@@ -33,6 +40,7 @@ class Unit(NamedTuple):
     is_energy: bool = False
 
 
+@lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     """A text that is a unit and nothing else."""
     name = text.strip().strip("()[]{}").strip()[:40]
@@ -67,18 +75,30 @@ def unit_in(text: str) -> Unit | None:
     return known[0] if known else whole if whole and whole.quantity != "other" else None
 
 
-def unit_in_remarks(heading: str, remarks: Iterable[str]) -> Unit | None:
-    """The unit from a legend, "P: power (W)", or from a title, "Unit: kWh"."""
-    general = None
-    for line in remarks:
-        name, _, rest = (
-            part.strip(' "#\n,;\t') for part in re.split(r"([:=,;\t])", f"{line}:", maxsplit=1)
-        )
-        if fold(name) == fold(heading) and (unit := unit_in(rest)):
+def unit_in_remarks(table: Table, column: int, field: str | None = None) -> Unit | None:
+    """The unit from a legend, "P: power (W)", or from a remark such as "Values in kW".
+
+    A remark that names no column counts only for a `field` that it can be meant for.
+    """
+    heading = fold(table.headings[column])
+    for line in table.remarks:
+        name, _, rest = re.split(r"([:=,;\t]|\s\s)", line.strip(' "#') + ":", maxsplit=1)
+        if fold(name.strip('"')) == heading and (unit := unit_in(rest.strip(' ":\n,;\t'))):
             return unit
-        if is_unit_heading(name):
-            general = general or parse_unit(rest.strip(' ":\n,;\t'))
-    return general
+    general: dict[str, Unit] = {}
+    for subject, said in statements(table):
+        if (unit := parse_unit(said)) is None or said in ("A", "V"):  # as likely a meter's name
+            continue
+        subject = fold(subject)
+        if heading in (subject, _OF_UNITS.sub("", subject)):
+            return unit
+        wanted = _quantity_of(field) if field else unit.quantity
+        fits = unit.quantity == wanted != "other"
+        if is_unit_heading(subject) or (fits and _ALL_VALUES.fullmatch(subject)):
+            general.setdefault(subject, unit)
+    # Of "power in kW, energy in kWh", the heading must show which is meant.
+    found = [unit for name, unit in general.items() if name in heading] or list(general.values())
+    return found[0] if len({unit[1:] for unit in found}) == 1 else None
 
 
 def is_unit_heading(text: str) -> bool:

@@ -43,7 +43,7 @@ def starter_series(file: str, grid: Grid, options: ForecastOptions) -> str | Non
     if (more := len(table.headings) - _MOST_LISTED) > 0:
         lines.append(f"#   and {more} more")
 
-    keys: dict[str, Any] = {"file": file} | _mapping(table, numbers, grid)
+    keys: dict[str, Any] = {"file": file} | _mapping(table, numbers, unit_rows, grid)
     for column in selection.others:
         texts = categories(table, column, min(50, len(table) // 2))
         if (
@@ -66,9 +66,14 @@ def starter_series(file: str, grid: Grid, options: ForecastOptions) -> str | Non
     return "\n".join(lines)
 
 
+def _unit(table: Table, column: int, unit_rows: list[str]) -> units.Unit | None:
+    below = next(filter(None, map(units.parse_unit, unit_rows)), None)
+    return below or units.unit_in(table.headings[column]) or units.unit_in_remarks(table, column)
+
+
 def _described(table: Table, column: int, use: str, unit_rows: list[str]) -> str:
     heading = table.headings[column]
-    unit = next(filter(None, map(units.parse_unit, unit_rows)), None) or units.unit_in(heading)
+    unit = _unit(table, column, unit_rows)
     use += f" in {unit.name}" if unit and use == "numbers" else ""
     cells = [toml_value(str(cell)[:40]) for cell in table.columns[column].drop_null()[:2]]
     name = toml_value(heading[:100] or f"column {column + 1}")
@@ -76,15 +81,17 @@ def _described(table: Table, column: int, use: str, unit_rows: list[str]) -> str
     return f"#   {name}: {use + ', ' if use else ''}{example}"
 
 
-def _mapping(table: Table, numbers: list[int], grid: Grid) -> dict[str, Any]:
+def _mapping(
+    table: Table, numbers: list[int], unit_rows: list[list[str]], grid: Grid
+) -> dict[str, Any]:
     """The first column that varies, sent to the first load."""
     ids = grid.elements.ids
     if len(numbers) > 1 and all(f"load:{table.headings[at]}" in ids for at in numbers):
         return {"to": f"load:{EACH_COLUMN}.p_mw"}
     varying = [column for column in numbers if len(categories(table, column, 2)) != 1]
-    heading = table.headings[(varying or numbers)[0]]
+    heading = table.headings[chosen := (varying or numbers)[0]]
     element = next((name for name in ids if name.startswith("load:")), ids[0] if ids else "load:*")
-    unit = units.unit_in(heading)
+    unit = _unit(table, chosen, unit_rows[chosen])
     if unit and unit.quantity in ("other", "share"):
         return {"column": heading, "to": f"{element}.scale", "normalise": "peak"}
     fields = {"price": "cost_per_mwh", "reactive power": "q_mvar"}

@@ -15,13 +15,14 @@ from quickflex_core.errors import InputError
 from quickflex_core.io.files.numbers import MISSING, read_numbers
 from quickflex_core.io.files.table import REMARK_HEADINGS, Table, read_table
 from quickflex_core.io.files.toml import read_toml
+from quickflex_core.io.files.units_row import without_units_row
 from quickflex_core.names import did_you_mean, listing
 from quickflex_core.settings import Settings, validated
 
 _KEYS = list(Resource.model_fields)
 _TRUTH_KEYS = ("flexible", "on_off", "in_file", "q_at_night")
 _TEXT_KEYS = ("id", "kind", "bus", "side", "phases", "gang", "q_curve", *_TRUTH_KEYS)
-_SHARE_KEYS = ("efficiency", "min_power_factor")
+_SHARE_KEYS = ("efficiency", "min_power_factor", "loss_per_h")
 # pandapower's names for the same things, and other usual ones.
 _KEY_OF_ALIAS = {
     "name": "id",
@@ -52,7 +53,11 @@ def read_resources(path: Path) -> list[tuple[str, Resource]]:
     column_of = _columns(table)
     numeric = {key: column for key, column in column_of.items() if key not in _TEXT_KEYS}
     shares = [column for key, column in numeric.items() if key in _SHARE_KEYS]
-    numbers = read_numbers(table, list(numeric.values()), decimal=None, shares=shares)
+    table, in_per_cent = without_units_row(table, {at: key for key, at in numeric.items()})
+    percentages = in_per_cent + [at for key, at in numeric.items() if key.endswith("_percent")]
+    columns = list(numeric.values())
+    numbers = read_numbers(table, columns, decimal=None, shares=shares, percentages=percentages)
+    numbers /= [100 if at in shares and at in in_per_cent else 1 for at in columns]
     texts = {
         key: table.columns[column].cast(pa.string()).fill_null("").to_pylist()
         for key, column in column_of.items()
@@ -74,7 +79,7 @@ def read_resources(path: Path) -> list[tuple[str, Resource]]:
 
 def _key(heading: str) -> str:
     """A heading such as `Max P (MW)` as a key."""
-    key = re.sub(r"[\s_()\[\]-]+", "_", heading.casefold()).strip("_")
+    key = re.sub(r"[\s_()\[\]-]+", "_", heading.casefold().replace("%", " percent")).strip("_")
     return _KEY_OF_ALIAS.get(key, key)
 
 

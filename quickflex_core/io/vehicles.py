@@ -20,6 +20,7 @@ from quickflex_core.io.files.dates import find_zone, iso_time
 from quickflex_core.io.files.numbers import read_numbers
 from quickflex_core.io.files.table import REMARK_HEADINGS, Table, read_table
 from quickflex_core.io.files.times import read_times
+from quickflex_core.io.files.units_row import without_units_row
 from quickflex_core.names import did_you_mean, fold, is_pattern, listing, matches
 from quickflex_core.settings import validated
 
@@ -60,7 +61,9 @@ def with_vehicles(grid: Grid, source: Any, options: VehicleOptions) -> Grid:
             "feeder takes. Keep the rows of the days that you run."
         )
     column = _columns(table, options)
-    energy_mwh, power_mw = _amounts(table, [column["energy"], column["power"]], options)
+    amounts = [column["energy"], column["power"]]
+    table, _ = without_units_row(table, {at: _name(table.headings[at]) for at in amounts})
+    energy_mwh, power_mw = _amounts(table, amounts, options)
     zone = find_zone(options.timezone) if options.timezone else None
     arrival, departure = (
         read_times(table, [column[key]], zone=zone, date_order=options.date_order)

@@ -18,7 +18,7 @@ with_forecast_flags = with_flags(
         "timezone": _flag("--timezone", str, "The zone of times that name none, as Europe/Berlin."),
         "date_order": _flag("--date-order", Literal["dmy", "mdy", "ymd"], "How to read 01/02/03."),
         "time_label": _flag(
-            "--time-label", Literal["start", "end"], "Which end of its interval a time marks."
+            "--time-label", Literal["start", "middle", "end"], "Where in its interval a time lies."
         ),
         "time_column": _flag(
             "--time-column", list[str], "The column of times, if several could be.", metavar="NAME"

@@ -237,7 +237,7 @@ def _read_workbook(
         )
     name = max(names, key=scores.__getitem__)
     titles = headers[name].titles
-    above = [" ".join(map(_cell_text, row)) for row in book.head(name, titles + 1)[:titles]]
+    above = ["\t".join(map(_cell_text, row)) for row in book.head(name, titles + 1)[:titles]]
     if len(book.names) > 1:
         source = f"{source}, sheet {name!r}"
     texts = (list(map(_cell_text, row)) for row in book.rows(name, titles))

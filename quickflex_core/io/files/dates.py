@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import cache
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -25,6 +26,7 @@ _OFFSET_HOURS = {
     **{"eest": 3, "msk": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
 }
+ZONE_ABBREVIATIONS = _OFFSET_HOURS.keys() - {"z", "utc"}
 # English, German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTHS = (
     "january januar jänner janvier enero gennaio januari janeiro",
@@ -77,11 +79,16 @@ def find_zone(name: str) -> tzinfo:
             return timezone(timedelta(seconds=offset_seconds(name.casefold())))
         except ValueError:
             raise InputError(f"{name!r} is not an offset from UTC") from None
-    zones = {zone.casefold(): zone for zone in available_timezones()}
+    zones = _zone_names()
     if name.casefold() not in zones:
         hint = did_you_mean(name, zones.values()) or " Use a name such as 'Europe/Berlin'."
         raise InputError(f"unknown time zone {name!r}.{hint}")
     return ZoneInfo(zones[name.casefold()])
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {zone.casefold(): zone for zone in available_timezones()}
 
 
 def offset_seconds(text: str) -> int:

@@ -25,6 +25,7 @@ class Score(NamedTuple):
 
     expected: int = 0
     has_time: bool = False
+    has_values: bool = False  # beside the times, which a list of months and years has not
     cells: int = 0  # up to two, since a title is often one
     is_plain: bool = False  # NumPy writes its header as a comment, but that yields to one as good
     data_below: int = 0
@@ -52,12 +53,17 @@ def find_header(rows: Iterable[Sequence[str]], is_heading: HeadingTest) -> Heade
         if tuple(row) in seen or (place and is_data[place] and is_data[place - 1]):
             continue
         seen.add(tuple(row))
+        # A heading that is a number, such as "1", also fits the data under its header.
+        is_under_header = best.score.has_values and best.width == len(row)
+        if is_under_header and is_data[place] and (row[0] or best.score.expected):
+            continue
         names = [cell.lstrip("# ") for cell in row if cell]
         below = [cells[used[n]] for n in range(place + 1, len(used)) if is_data[n]][:5]
         times = 0 if is_data[place] else sum(map(is_time_heading, names[:50]))
         score = Score(
             sum(bool(is_heading(name)) for name in names),
             times > 0 and bool(below),
+            0 < times < len(names) and bool(below),
             min(len(names), 2),
             not row[0].startswith("#"),
             sum(is_data[place + 1 : place + 4]) + (is_data[place] and place == 0),

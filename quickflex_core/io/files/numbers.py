@@ -33,10 +33,12 @@ def read_numbers(
     *,
     decimal: str | None,
     shares: Collection[int] = (),
+    percentages: Collection[int] = (),
     witnesses: Sequence[int] | None = None,
 ) -> NDArray[np.float64]:
-    """Some columns as a matrix, with NaN for empty cells. `shares` may be written in per cent.
+    """Some columns as a matrix, with NaN for empty cells.
 
+    In `shares`, "5%" is 0.05, and in `percentages` it is 5.
     `witnesses` are a download's other columns of numbers, which may show its decimal mark. Its
     semicolons do not: sites write them in every language.
     """
@@ -57,7 +59,8 @@ def read_numbers(
         parsed = []
         for code, text in enumerate(encoded.dictionary.to_pylist()):
             try:
-                parsed.append(_parse(text, readings, is_share=column in shares))
+                number = text.rstrip("% \xa0\u202f") if column in percentages else text
+                parsed.append(_parse(number, readings, is_share=column in shares))
             except ValueError as error:
                 row = int(np.argmax(codes == code))
                 raise InputError(f"{table.where(row, column)}: {text[:60]!r} {error}") from None

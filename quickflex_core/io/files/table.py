@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.cells import RawTable, from_frame, read_cells
-from quickflex_core.io.files.headers import HeadingTest
+from quickflex_core.io.files.headers import MAX_TITLE_ROWS, HeadingTest
 
 # Columns that are for people, and that no reader uses.
 REMARK_HEADINGS = ("comment", "comments", "note", "notes", "remark", "remarks", "description")
@@ -91,6 +91,11 @@ def read_table(
     keep = _data_rows(raw, headings, columns)
     if not keep.any():
         raise InputError(f"{raw.source}: the table has no rows under its header")
+    # Comments right under the header speak of the table as those above it do.
+    comments = [
+        (raw.separator or "\t").join(column[row].as_py() or "" for column in columns)
+        for row in range(min(int(keep.argmax()), MAX_TITLE_ROWS) if raw.header_row else 0)
+    ]
     if not keep.all():
         columns = [column.filter(keep) for column in columns]
     used = [
@@ -105,7 +110,7 @@ def read_table(
         raw.row_numbers[keep],
         raw.header_row,
         raw.separator,
-        tuple(raw.titles),
+        (*raw.titles, *comments),
     )
 
 

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from quickflex_core.io.files.dates import is_figure
+from quickflex_core.io.files.stated_times import stated_zone
 from quickflex_core.io.files.table import Table, is_text
-from quickflex_core.io.files.time_headings import is_paperwork, label_of, noun_of, zone_of
+from quickflex_core.io.files.time_headings import is_paperwork, label_of, noun_of
 
 _DATE = re.compile(
     r"\d+[/-]\d+[/-]\d+|\d\d?\. ?\d\d?\. ?\d\d|\d{4}\.\d\d?\.\d\d?\b|^\d{8}[:t_ ]|年"
@@ -21,6 +22,7 @@ _GROUPED_NUMBER = re.compile(r"[-+]?\d{1,3}([.,]\d{3})+([.,]\d*)?")
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?")
 _CLOCK = re.compile(r"((1899-12-3[01]|1900-01-01)[t ])?\d\d?([ab]?[:h]\d\d|\s*([ap]\.?m\b|uhr))")
 _PAST_MIDNIGHT = r"(^|[^\d:+-])(0?[1-9]|1\d|2[0-4])[:h]\d\d|(^|[^\d:+-])0?0:([1-5]\d|0[1-9])"
+_PAST_MIDNIGHT += r"|^\d{8}[:t_ ]0{0,3}[1-9]"
 
 
 class TimeColumns(NamedTuple):
@@ -118,6 +120,8 @@ def _role(table: Table, column: int) -> str | None:
             return "stamp" if has_clock or (label_of(heading) and ":" in text) else "date"
     if noun == "day" and not (re.fullmatch(r"\d\d?", text) or not text):
         return "date"
+    if noun == "period" and re.fullmatch(r"\d{5,6}([.,]\d+)?", text):
+        return None  # SP is a settlement period, but also the surface pressure
     if noun == "stamp":
         return "stamp" if re.match(r"\d{9}|\d{5}[.,]\d", text) else "number"
     if column == 0 and not heading and is_number and not table.is_row_count(0):
@@ -128,10 +132,7 @@ def _role(table: Table, column: int) -> str | None:
 def _rank(table: Table, column: int) -> tuple[bool, bool, bool, bool]:
     """Of several columns, the best states its zone and marks the start."""
     heading, texts = table.headings[column], _texts(table, column, 12).to_pylist()
-    try:
-        zone = zone_of(heading)
-    except ValueError:
-        zone = None
+    zone = stated.zone if (stated := stated_zone(table, [column])) else None
     has_offset = any(re.search(r":\d\d(\.\d+)?\s*(z|utc|[+-]\d\d:?\d\d)$", text) for text in texts)
     is_fixed = has_offset or (zone is not None and zone.utcoffset(None) is not None)
     return is_paperwork(heading), not is_fixed, label_of(heading) == "end", not label_of(heading)

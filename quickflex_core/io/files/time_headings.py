@@ -35,10 +35,22 @@ _QUALIFIERS = (
 )
 _VOCABULARY = {*_NOUN_OF, *f"{_STARTS} {_ENDS} {_QUALIFIERS}".split()}
 _PAPERWORK = re.compile(r"publi|creat|updat|issue|export|modif|revis|^run|evaluat|insert")
+# A winter and a summer time in either order, or one name for both.
 _ZONES = {
-    r"cet[/_ ]cest|mez[/_ ]mesz|ce\(s\)t": "CET",
-    r"eet[/_ ]eest": "EET",
-    r"wet[/_ ]west": "WET",
+    rf"{winter}[/_ ]{summer}|{summer}[/_ ]{winter}": name
+    for winter, summer, name in (
+        ("cet", "cest", "CET"),
+        ("mez", "mesz", "CET"),
+        ("eet", "eest", "EET"),
+        ("wet", "west", "WET"),
+        ("gmt", "bst", "Europe/London"),
+        ("est", "edt", "America/New_York"),
+        ("cst", "cdt", "America/Chicago"),
+        ("mst", "mdt", "America/Denver"),
+        ("pst", "pdt", "America/Los_Angeles"),
+    )
+} | {
+    r"ce\(s\)t": "CET",
     "ept": "America/New_York",
     "cpt": "America/Chicago",
     "mpt": "America/Denver",
@@ -48,11 +60,16 @@ _REMARK = re.compile(r"[(\[](.*)[)\]]")
 
 
 @lru_cache(maxsize=4096)
-def _words(heading: str) -> tuple[str, ...]:
-    """Without any remark in brackets. "HourUTC" and "SETTLEMENTDATE" are two words each."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _REMARK.sub(" ", heading[:200])).casefold()
+def words_of(text: str) -> tuple[str, ...]:
+    """In lower case. "HourUTC" and "SETTLEMENTDATE" are two words each."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:200]).casefold()
     text = re.sub(r"(?<=[a-z]{3})(?=(date|time|period|hour|ending)\b)", " ", text)
     return tuple(re.findall(r"[^\W\d_]+", text))
+
+
+def _words(heading: str) -> tuple[str, ...]:
+    """Without any remark in brackets."""
+    return words_of(_REMARK.sub(" ", heading[:200]))
 
 
 def noun_of(heading: str) -> str | None:
@@ -81,7 +98,7 @@ def is_paperwork(heading: str) -> bool:
 
 def label_of(heading: str) -> Label | None:
     """Which end of its interval a time marks, if its heading says."""
-    words = set(_words(re.sub(r"[()\[\]]", " ", heading)))
+    words = set(words_of(heading))
     starts, ends = (bool(words & set(each.split())) for each in (_STARTS, _ENDS))
     return "start" if starts else "end" if ends else None
 
@@ -93,7 +110,7 @@ def order_of(heading: str) -> DateOrder | None:
 
 
 def zone_of(heading: str) -> tzinfo | None:
-    """The zone that a heading names. Raises ValueError if it only says that there is one."""
+    """The zone that a heading names. Raises ValueError with a word that only hints at one."""
     text = re.sub(r"(?<=[a-z])(?=UTC|GMT)", " ", heading[:200]).casefold()
 
     def word(pattern: str) -> re.Match[str] | None:
@@ -112,5 +129,5 @@ def zone_of(heading: str) -> tzinfo | None:
             continue
     for remark in remarks:
         if re.fullmatch(r"lo[ck]al.*|[a-z]{1,4}[tz](/[a-z]{3,5})?", remark) and remark != "start":
-            raise ValueError(f"{remark!r} is no zone's name. Name one with the option 'timezone'.")
+            raise ValueError(remark)
     return None

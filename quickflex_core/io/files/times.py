@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from quickflex_core.arrays import Bools
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.dates import DAY_S, DateOrder, iso_time, parse_clock, possible_days
+from quickflex_core.io.files.stated_times import ZONE_NAME, check_zone, stated_zone, zone_in_cells
 from quickflex_core.io.files.table import Table, flags
 from quickflex_core.io.files.zones import localised, offset_text, seasons
 
@@ -64,6 +65,11 @@ class Clocks(NamedTuple):
     ends_s: Seconds | None = None  # the time of day at which each row's span ends
     has_hour_24: bool = False
 
+    @property
+    def naive_s(self) -> Seconds:
+        """The times that have no offset of their own."""
+        return self.local_s[np.isnan(self.offsets_s)]
+
 
 class Reading(NamedTuple):
     """What a date or a time may leave out."""
@@ -78,7 +84,10 @@ def read_times(
     table: Table, columns: Sequence[int], *, zone: tzinfo | None, date_order: DateOrder | None
 ) -> Times:
     """The moments in one column, or in a date column and a clock column, as UTC."""
+    given, stated = zone, stated_zone(table, columns)
+    zone = given or (stated.zone if stated else None)
     clocks = read_clocks(table, columns, Reading(zone, date_order))
+    check_zone(table, columns[0], stated, given, clocks.naive_s)
     utc_s, skipped = in_utc(table, columns[0], clocks, zone)
     if skipped.any():
         raise InputError(skipped_time(table, clocks.local_s, skipped, zone))
@@ -196,6 +205,8 @@ def _written_times(table: Table, columns: Sequence[int], reading: Reading) -> Cl
             pc.utf8_normalize(texts, "NFKC"), "[\u2010-\u2015\u2212]", "-"
         )
     texts = pc.utf8_trim(texts, "'=\"")
+    if any(zone_in_cells(table, column) for column in columns):  # `reading.zone` has it
+        texts = pc.replace_substring_regex(texts, rf"\s*[\s(\[](?:{ZONE_NAME})[)\]]?", "")
     for pattern, replacement in _rewrites(texts[0].as_py(), reading.zone):
         if pc.any(pc.match_substring_regex(texts, pattern)).as_py():
             texts = pc.replace_substring_regex(texts, pattern, replacement)
