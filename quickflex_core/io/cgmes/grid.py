@@ -165,14 +165,9 @@ def _convert(model: Model) -> Net:
 
 
 def _mend_shunts(net: Net) -> None:
-    """The converter rates a compensator at its set point, and divides by a shunt's 0 sections."""
+    """The converter rates a compensator at its voltage set point, which may be 0."""
     shunts = net.shunt
     shunts["vn_kv"] = shunts.vn_kv.where(shunts.vn_kv > 0, shunts.bus.map(net.bus.vn_kv))
-    if (table := net.get("shunt_characteristic_table")) is not None and len(table):
-        off = table.drop_duplicates("id_characteristic").assign(step=0, q_mvar=0.0, p_mw=0.0)
-        table = pd.concat([off, table]).drop_duplicates(["id_characteristic", "step"])
-        net.shunt_characteristic_table = table.reset_index(drop=True)
-        shunts.loc[(shunts.step == 0) & shunts.step_dependency_table, ["p_mw", "q_mvar"]] = 0.0
 
 
 def _account(model: Model, net: Net) -> None:
