@@ -55,7 +55,7 @@ def disaggregate(
     The TSO plans as if storage left the losses alone. It does not, and the storage takes up
     the difference where that is cheaper than to curtail or generate it.
     """
-    solve = partial(tracker.disaggregate, p_mw, q_mvar, infeeds=infeeds)
+    solve = partial(tracker.disaggregate, p_mw, q_mvar, infeeds=infeeds, is_thrifty=True)
     held = solve(conditions, storage_mw=storage_mw)
     is_short = held.shortfall_mva > _SAME_POINT * abs(storage_mw or 0)
     if conditions.plan_weight is not None and is_short:

@@ -30,7 +30,8 @@ from quickflex_core.offer.options import OfferOptions
 from quickflex_core.offer.planner import OfferStep, Planner, scaled
 from quickflex_core.offer.storage import Storage
 from quickflex_core.offer.through_flow import with_through_flow
-from quickflex_core.region.result import Price, Region, Setpoints, Status
+from quickflex_core.region.price import Price
+from quickflex_core.region.result import Region, Setpoints, Status
 from quickflex_core.region.split import Split, powers_in, voltages_in, with_powers
 from quickflex_core.region.tracker import RegionTracker
 

@@ -16,12 +16,14 @@ from quickflex_agents.wire.infeeds import Shares, ThroughFlowFields
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.offer import GroupOffer, Offer, StorageOffer
 from quickflex_core.geometry import polygon
-from quickflex_core.region.result import Price, Region, Status
+from quickflex_core.region.price import Price
+from quickflex_core.region.result import Region, Status
 from quickflex_core.region.split import Split
 
 MAX_VERTICES = 4096
 MAX_PIECES = 1024
 MAX_GROUPS = 64
+MAX_LAYERS = 256
 MAX_VERTICES_OF_PIECES = 16_384  # of all of them together
 Points = list[tuple[float, float]]
 
@@ -86,6 +88,13 @@ def _check_halfplanes(planes: Floats, vertices: Floats) -> None:
         raise ValueError("halfplanes: they do not describe the offered polygon")
 
 
+class LayerFields(Part):
+    """The pieces that one set of the controls' positions reaches, and the planes of their cost."""
+
+    pieces: Pieces = Field(min_length=1)
+    planes: Planes = Field(min_length=1)
+
+
 class PriceFields(Part):
     """The DSO's own operating point. A point (p, q) costs the largest a*p + b*q + c an hour."""
 
@@ -93,11 +102,11 @@ class PriceFields(Part):
     q_mvar: Number
     cost_per_h: Number
     planes: Planes = Field(min_length=1)
+    layers: list[LayerFields] | None = Field(default=None, max_length=MAX_LAYERS, fail_fast=True)
 
     def to_price(self) -> Price:
         """The price as the dispatch takes it."""
-        values: dict[str, Any] = dict(self) | {"planes": np.array(self.planes)}
-        return Price(**values)
+        return Price.from_dict(self.model_dump())
 
 
 class GroupFields(Part):

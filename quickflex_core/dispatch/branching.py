@@ -17,6 +17,7 @@ import shapely
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.opf import Opf, Outcome
 from quickflex_core.errors import SolveError
+from quickflex_core.geometry import polygon
 
 Subset = tuple[int, ...]  # rows of a choice's pieces
 
@@ -32,24 +33,22 @@ class Choice:
 
     def __init__(self, pieces: Sequence[Floats], confine: Callable[[Floats], None]) -> None:
         self._pieces, self._confine = pieces, confine
-        vertices = np.concatenate(pieces)
-        owners = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
-        self._shapes = shapely.convex_hull(shapely.multipoints(vertices, indices=owners))
-        self.size = float(np.hypot(*np.ptp(vertices, axis=0))) or 1.0
+        self._shapes = polygon.to_shapes(pieces)
+        self.size = float(np.hypot(*np.ptp(np.concatenate(pieces), axis=0))) or 1.0
         self.whole = self._confined_to = tuple(range(len(pieces)))
 
     def confine(self, subset: Subset) -> None:
         """Have the model keep the point within the hull of these pieces."""
         if subset != self._confined_to:
-            self._confine(np.concatenate([self._pieces[row] for row in subset]))
+            self._apply(subset)
             self._confined_to = subset
 
     def nearest(self, point: Floats, subset: Subset) -> tuple[int, float]:
         """The nearest of these pieces, and the gap to it as a share of the choice's size."""
         if len(subset) == 1:
             return subset[0], 0.0
-        distances = shapely.distance(shapely.points(point), self._shapes[list(subset)])
-        return subset[distances.argmin()], float(distances.min()) / self.size
+        gaps = self._gaps(point, subset)
+        return subset[gaps.argmin()], float(gaps.min())
 
     def split(self, point: Floats, subset: Subset) -> tuple[Subset, Subset]:
         """The pieces on either side of a point in a gap; the nearest piece's side comes first."""
@@ -59,6 +58,15 @@ class Choice:
         cut = int(np.clip(np.sum(centres @ axis < point @ axis), 1, len(subset) - 1))
         one, other = tuple(sorted(order[:cut])), tuple(sorted(order[cut:]))
         return (one, other) if self.nearest(point, subset)[0] in one else (other, one)
+
+    def _apply(self, subset: Subset) -> None:
+        self._confine(self._vertices(subset))
+
+    def _vertices(self, subset: Subset) -> Floats:
+        return np.concatenate([self._pieces[row] for row in subset])
+
+    def _gaps(self, point: Floats, subset: Subset) -> Floats:
+        return shapely.distance(shapely.points(point), self._shapes[list(subset)]) / self.size
 
 
 class _Node(NamedTuple):
@@ -90,10 +98,15 @@ class Branching:
         self._best: _Node | None = None
         self._failure: SolveError | None = None
 
-    def solve(self, preferred: Sequence[int] | None = None) -> Outcome:
+    def solve(
+        self,
+        preferred: Sequence[int] | None = None,
+        safe: Callable[[], tuple[Subset, ...]] | None = None,
+    ) -> Outcome:
         """The best outcome found, given a model that starts with the hulls of all the pieces.
 
         `preferred` is a piece for each choice. They stand unless others are cheaper.
+        The result is no worse than with the `safe` pieces, however few solves there are to spend.
         """
         if not self.choices:
             return self.opf.solve()
@@ -102,7 +115,10 @@ class Branching:
             self._attempt(rows)
         self._consider(root)
         if self._may_improve(root):
-            self._branch(self._dive(root))
+            path = self._dive(root)
+            if safe is not None and self._may_improve(root):
+                self._attempt(safe())
+            self._branch(path)
         if self._best is None:
             assert self._failure is not None
             raise self._failure

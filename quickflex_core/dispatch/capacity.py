@@ -1,23 +1,18 @@
-"""How much room a dispatch model has for offers, and how an offer is cut to fit it.
+"""How much room a dispatch model has for offers.
 
 The room is set by the first offers, with plenty to spare. A spare row is left out of each solve, so
-it costs only the time to build it. Later polygons and prices are then only data.
+it costs only the time to build it. Later polygons and prices are only data, even larger ones.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch.group_model import GroupRoom, grown_rooms
 from quickflex_core.dispatch.offer import Offer
-from quickflex_core.geometry import polygon
-from quickflex_core.geometry.simplify import fewer_planes, fewer_vertices
-from quickflex_core.region.result import Price
+from quickflex_core.region.price import Price
 
 Offers = Mapping[str, Sequence[Offer]]
 
@@ -35,24 +30,6 @@ class Room(NamedTuple):
             edges = max(edges, *map(len, pieces))
             planes = max(planes, len(price.planes) if price else 0)
         return Room(edges, planes)
-
-    def fitted(self, offer: Offer) -> Offer:
-        """The offer itself if it fits. Else one with polygons inside its own, and a price below."""
-        if self.at_least_for([offer]) == self:
-            return offer
-        (pieces, price), *idle = (self._cut(*part) for part in _priced_pieces(offer))
-        storage = offer.storage and replace(
-            offer.storage, idle_pieces=idle[0][0], idle_price=idle[0][1]
-        )
-        return replace(offer, pieces=pieces, price=price, storage=storage)
-
-    def _cut(
-        self, pieces: Sequence[Floats], price: Price | None
-    ) -> tuple[list[Floats], Price | None]:
-        if price is not None:
-            planes = fewer_planes(price.planes, np.concatenate(pieces), self.planes)
-            price = replace(price, planes=planes)
-        return [fewer_vertices(polygon.convex_hull(each), self.edges) for each in pieces], price
 
 
 # An exchange that is fixed; a region at the default tolerance; one that its DSO made coarse.

@@ -9,7 +9,7 @@ import numpy as np
 
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InputError
-from quickflex_core.region.result import Price
+from quickflex_core.region.price import Price
 from quickflex_core.region.split import Split
 
 
@@ -148,8 +148,9 @@ def _checked(vertices: Floats, price: Price | None) -> Floats:
     if not np.isfinite(points).all():
         raise InputError("an offer's vertices must be finite numbers")
     if price is not None:
-        if np.ndim(price.planes) != 2 or price.planes.shape[1] != 3 or not len(price.planes):
-            raise InputError("an offer's price needs at least one plane, each as [a, b, c]")
-        if not np.isfinite([*price.planes.ravel(), price.p_mw, price.q_mvar]).all():
-            raise InputError("an offer's price must hold finite numbers")
+        for planes in (price.planes, *(layer.planes for layer in price.layers)):
+            if np.ndim(planes) != 2 or planes.shape[1] != 3 or not len(planes):
+                raise InputError("an offer's price needs at least one plane, each as [a, b, c]")
+            if not (np.isfinite(planes).all() and np.isfinite([price.p_mw, price.q_mvar]).all()):
+                raise InputError("an offer's price must hold finite numbers")
     return points

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from quickflex_core.arrays import Floats
 from quickflex_core.dispatch import polygon_model
-from quickflex_core.dispatch.branching import Branching, Choice
+from quickflex_core.dispatch.branching import Branching
 from quickflex_core.dispatch.capacity import Capacity, Offers, Room
 from quickflex_core.dispatch.connection import Connection
 from quickflex_core.dispatch.group_model import (
@@ -21,7 +20,9 @@ from quickflex_core.dispatch.group_model import (
     group_parameters,
 )
 from quickflex_core.dispatch.offer import Offer, StorageOffer
+from quickflex_core.dispatch.offer_choice import OfferChoice
 from quickflex_core.dispatch.opf import Opf, Outcome
+from quickflex_core.dispatch.priced_point import PricedPoint
 from quickflex_core.dispatch.result import Dispatch, Powers
 from quickflex_core.dispatch.storage_model import (
     build_storage,
@@ -32,9 +33,7 @@ from quickflex_core.dispatch.storage_model import (
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.modelling import pyo
-from quickflex_core.region.result import Price
-
-_Priced = tuple[pyo.Block, Price | None]
+from quickflex_core.region.price import Price
 
 # The places of the exchange and of the idle point among a DSO's `powers`.
 _EXCHANGE, _IDLE = 0, 3
@@ -65,7 +64,7 @@ def _no_floor(storage: StorageOffer) -> Price | None:
         return None
     vertices = np.concatenate(storage.offered_idle_pieces)
     at_vertices = vertices @ price.planes[:, :2].T + price.planes[:, 2]
-    return replace(price, planes=np.array([[0.0, 0.0, at_vertices.min(axis=0).max()]]))
+    return replace(price.convex(), planes=np.array([[0.0, 0.0, at_vertices.min(axis=0).max()]]))
 
 
 class OfferOpf:
@@ -110,20 +109,18 @@ class OfferOpf:
     def _add_dso(self, name: str, buses: Buses) -> Connection:
         """Add the DSO's next step."""
         dso, typical_per_mwh = self._opf.add_block(), self._transmission.typical_per_mwh
-        dso.room = self.capacity.later if self._dsos[name] else self.capacity.first
+        room = self.capacity.later if self._dsos[name] else self.capacity.first
         point = dso.priced = pyo.Block()
-        polygon_model.build_point(dso.priced, dso.room.edges)
-        polygon_model.build_price(dso.priced, dso.room.planes, typical_per_mwh)
+        self._add_point(point, room)
         storage_per_h, storage_mw = 0.0, 0.0
         if name in self.capacity.groups:
             point = dso.offered = pyo.Block()
-            polygon_model.build_point(dso.offered, dso.room.edges)
-            polygon_model.build_price(dso.offered, dso.room.planes, typical_per_mwh)
+            self._add_point(point, room)
             rooms = self.capacity.groups[name]
             dso.groups, dso.storage = pyo.Block(range(len(rooms))), pyo.Block()
-            for k, room in enumerate(rooms):
+            for k, its_room in enumerate(rooms):
                 before = self._dsos[name][-1].groups[k].level if self._dsos[name] else 0.0
-                build_group(dso.groups[k], before, room, typical_per_mwh)
+                build_group(dso.groups[k], before, its_room, typical_per_mwh)
             build_storage(
                 dso.storage,
                 dso.offered,
@@ -142,6 +139,10 @@ class OfferOpf:
         dso.powers = pyo.Expression(range(len(powers)), initialize=dict(enumerate(powers)))
         self._dsos[name].append(dso)
         return Connection(self._transmission, dso, buses, point.p_mw, point.q_mvar)
+
+    def _add_point(self, block: pyo.Block, room: Room) -> None:
+        block.point = PricedPoint(self._opf, block, room, self._transmission.typical_per_mwh)
+        self._opf.menders.append(block.point.mend)
 
     def _charge_for_moving(self) -> Any:
         """A tie-break that keeps generators of equal cost near their schedule, if there is one."""
@@ -170,12 +171,12 @@ class OfferOpf:
         self._hold_near(scheduled)
         opf, steps = self._opf, len(conditions)
         opf.set_conditions(conditions, previous)
-        choices: dict[int, Choice] = {}  # by the place of the point's P among the powers
+        choices: dict[int, OfferChoice] = {}  # by the place of the point's P among the powers
         for row, (name, dsos) in enumerate(self._dsos.items()):
             last = offers[name][-1]
             spare = Offer(vertices=last.offered_pieces[0], split=last.split)
             for step, dso in enumerate(dsos):
-                offer = dso.room.fitted(offers[name][step] if step < steps else spare)
+                offer = offers[name][step] if step < steps else spare
                 opf.set(dso, self._connections[step][name].parameters(name, offer.split))
                 made = self._set_offer(dso, offer, first=step == 0, last=step == steps - 1)
                 if name in self._levels:
@@ -203,7 +204,7 @@ class OfferOpf:
             dispatches.append(replace(dispatch, exchanges=exchanges))
         return dispatches
 
-    def _within_pieces(self, choices: Mapping[int, Choice]) -> Outcome:
+    def _within_pieces(self, choices: Mapping[int, OfferChoice]) -> Outcome:
         places = np.array(list(choices), dtype=int)[:, None] + [0, 1]
         size_mva = sum(choice.size for choice in choices.values())
         return Branching(
@@ -211,34 +212,36 @@ class OfferOpf:
             list(choices.values()),
             points=lambda x, p: self._powers(x, p)[places],
             tolerance_per_h=polygon_model.TIE_BREAK * self._transmission.typical_per_mwh * size_mva,
-        ).solve()
+        ).solve(safe=lambda: tuple(choice.own for choice in choices.values()))
 
     def _set_offer(
         self, dso: pyo.Block, offer: Offer, *, first: bool, last: bool
-    ) -> dict[int, Choice]:
+    ) -> dict[int, OfferChoice]:
         """Set the hulls of its pieces. Returns the choices among them, by their points' places."""
-        storage = _storage_of(offer)
-        idle, offered = [(dso.priced, storage.idle_price)], []
+        storage, typical_per_mwh = _storage_of(offer), self._transmission.typical_per_mwh
+        points = {_EXCHANGE: (offer.offered_pieces, offer.price, dso.priced.point.set)}
         if _has_storage(dso):
             values = storage_parameters(storage, self._step_h, first=first, last=last)
             if count := self.capacity.cost_lines:
                 values |= cost_parameters(
-                    storage.cost_lines, size_of(storage), count, self._transmission.typical_per_mwh
+                    storage.cost_lines, size_of(storage), count, typical_per_mwh
                 )
             self._opf.set(dso.storage, values)
-            offered.append((dso.offered, offer.price or _no_floor(storage)))
-        if offer.storage is None:
-            points = {_EXCHANGE: (offer.offered_pieces, offered + idle)}
-        else:
-            points = {
-                _EXCHANGE: (offer.offered_pieces, offered),
-                _IDLE: (storage.offered_idle_pieces, idle),
-            }
+
+            def set_offered(vertices: Floats, price: Price | None) -> None:
+                dso.offered.point.set(vertices, price or _no_floor(storage))
+                if offer.storage is None:
+                    dso.priced.point.set(vertices, price)
+
+            points = {_EXCHANGE: (offer.offered_pieces, offer.price, set_offered)}
+        if offer.storage is not None:
+            points[_IDLE] = (storage.offered_idle_pieces, storage.idle_price, dso.priced.point.set)
         choices = {}
-        for place, (pieces, blocks) in points.items():
-            self._set_polygon(dso.room, blocks, np.concatenate(pieces))
-            if len(pieces) > 1:
-                choices[place] = Choice(pieces, partial(self._set_polygon, dso.room, blocks))
+        for place, (pieces, price, confine) in points.items():
+            if len(pieces) == 1 and not (price and price.layers):
+                confine(pieces[0], price)
+            else:
+                choices[place] = OfferChoice(pieces, price, confine, typical_per_mwh)
         return choices
 
     def _set_groups(
@@ -248,14 +251,6 @@ class OfferOpf:
         for k, room in enumerate(rooms):
             group = storage.groups[k] if k < len(storage.groups) else NO_GROUP
             self._opf.set(dso.groups[k], group_parameters(group, size_mw, room, typical_per_mwh))
-
-    def _set_polygon(self, room: Room, blocks: Sequence[_Priced], vertices: Floats) -> None:
-        point = polygon_model.point_parameters(vertices, room.edges)
-        for block, price in blocks:
-            prices = polygon_model.price_parameters(
-                point, price, room.planes, self._transmission.typical_per_mwh
-            )
-            self._opf.set(block, point | prices)
 
 
 def _terms(offer: Offer, powers: Floats, levels: Floats) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -16,12 +16,14 @@ from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.modelling import pyo
+from quickflex_core.settings import LARGEST_AMOUNT
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Solution
 
 _SLACK_PER_MWH = 10_000.0
 _SLACK_OVER_DEAREST = 20.0
 _ESCALATION = 1000.0
+_MOST_ROUNDS = 50
 NO_SLACK_PU = 1e-7
 
 
@@ -46,8 +48,9 @@ class Opf:
         self, transmission: Transmission, step_minutes: float, slack_per_mwh: float | None
     ) -> None:
         for name, value in (("step_minutes", step_minutes), ("slack_per_mwh", slack_per_mwh)):
-            if value is not None and not 0 < value < np.inf:
-                raise InputError(f"{name} must be a positive number, not {value}")
+            if value is not None and not 0 < value <= LARGEST_AMOUNT:
+                most = f"{LARGEST_AMOUNT:g}"
+                raise InputError(f"{name} must be a positive number up to {most}, not {value}")
         self._transmission, self._step_minutes = transmission, step_minutes
         self._slack_is_last_resort = slack_per_mwh is None
         self._slack_per_mwh = slack_per_mwh or max(
@@ -62,6 +65,8 @@ class Opf:
         self._indices: dict[tuple[int, str], Ints] = {}
         self._conditions: Sequence[Conditions] = ()
         self._last: Solution | None = None
+        # Each is shown every solution's x, and says if it has changed the model for another solve.
+        self.menders: list[Callable[[Floats], bool]] = []
 
     def add_block(self) -> pyo.Block:
         """A new, empty part of the model."""
@@ -134,7 +139,7 @@ class Opf:
         if self._slack_is_last_resort and (slack_pu := self._slack_pu(solution)):
             # A nodal price may be above the penalty, and then slack undercuts a real dispatch.
             self._weigh_cost(1 / _ESCALATION)
-            dearer = self._solver.solve(self.p, solution)
+            dearer = self._mended(solution)
             if dearer.ok and self._slack_pu(dearer) < 0.5 * slack_pu:
                 return self._outcome(dearer)
             self._weigh_cost(1.0)
@@ -167,8 +172,16 @@ class Opf:
         readers = self._readers[: len(self._conditions)]
         return sum(np.abs(reader.slack_pu(solution.x, self.p)).sum() for reader in readers)
 
+    def _mended(self, near: Solution | None) -> Solution:
+        for _ in range(_MOST_ROUNDS):
+            near = self._solver.solve(self.p, near)
+            if not near.ok or not sum(mend(near.x) for mend in self.menders):
+                return near
+        assert near is not None
+        return near._replace(ok=False, status="the offers' edges and planes did not settle")
+
     def _solve_from_any_start(self) -> Solution:
-        if (solution := self._solver.solve(self.p, self._last)).ok:
+        if (solution := self._mended(self._last)).ok:
             return solution
         name = self._transmission.grid.name
         if "Infeasible" in solution.status:

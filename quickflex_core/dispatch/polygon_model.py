@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.arrays import Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.modelling import pyo
-from quickflex_core.region.result import Price
+from quickflex_core.region.price import Price
 
 _THIN = 1e-7  # a polygon that is this much thinner than it is long is a segment
-_UNIT_BOX = np.array([[1.0, 0, 1], [0, 1, 1], [-1, 0, 1], [0, -1, 1]])
+UNIT_BOX = np.array([[1.0, 0, 1], [0, 1, 1], [-1, 0, 1], [0, -1, 1]])
 # A DSO that the TSO is indifferent to is drawn to its own operating point, by a charge that is this
 # share of the typical price at the polygon's far edge.
 TIE_BREAK = 1e-4
@@ -43,7 +43,7 @@ def build_price(block: pyo.Block, planes: int, typical_per_mwh: float) -> None:
     row = block.planes = pyo.Param(range(planes), range(4), initialize=0.0, mutable=True)
     block.above = pyo.Constraint(
         range(planes),
-        rule=lambda _, k: row[k, 0] * u[0] + row[k, 1] * u[1] - row[k, 3] * level <= -row[k, 2],
+        rule=lambda _, k: row[k, 0] * u[0] + row[k, 1] * u[1] + row[k, 2] * level <= row[k, 3],
     )
     distance = sum((u[axis] - block.anchor[axis]) ** 2 for axis in range(2))
     unit_per_h = typical_per_mwh * block.radius_mva
@@ -51,65 +51,53 @@ def build_price(block: pyo.Block, planes: int, typical_per_mwh: float) -> None:
     block.charge_per_h = pyo.Expression(expr=unit_per_h * (level + TIE_BREAK * distance))
 
 
-def point_parameters(vertices: Floats, edges: int) -> dict[str, Floats]:
-    """The parameters of `build_point` for the convex hull of these vertices.
-
-    A hull with more edges than there is room for becomes a slightly larger polygon.
-    """
-    hull = polygon.convex_hull(vertices)
-    centre, axes, rows = _frame(hull, edges)
-    return {"centre": centre, "axes": axes, "edges": _padded(rows, edges, [0.0, 0.0, np.inf])}
+def point_parameters(vertices: Floats) -> dict[str, Floats]:
+    """The parameters of `build_point` for the convex hull of these vertices, with every edge."""
+    centre, axes, rows = _frame(polygon.convex_hull(vertices))
+    return {"centre": centre, "axes": axes, "edges": rows}
 
 
 def price_parameters(
-    point: dict[str, Floats], price: Price | None, planes: int, typical_per_mwh: float
+    point: dict[str, Floats], price: Price | None, typical_per_mwh: float
 ) -> dict[str, Floats]:
-    """The parameters of `build_price`, given those of its point."""
+    """The parameters of `build_price`, with every plane, given those of its point."""
     centre, axes = point["centre"], point["axes"]
     radius_mva = float(np.abs(axes).max()) or 1.0
-    rows, anchor = np.array([[0.0, 0.0, 0.0, 1.0]]), np.zeros(2)
+    planes, anchor = np.zeros((1, 3)), np.zeros(2)
     if price is not None:
-        at_centre = price.planes @ [*centre, 1.0]
-        slopes = np.column_stack([price.planes[:, :2] @ axes, at_centre - at_centre.max()])
-        rows = np.column_stack([slopes / (typical_per_mwh * radius_mva), np.ones(len(slopes))])
-        rows /= np.abs(rows).max(axis=1, keepdims=True)
+        planes = price.planes
         anchor = np.linalg.pinv(axes) @ (np.array([price.p_mw, price.q_mvar]) - centre)
+    at_centre, unit_per_h = planes @ [*centre, 1.0], typical_per_mwh * radius_mva
+    rows = np.column_stack(
+        [planes[:, :2] @ axes, np.full(len(planes), -unit_per_h), at_centre.max() - at_centre]
+    )
     return {
         "radius_mva": np.array([radius_mva]),
-        "centre_per_h": np.array([price.cost_at(*centre) if price else 0.0]),
+        "centre_per_h": np.array([at_centre.max()]),
         "anchor": np.clip(anchor, -1, 1),
-        "planes": _padded(rows, planes, [0.0, 0.0, -np.inf, 0.0]),
+        "planes": rows / np.abs(rows).max(axis=1, keepdims=True),
     }
 
 
-def _frame(hull: Floats, edges: int) -> tuple[Floats, Floats, Floats]:
+def padded(rows: Floats, count: int) -> Floats:
+    """With so many rows in all. A row without a bound is no part of a solve."""
+    spare = np.zeros((count - len(rows), rows.shape[1]))
+    spare[:, -1] = np.inf
+    return np.vstack([rows, spare])
+
+
+def _frame(hull: Floats) -> tuple[Floats, Floats, Floats]:
     """The centre and axes that map a polygon in the unit box onto the hull, and its half-planes."""
     low, high = hull.min(axis=0), hull.max(axis=0)
     length = float(np.hypot(*(high - low)))
     if polygon.area(hull) <= _THIN * length**2:
         along = hull[:, np.argmax(high - low)]
         start, end = hull[along.argmin()], hull[along.argmax()]
-        return (start + end) / 2, np.column_stack([(end - start) / 2, np.zeros(2)]), _UNIT_BOX
+        return (start + end) / 2, np.column_stack([(end - start) / 2, np.zeros(2)]), UNIT_BOX
     centre, half_widths = (low + high) / 2, (high - low) / 2
     scaled = (hull - centre) / half_widths
     # Rounding may join two vertices, whose edge would have no normal.
     scaled = scaled[np.any(scaled != np.roll(scaled, 1, axis=0), axis=1)]
     rows = polygon.halfplanes(scaled)
-    if len(rows) > edges:
-        rows = np.vstack([rows[_telling_edges(scaled, edges - len(_UNIT_BOX))], _UNIT_BOX])
     # In order of angle, a row mostly keeps its place, and its multiplier, in the next interval.
     return centre, np.diag(half_widths), rows[np.argsort(np.arctan2(rows[:, 1], rows[:, 0]))]
-
-
-def _telling_edges(vertices: Floats, count: int) -> Ints:
-    """Up to so many edges, spread so that the outline strays about equally between any two."""
-    p, q = (np.roll(vertices, -1, axis=0) - vertices).T
-    angles = np.arctan2(q, p)
-    turns = (np.roll(angles, -1) - np.roll(angles, 1)) % (2 * np.pi)
-    weights = np.cumsum(np.sqrt(np.hypot(p, q) * turns))
-    return np.unique(np.searchsorted(weights, (np.arange(count) + 0.5) / count * weights[-1]))
-
-
-def _padded(rows: Floats, count: int, always_true: list[float]) -> Floats:
-    """A row without a bound is no part of a solve."""
-    return np.vstack([rows, np.tile(always_true, (count - len(rows), 1))])

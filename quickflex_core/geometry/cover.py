@@ -27,8 +27,14 @@ _GOLDEN = 0.6180339887498949  # its multiples spread evenly, modulo 1
 _HAIR, _CLEARANCE = 1e-9, 0.03  # in the frame in which the shape spans a unit square
 
 
-def convex_cover(shape: shapely.Geometry, given: Sequence[Floats], most: int) -> list[Floats]:
-    """The `given` convex polygons, and as few more as cover nearly all of the shape's area."""
+def convex_cover(
+    shape: shapely.Geometry, given: Sequence[Floats], most: int, share: float | None = None
+) -> list[Floats]:
+    """The `given` convex polygons, and as few more as cover the `share` of the shape's area.
+
+    By default that is nearly all, and a little less if one polygon will then do.
+    """
+    by_one, by_several = share or ONE_PIECE_SHARE, share or _COVERED_SHARE
     if not shape.area > 0:
         return list(given)
     hull = polygon.from_shape(shape)
@@ -40,7 +46,7 @@ def convex_cover(shape: shapely.Geometry, given: Sequence[Floats], most: int) ->
     covers = [contains((piece - origin) @ to_frame, points) for piece in pieces]
     is_open = ~np.any(covers, axis=0) if covers else np.ones(len(points), dtype=bool)
     while len(pieces) < most:
-        enough = ONE_PIECE_SHARE if len(pieces) == 1 else _COVERED_SHARE
+        enough = by_one if len(pieces) == 1 else by_several
         if weights[is_open].sum() <= (1 - enough) * total:
             break
         seeds = _SEEDS if pieces else _SEEDS_FOR_THE_FIRST
@@ -54,7 +60,7 @@ def convex_cover(shape: shapely.Geometry, given: Sequence[Floats], most: int) ->
     # Later pieces may have made an earlier one needless.
     for k in reversed(range(max(len(given), 1), len(pieces))):
         rest = np.any(covers[:k] + covers[k + 1 :], axis=0)
-        if weights[~rest].sum() <= (1 - _COVERED_SHARE) * total:
+        if weights[~rest].sum() <= (1 - by_several) * total:
             del pieces[k], covers[k]
     return pieces
 

@@ -28,6 +28,12 @@ def to_shape(points: Floats) -> shapely.Geometry:
     return shapely.convex_hull(shapely.multipoints(points))
 
 
+def to_shapes(polygons: Sequence[Floats]) -> np.ndarray:
+    """The same for each of several."""
+    owners = np.repeat(np.arange(len(polygons)), [len(each) for each in polygons])
+    return shapely.convex_hull(shapely.multipoints(np.concatenate(polygons), indices=owners))
+
+
 def from_shape(shape: shapely.Geometry) -> Floats:
     """The vertices of a shapely geometry's convex hull."""
     hull = shapely.convex_hull(shape)

@@ -10,6 +10,7 @@ import numpy as np
 
 from quickflex_core.grid.model import Cost
 from quickflex_core.io.draft import UnusableCost
+from quickflex_core.settings import LARGEST_AMOUNT
 
 # Published points are rounded, so a straight stretch may dip by this share of the curve's rise.
 _ROUNDING = 0.005
@@ -19,6 +20,8 @@ def convex(cost: Cost) -> Cost | UnusableCost:
     """The cost, if it can be minimised."""
     if not np.isfinite(astuple(cost)[:-1]).all():
         return UnusableCost("the cost is not a number")
+    if np.abs([*astuple(cost)[:-1], *np.ravel(cost.segments)]).max() > LARGEST_AMOUNT:
+        return UnusableCost(f"the cost is beyond {LARGEST_AMOUNT:g}")
     if cost.per_mw2h < 0 or cost.per_mvar2h < 0:
         return UnusableCost("the cost is not convex")
     return cost

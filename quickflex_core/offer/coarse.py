@@ -1,4 +1,4 @@
-"""A region with few corners and planes, for an interval that is only planned."""
+"""A simpler region, for an interval that is only planned."""
 
 from __future__ import annotations
 
@@ -12,9 +12,11 @@ from quickflex_core.geometry.simplify import fewer_planes, fewer_vertices
 from quickflex_core.region.result import Region
 
 
-def coarse(region: Region) -> Region:
+def for_a_plan(region: Region, is_coarse: bool) -> Region:
     """It lies within the region, and its price is nowhere higher."""
-    if not len(region.offered):
+    if region.price and region.price.layers:  # no plan has the controls' steps
+        region = replace(region, price=region.price.convex())
+    if not (is_coarse and len(region.offered)):
         return region
     pieces = [fewer_vertices(piece, COARSE.edges) for piece in region.offered_pieces]
     if (price := region.price) is not None:

@@ -79,7 +79,8 @@ class Horizon:
             # It is only a point to count from, so the gaps of a curve are not worth a search.
             hull = polygon.convex_hull(np.concatenate(idle.offered_pieces))
             if polygon.area(hull) < _THIN_SHARE * np.ptp(hull, axis=0).max() ** 2:
-                idle = replace(idle, firm=hull, pieces=None)
+                price = idle.price and idle.price.convex()
+                idle = replace(idle, firm=hull, pieces=None, price=price)
         return StorageOffer(
             **_moved(idle, copies * base_mw, copies * base_per_h),
             **self._battery(step, list(costs[~self._is_load]), copies),
@@ -201,15 +202,9 @@ class Horizon:
 
 def _moved(idle: Region, p_mw: float, per_h: float) -> dict[str, Any]:
     """A region as a storage offer's idle one, with so much more power and cost at every point."""
-    shift, price = np.array([p_mw, 0.0]), idle.price
-    if price is not None:
-        planes = price.planes.copy()
-        planes[:, 2] += per_h - planes[:, 0] * p_mw
-        price = replace(
-            price, p_mw=price.p_mw + p_mw, cost_per_h=price.cost_per_h + per_h, planes=planes
-        )
+    shift = np.array([p_mw, 0.0])
     return {
         "idle_vertices": idle.offered + shift,
         "idle_pieces": idle.pieces and [piece + shift for piece in idle.pieces],
-        "idle_price": price,
+        "idle_price": idle.price and idle.price.moved(p_mw, per_h),
     }

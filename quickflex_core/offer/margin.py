@@ -18,6 +18,7 @@ from quickflex_core.region.tracker import RegionTracker
 
 # Of the region's extent: far less than the 0.05% within which a segment is delivered.
 _SAME_SHARE = 5e-5
+_COVERED_SHARE = 0.995
 # Where nothing holds, points may be missed by this many times as much as the DSO's own may...
 _MISS_RATIO = 1.25
 # ...provided that they span this many times the miss in Q.
@@ -28,23 +29,23 @@ class MarginTracker:
     """Tracks the forecast's region, and the region at each corner of the band if there is one."""
 
     def __init__(self, tracker: RegionTracker, band: ErrorBand | None) -> None:
-        self.tracker, self._band = tracker, band
+        self.tracker, self._band = tracker.fork(outlined=band is not None), band
         corners = band.corners if band else []
-        self._corners = {corner: tracker.fork(priced=False) for corner in corners}
+        self._corners = {corner: tracker.fork(priced=False, outlined=True) for corner in corners}
 
     def update(self, conditions: Conditions, deadline: float | None) -> Region:
         """The forecast's region, whose pieces are cut down to what all the corners share."""
         region = self.tracker.update(conditions, deadline=deadline)
         if self._band is None or len(region.vertices) == 0:
             return region
-        regions = [region] + [
-            tracker.update(erring, deadline=deadline)
-            for corner, tracker in self._corners.items()
-            if key_of(erring := self._band.apply(conditions, *corner)) != key_of(conditions)
-        ]
+        regions, outlines = [region], [self.tracker.outline]
+        for corner, tracker in self._corners.items():
+            if key_of(erring := self._band.apply(conditions, *corner)) != key_of(conditions):
+                regions.append(tracker.update(erring, deadline=deadline))
+                outlines.append(tracker.outline)
         worst = next((each for each in regions if each.status != "ok"), region)
         status, message = worst.status, worst.message
-        pieces = _shared(regions) if len(regions) > 1 else list(region.offered_pieces)
+        pieces = _shared(regions, outlines) if len(regions) > 1 else list(region.offered_pieces)
         if not pieces:
             pieces, status = _least_missed(regions), "inexact"
             kept = "one that holds" if len(pieces[0]) == 1 else "a part that holds"
@@ -60,16 +61,19 @@ class MarginTracker:
         )
 
 
-def _shared(regions: list[Region]) -> list[Floats]:
-    """The pieces of what every region offers."""
+def _shared(regions: list[Region], outlines: list[shapely.Geometry]) -> list[Floats]:
+    """The pieces of what every region holds.
+
+    They are grown in the outlines: what each region's own pieces leave out would add up, and it
+    depends on where the search began.
+    """
     offers = [region.offered_pieces for region in regions]
-    if all(len(pieces) <= 1 for pieces in offers):
+    if not all(offers):
+        return []
+    pieces = convex_cover(shapely.intersection_all(outlines), [], MOST_PIECES, _COVERED_SHARE)
+    if not pieces and all(len(each) == 1 for each in offers):
         shared = polygon.intersection([region.offered for region in regions])
         return [shared] if len(shared) else []
-    unions = [
-        shapely.union_all([polygon.to_shape(x) for x in each if len(x) > 2]) for each in offers
-    ]
-    pieces = convex_cover(shapely.intersection_all(unions), [], MOST_PIECES)
     # A segment or a point holds only where the errors do not move it, as with no sun to be wrong.
     scale_mva = np.ptp(regions[0].vertices, axis=0).max()
     others = [_union(region) for region in regions[1:]]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from quickflex_core.dispatch.offer import StorageOffer
 from quickflex_core.grid.conditions import SAFE_BOUNDS, STORE_FIELDS, Conditions, key_of
 from quickflex_core.offer.band import ErrorBand
-from quickflex_core.offer.coarse import coarse
+from quickflex_core.offer.coarse import for_a_plan
 from quickflex_core.offer.horizon import Horizon
 from quickflex_core.offer.margin import MarginTracker
 from quickflex_core.offer.storage import Storage
@@ -42,7 +42,7 @@ class Planner:
     ) -> None:
         self._storage, self._copies = storage, copies
         # Each follows its own sequence of conditions, so each keeps its own warm start.
-        self._now, self._later, self._idle = (MarginTracker(tracker.fork(), band) for _ in range(3))
+        self._now, self._later, self._idle = (MarginTracker(tracker, band) for _ in range(3))
         self._kept: dict[Hashable, _Tracked] = {}
         # The tracker as it stood after the present region: the best start for a disaggregation.
         self.present = tracker
@@ -80,14 +80,14 @@ class Planner:
                 region, self.present = track(self._now, conditions)
             # A plan of many groups is large enough without every corner of the later regions.
             is_coarse = ahead > 0 and horizon.links_intervals and len(horizon.groups) > _FEW_GROUPS
-            step = OfferStep(coarse(region) if is_coarse else region)
+            step = OfferStep(for_a_plan(region, is_coarse) if ahead else region)
             if len(step.region.offered) and horizon.links_intervals:
                 idle = track(self._idle, horizon.idle(ahead)).region
                 if len(idle.offered) == 0:
                     # The grid cannot do without its storage, so the TSO cannot plan around it.
                     steps += [] if ahead else [step]
                     break
-                idle = coarse(idle) if is_coarse else idle
+                idle = for_a_plan(idle, is_coarse) if ahead else idle
                 step = replace(step, storage=horizon.offer(ahead, idle, self._copies))
                 self.horizon = horizon
             steps.append(step)
@@ -106,13 +106,6 @@ def scaled(region: Region, copies: int) -> Region:
     """The region of so many identical feeders. Its `setpoints` stay those of one."""
     if copies == 1:
         return region
-    price = region.price and replace(
-        region.price,
-        p_mw=copies * region.price.p_mw,
-        q_mvar=copies * region.price.q_mvar,
-        cost_per_h=copies * region.price.cost_per_h,
-        planes=region.price.planes * [1.0, 1.0, copies],
-    )
     return replace(
         region,
         vertices=copies * region.vertices,
@@ -120,6 +113,6 @@ def scaled(region: Region, copies: int) -> Region:
         pieces=region.pieces and [copies * piece for piece in region.pieces],
         area=copies**2 * region.area,
         area_bound=copies**2 * region.area_bound,
-        price=price,
+        price=region.price and region.price.scaled(copies),
         split=region.split and region.split.scaled(copies),
     )

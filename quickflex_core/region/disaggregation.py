@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import shapely
 
 from quickflex_core.arrays import Floats
 from quickflex_core.geometry import polygon
@@ -17,7 +19,8 @@ from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, WARM_MU
 # Weights on (the distance, the storage's distance, the cost). Each stage starts from the one
 # before and gives the distance more say, which is kinder to the solver than one extreme weighting.
 _STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e6, 1.0, 3e-4))
-_POLISH = (1e6, 3e2, 1e-1)
+# The last is for the region's very edge, where a hair's miss would save much.
+_POLISH = ((3e8, 1e5, 30.0), (3e7, 1e4, 3.0), (1e8, 3e2, 0.1))
 _COST_BLIND = (1e2, 1e-3, 1e-5)
 # The pull toward a far target is capped at this, to stay within the solver's tolerances.
 _STRONGEST_PULL = 100.0
@@ -26,12 +29,14 @@ _OUT_OF_REACH, _OUT_OF_REACH_WITH_STORAGE = 1e-4, 3e-3
 # A share of the root of the hull's area, well inside the 0.05% at which a set point is delivered.
 # A set point on the edge of a piece may be this far out, and no control should move for that.
 _WORTH_A_STEP = 2e-4
+# As shares of the longest chord. A segment cuts across its curve by up to the second.
+_ON_A_SEGMENT, _WORTH_A_STEP_ON_A_SEGMENT = 1e-5, 4.5e-4
 _NEAR_STARTS = 7
 _SAME_SETPOINTS = 1e-3
 
 
 def nearest_point(
-    interval: Interval, target: Floats, known: Reached, storage_mw: float | None
+    interval: Interval, target: Floats, known: Reached, storage_mw: float | None, slack_mva: float
 ) -> Disaggregation | None:
     """The reachable point nearest to the target, at least cost; None if every solve failed.
 
@@ -46,28 +51,34 @@ def nearest_point(
         near = np.argsort(distances)[:_NEAR_STARTS]
         states = np.concatenate([[interval.setting.fresh_state], known.states[near]])
         mu = np.r_[FRESH_MU, np.full(len(near), NEAR_MU)]
-    slack_mva = step_slack_mva(interval, known)
     descend = partial(_descend, interval, target, storage_mw, states, mu, distance_mva, slack_mva)
     best = descend(_STAGES)
-    if best is None or best.shortfall_mva > 10 * interval.resolution_mva:
+    if best is None or best.shortfall_mva > 10 * interval.resolution_mva + interval.spare_mva:
         # The cost may have drawn every start onto a cheap branch that ends short of the target.
         best = nearer(best, descend((_COST_BLIND, *_STAGES[1:])), slack_mva)
     if len(interval.movable) and (best is None or best.shortfall_mva > slack_mva):
         # A point of a piece lies in some layer, so give each that could do better the whole search.
         for layer in known_layers(interval, target, known):
             if best is None or layer.outside_mva < best.shortfall_mva - slack_mva:
-                other = nearest_point(
-                    interval.pinned(layer.positions), target, layer.known, storage_mw
-                )
+                pinned = interval.pinned(layer.positions)
+                other = nearest_point(pinned, target, layer.known, storage_mw, 0.0)
                 best = nearer(best, other, slack_mva)
     return best
 
 
-def step_slack_mva(interval: Interval, known: Reached) -> float:
+def step_slack_mva(
+    interval: Interval, target: Floats, known: Reached, segments: Sequence[Floats]
+) -> float:
     """How much nearer another position must come to be preferred, whatever its steps cost."""
     if not len(interval.movable):
         return 0.0
-    return _WORTH_A_STEP * polygon.area(polygon.convex_hull(known.points)) ** 0.5
+    hull = polygon.convex_hull(known.points)
+    if segments:
+        chord_mva = polygon.diameter(hull)
+        away_mva = shapely.distance(shapely.points(target), polygon.to_shapes(segments)).min()
+        if away_mva <= _ON_A_SEGMENT * chord_mva:
+            return _WORTH_A_STEP_ON_A_SEGMENT * chord_mva
+    return _WORTH_A_STEP * polygon.area(hull) ** 0.5
 
 
 def nearer(
@@ -102,15 +113,15 @@ def _descend(
             break
         best = _choose(interval, target, solved, slack_mva)
         distance_mva = best.shortfall_mva
+        states, mu = _distinct(interval, solved.states[solved.ok]), WARM_MU
         if stage > 0 and distance_mva < interval.resolution_mva:
             break
         if stage > 0 and distance_mva > out_of_reach * interval.unit_mva:
             # The pull toward the target drowned the cost: now find the cheapest way to this point.
             aim, distance_mva = np.array([best.p_mw, best.q_mvar]), 0.0
-        states, mu = _distinct(interval, solved.states[solved.ok]), WARM_MU
-    if best is not None and interval.problem.infeeds and solved.ok.any():
-        return _polished(interval, target, storage_mw, solved, slack_mva, best)
-    return best
+    if best is None:
+        return None
+    return _polished(interval, target, storage_mw, states, slack_mva, best)
 
 
 def _distinct(interval: Interval, states: Floats) -> Floats:
@@ -125,26 +136,30 @@ def _polished(
     interval: Interval,
     target: Floats,
     storage_mw: float | None,
-    solved: Solved,
+    states: Floats,
     slack_mva: float,
     best: Disaggregation,
 ) -> Disaggregation:
-    """The same point, with more weight on the cost.
+    """The same point, with the full weight on the cost.
 
-    At a low weight the solver stays a little inside each bound, and over the hundreds of resources
-    of a grid with several infeeds, that can cost as much as coordination saves.
+    The solver stops a little short of each limit and each kink of a cost, by more the less the
+    cost weighs. Over hundreds of resources, that can cost more than coordination saves.
     """
-    aim = point = np.array([best.p_mw, best.q_mvar])
-    for _ in range(2):
-        states = solved.states[solved.ok]
-        wanted = _goal(interval, aim, storage_mw, _POLISH, 0.0).repeat(len(states), 0)
-        solved = interval.solve(wanted, states, WARM_MU, insist=False)
+    is_reached = best.shortfall_mva < 10 * interval.resolution_mva
+    point = target if is_reached else np.array([best.p_mw, best.q_mvar])
+    allowed_mva = best.shortfall_mva + max(interval.resolution_mva / 2, interval.spare_mva)
+    pull = np.zeros(2)  # the cost's slope there, as far as it is known
+    for weights in _POLISH:
+        give = weights[2] / weights[0]
+        aim = point + give * pull  # as far beyond as the cost will hold it back
+        wanted = _goal(interval, aim, storage_mw, weights, 0.0).repeat(len(states), 0)
+        solved = interval.solve(wanted, states, NEAR_MU, insist=False)
         if not solved.ok.any():
-            break
-        other = _choose(interval, target, solved, slack_mva)
-        if other.shortfall_mva < best.shortfall_mva + interval.resolution_mva / 2:
+            continue
+        other, states = _choose(interval, target, solved, slack_mva), solved.states[solved.ok]
+        if other.shortfall_mva < allowed_mva:
             return other
-        aim = aim + point - [other.p_mw, other.q_mvar]  # as far beyond as the cost held it back
+        pull = (aim - [other.p_mw, other.q_mvar]) / give
     return best
 
 

@@ -41,6 +41,10 @@ class Reached:
     def __len__(self) -> int:
         return len(self.points)
 
+    def take(self, rows: Ints | Bools) -> Reached:
+        """Some of the rows."""
+        return Reached(self.points[rows], self.states[rows])
+
     def joined(self, *others: Reached) -> Reached:
         """The rows of all."""
         points = np.concatenate([each.points for each in (self, *others)])
@@ -91,6 +95,7 @@ class Interval:
         decades = round(math.log10(min(max(ranges_pu, 1e-4), 1)))
         self.unit_mva = problem.grid.base_mva * 10.0**decades
         self.resolution_mva = _RESOLUTION * self.unit_mva
+        self.spare_mva = 0.0  # by which a disaggregation may miss, to save cost
 
     @cached_property
     def marginal_costs(self) -> Floats:

@@ -1,79 +1,141 @@
-"""The cost of each point of a region, as a convex piecewise-linear function.
+"""The cost of each point of a region, as convex piecewise-linear functions.
 
 The DSO answers a set of prices with its cheapest operating point for each. The lower convex hull of
-those points and the region's vertices is exact at each answer, and interpolates between them.
+those points and the region's vertices is exact at each answer, and interpolates between them. That
+would spread the cost of a control's step over the way to it, so each layer has a hull of its own.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
-import scipy  # it loads `spatial` at the first use, which a region without a price never comes to
 
 from quickflex_core.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
+from quickflex_core.geometry.corners import corners
+from quickflex_core.geometry.envelope import lower_envelope
 from quickflex_core.region import goals
+from quickflex_core.region.firm.pieces import LayerPieces
+from quickflex_core.region.firm.positions import Key, by_positions
 from quickflex_core.region.interval import Interval, Reached
-from quickflex_core.region.result import Price
+from quickflex_core.region.price import LayerPrice, Price
 from quickflex_core.solver.newton import NEIGHBOUR_MU, WARM_MU
 
 _MOST_BREAKPOINTS = 8
 # Losses spread a resource's marginal cost, as the PCC sees it, over about this range.
 _AROUND_BREAKPOINT = np.array([0.8, 0.95, 1.0, 1.05, 1.25])
-_REFINED_FACETS = 16
-# Steeper than this many times the top price, a facet is a sliver on the region's rim.
-_STEEPEST = 30.0
+_SCARCE, _WHILE_SCARCE = 200.0, (0.0, 2.0, 5.0, 10.0)  # per Mvarh and per MWh, in top prices
+_REFINED_FACETS, _ROUNDS = 16, 3
+_ACCURACY = 2e-5  # of what the longest chord is worth at the top price
+# In top prices. It must be beyond what a TSO pays, or the rim would look worth its real cost.
+_STEEPEST = 300.0
 
 
-def price_grid(interval: Interval) -> Floats:
+class Answers(NamedTuple):
+    """The cheapest points at some prices. The first is the DSO's own."""
+
+    reached: Reached
+    next_start: Floats  # the states of those that answer the grid of prices
+
+
+def price_grid(interval: Interval, *, is_fine: bool = True) -> Floats:
     """Rows [per MWh, per Mvarh] paid for import; the first is zero. They depend on costs alone."""
     breakpoints, top = interval.marginal_costs, interval.top_price_per_mwh
     if len(breakpoints) > _MOST_BREAKPOINTS:
         breakpoints = np.quantile(breakpoints, np.linspace(0, 1, _MOST_BREAKPOINTS))
-    energy = np.unique(np.r_[np.outer(breakpoints, _AROUND_BREAKPOINT).ravel(), -2 * top, 2 * top])
-    energy = np.r_[0.0, energy[energy != 0]]
-    # A TSO's price for reactive power is small, so most of the grid lies on the energy axis.
-    rows = [(-price, 0.0) for price in energy]
     between = np.unique(np.r_[(breakpoints[1:] + breakpoints[:-1]) / 2, -2 * top, 0, 2 * top])
+    energy = np.unique(np.r_[np.outer(breakpoints, _AROUND_BREAKPOINT).ravel(), -2 * top, 2 * top])
+    energy = energy if is_fine else between
+    # A TSO's price for reactive power is small, so most of the grid lies on the energy axis.
+    rows = [(-price, 0.0) for price in np.r_[0.0, energy[energy != 0]]]
     rows += [(-price, share * top) for price in between for share in (-0.1, 0.1)]
+    # Or it is very large, where the TSO has run out of reactive power.
+    rows += [(-x * top, side * _SCARCE * top) for x in _WHILE_SCARCE for side in (-1, 1)]
     return np.array(rows)
 
 
-def find_price(
-    interval: Interval, hull: Reached, previous: Floats | None
-) -> tuple[Price | None, Reached]:
-    """The price, or None if the least-cost solve failed, and the answers to the price grid."""
-    prices = price_grid(interval)
+def find_answers(
+    interval: Interval, hull: Reached, previous: Floats | None, *, is_fine: bool = True
+) -> Answers | None:
+    """The answers to the grid of prices, and to the slopes between; None if the first failed."""
+    prices = price_grid(interval, is_fine=is_fine)
     wanted = _goals(interval, prices)
-    if previous is not None and len(previous) != len(wanted):
-        previous = None  # the costs have changed, and the grid of prices with them
-    solved = (
-        interval.choose(wanted) if previous is None else interval.choose(wanted, previous, WARM_MU)
-    )
-    answers = Reached(solved.points, solved.states)
+    # If the costs have changed, so may the grid of prices.
+    is_warm = previous is not None and len(previous) == len(wanted)
+    solved = interval.choose(wanted, previous, WARM_MU) if is_warm else interval.choose(wanted)
     if not solved.ok[0]:
-        return None, answers
+        return None
     solved.states[~solved.ok], solved.points[~solved.ok] = solved.states[0], solved.points[0]
-    known = answers.joined(hull)
-    samples = np.column_stack([known.points, interval.costs_per_h(known.states)])
-    own = samples[0].tolist()
-    if len(hull) < 3:
-        return Price(
-            p_mw=own[0], q_mvar=own[1], cost_per_h=own[2], planes=_along(hull, samples)
-        ), answers
+    answers, prices = solved.take(solved.ok), prices[solved.ok]
+    if len(hull) > 2:
+        answers = _refined(interval, hull, answers, prices, _ROUNDS if is_fine else 1)
+    return Answers(answers, solved.states)
 
-    steepest = _STEEPEST * interval.top_price_per_mwh
-    planes, facets = _lower_hull(samples, steepest)
-    if len(facets) and not interval.is_late:
-        sides = samples[facets[:, 1:], :2] - samples[facets[:, :1], :2]
-        largest = np.argsort(-np.abs(np.linalg.det(sides)))[:_REFINED_FACETS]
-        starts = known.states[facets[largest]].mean(axis=1)
-        more = interval.solve(
-            _goals(interval, planes[largest, :2]), starts, NEIGHBOUR_MU, insist=False
-        )
-        found = np.column_stack([more.points[more.ok], interval.costs_per_h(more.states[more.ok])])
-        planes, _ = _lower_hull(np.concatenate([samples, found]), steepest)
-    planes = np.concatenate([[[0.0, 0.0, min(own[2], samples[:, 2].min())]], planes])
-    return Price(p_mw=own[0], q_mvar=own[1], cost_per_h=own[2], planes=planes), answers
+
+def _refined(
+    interval: Interval, hull: Reached, answers: Reached, prices: Floats, rounds: int
+) -> Reached:
+    """With the answers to the slopes of the facets that may be most too high.
+
+    No point is cheaper at a price than the answer to it, which bounds the cost from below.
+    """
+    known = hull.joined(answers)
+    samples = _samples(interval, known)
+    allowed_per_h = _ACCURACY * interval.top_price_per_mwh * polygon.diameter(hull.points)
+    for _ in range(rounds):
+        planes, facets = _envelope(interval, samples)
+        if not len(facets) or interval.is_late:
+            break
+        middles, answered = samples[facets].mean(axis=1), samples[len(hull) :]
+        offsets = answered[:, 2] - (prices * answered[:, :2]).sum(axis=1)
+        doubts_per_h = middles[:, 2] - (middles[:, :2] @ prices.T + offsets).max(axis=1)
+        # A steep facet's error is a small one in power, and a high price for Q is rare.
+        doubts_per_h /= 1 + np.abs(planes[:, :2]) @ [1.0, 10.0] / interval.top_price_per_mwh
+        worst = np.argsort(-doubts_per_h)[:_REFINED_FACETS]
+        if not len(worst := worst[doubts_per_h[worst] > allowed_per_h]):
+            break
+        starts, slopes = known.states[facets[worst]].mean(axis=1), planes[worst, :2]
+        more = interval.solve(_goals(interval, slopes), starts, NEIGHBOUR_MU, insist=False)
+        known, prices = known.joined(more.take(more.ok)), np.r_[prices, slopes[more.ok]]
+        samples = np.r_[samples, _samples(interval, more.take(more.ok))]
+    return known.take(np.arange(len(hull), len(known)))
+
+
+def find_price(
+    interval: Interval,
+    hull: Reached,
+    answers: Reached,
+    layers: Mapping[Key, LayerPieces],
+    previous: Mapping[Key, Floats],
+) -> tuple[Price, dict[Key, Floats]]:
+    """The price, and the starts of each layer's answers for the next interval."""
+    samples, priced, starts = [_samples(interval, answers.joined(hull))], [], {}
+    at_positions = by_positions(interval, answers) if layers else {}
+    for key in dict.fromkeys([*at_positions, *layers]):
+        known = [at_positions[key]] if key in at_positions else []
+        if key in layers:
+            pieces, layer = layers[key]
+            known += filter(None, (layer.hull, layer.probes))
+            if not interval.is_late:
+                own = find_answers(
+                    layer.interval, layer.hull, previous.get(key), is_fine=key in at_positions
+                )
+                interval.count_work_of(layer.interval)
+                if own is not None:
+                    known.append(own.reached)
+                    starts[key] = own.next_start
+        else:  # these positions were not probed, so they count only between their answers
+            pieces = [known[0].points[corners(known[0].points, 10 * interval.resolution_mva)]]
+        samples.append(_samples(interval, known[0].joined(*known[1:])))
+        if pieces:
+            priced.append(LayerPrice(pieces, _planes(interval, samples[-1])))
+    p_mw, q_mvar, cost_per_h = samples[0][0].tolist()
+    planes = _planes(interval, np.concatenate(samples))
+    return Price(
+        p_mw=p_mw, q_mvar=q_mvar, cost_per_h=cost_per_h, planes=planes, layers=priced
+    ), starts
 
 
 def _goals(interval: Interval, prices: Floats) -> Floats:
@@ -81,31 +143,15 @@ def _goals(interval: Interval, prices: Floats) -> Floats:
     return goals.cheapest(prices, 1 / scale)
 
 
-def _lower_hull(samples: Floats, steepest: float) -> tuple[Floats, Ints]:
-    """The planes under the samples [p, q, cost], and the three samples that each rests on."""
-    centre = samples.mean(axis=0)
-    spread = np.maximum(np.ptp(samples, axis=0), 1e-9)
-    scaled = (samples - centre) / spread
-    # Solves that end at one point differ by noise, which would make facets of its own.
-    distinct = np.unique(np.round(scaled * 1e4), axis=0, return_index=True)[1]
-    # The lid keeps the hull solid when the cost is one plane.
-    hull = scipy.spatial.ConvexHull(np.concatenate([scaled[distinct], [[0.0, 0.0, 10.0]]]))
-    below = (hull.equations[:, 2] < -1e-9) & (hull.simplices < len(distinct)).all(axis=1)
-    normals, facets = hull.equations[below, :3] / spread, distinct[hull.simplices[below]]
-    slopes = -normals[:, :2] / normals[:, 2:]
-    planes = np.column_stack([slopes, np.min(samples[:, 2] - slopes @ samples[:, :2].T, axis=1)])
-    gentle = np.hypot(*slopes.T) <= steepest
-    return planes[gentle], facets[gentle]
+def _samples(interval: Interval, known: Reached) -> Floats:
+    return np.column_stack([known.points, interval.costs_per_h(known.states)])
 
 
-def _along(hull: Reached, samples: Floats) -> Floats:
-    """The planes for a region that is a segment or a point."""
-    flat = np.array([[0.0, 0.0, samples[:, 2].min()]])
-    if len(hull) == 1:
-        return flat
-    axis = hull.points[1] - hull.points[0]
-    axis /= axis @ axis
-    curve = np.column_stack([samples[:, :2] @ axis, samples[:, 2]])
-    lines = polygon.halfplanes(polygon.convex_hull(curve))
-    a, b, c = lines[lines[:, 1] < -1e-9].T
-    return np.concatenate([flat, np.column_stack([np.outer(-a / b, axis), c / b])])
+def _envelope(interval: Interval, samples: Floats) -> tuple[Floats, Ints]:
+    steepest = _STEEPEST * interval.top_price_per_mwh
+    return lower_envelope(samples, steepest, 10 * interval.resolution_mva)
+
+
+def _planes(interval: Interval, samples: Floats) -> Floats:
+    """The first is flat, at the least cost."""
+    return np.concatenate([[[0.0, 0.0, samples[:, 2].min()]], _envelope(interval, samples)[0]])

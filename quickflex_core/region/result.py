@@ -12,6 +12,7 @@ from quickflex_core.arrays import Floats
 from quickflex_core.devices.control import Positions
 from quickflex_core.geometry.polygon import halfplanes, union_area
 from quickflex_core.region.picture import region_svg
+from quickflex_core.region.price import Price
 from quickflex_core.region.split import Split
 
 Setpoints = Mapping[str, Sequence[float]]  # a resource's id: (p_mw, q_mvar)
@@ -25,27 +26,6 @@ class Step(NamedTuple):
     area: float
     area_bound: float
     vertices: Floats
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Price:
-    """What it costs the DSO an hour to hold a point of its region."""
-
-    # The DSO's own least-cost operating point.
-    p_mw: float
-    q_mvar: float
-    cost_per_h: float
-    # Rows [a, b, c]: the cost at (p, q) is the largest a*p + b*q + c.
-    planes: Floats
-
-    def cost_at(self, p_mw: float, q_mvar: float) -> float:
-        """The cost an hour at a point of the region."""
-        return float(np.max(self.planes @ [p_mw, q_mvar, 1.0]))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The price as JSON values."""
-        point = {"p_mw": self.p_mw, "q_mvar": self.q_mvar, "cost_per_h": self.cost_per_h}
-        return point | {"planes": self.planes.tolist()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

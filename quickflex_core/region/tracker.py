@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import shapely
 
 from quickflex_core.arrays import Floats
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
@@ -21,27 +22,32 @@ from quickflex_core.region import goals
 from quickflex_core.region.conflicts import diagnose
 from quickflex_core.region.disaggregation import describe, nearer, nearest_point, step_slack_mva
 from quickflex_core.region.firm.pieces import FirmStart, firm_region
+from quickflex_core.region.firm.positions import Key
 from quickflex_core.region.hull.search import HullSearch, Stopping, WarmStart
 from quickflex_core.region.infeeds import check_plan
 from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.kernels import load_kernels
 from quickflex_core.region.multistart.starts import Multistart
-from quickflex_core.region.pricing import find_price
+from quickflex_core.region.pricing import find_answers, find_price
 from quickflex_core.region.problem import RegionProblem
 from quickflex_core.region.result import Disaggregation, Region, Status
 from quickflex_core.region.unused_controls import UnusedControls
 
 _FINEST_TOLERANCE = 1e-7
+_HAIR_SHARE = 5e-5  # of the root of the area: a tenth of the miss that counts as delivered
 
 
 @dataclass(frozen=True)
 class _Memory:
-    """What one interval hands to the next. It only ever serves as starts for solves."""
+    """What one interval hands to the next. It serves as starts for solves."""
 
     hull_start: WarmStart | None = None
     firm: FirmStart = field(default_factory=FirmStart)
     price_states: Floats | None = None
+    layer_price_states: Mapping[Key, Floats] = field(default_factory=dict)
     boundary: Reached | None = None
+    segments: Sequence[Floats] = ()  # among the pieces
+    outline: shapely.Geometry = field(default_factory=shapely.Polygon)
 
 
 class RegionTracker:
@@ -76,7 +82,7 @@ class RegionTracker:
         load_kernels(firm=firm)
         self.problem.solver.load_kernel()
         self._tol, self._stopping, self._history = tol, stopping, history
-        self._firm, self._priced = firm, priced
+        self._firm, self._priced, self._is_outlined = firm, priced, False
         self._conditions = Conditions.of(grid)
         self._memory = _Memory()
         self._unused_controls = UnusedControls(grid, formulation)
@@ -86,9 +92,17 @@ class RegionTracker:
         """The last region's vertices, then its probes, with the solver's states there."""
         return self._memory.boundary
 
-    def fork(self, *, firm: bool | None = None, priced: bool | None = None) -> RegionTracker:
+    @property
+    def outline(self) -> shapely.Geometry:
+        """What the last region's polygons were grown in, if this is an `outlined` fork."""
+        return self._memory.outline
+
+    def fork(
+        self, *, firm: bool | None = None, priced: bool | None = None, outlined: bool = False
+    ) -> RegionTracker:
         """A tracker that shares the compiled model, and goes its own way from here."""
         other = copy.copy(self)
+        other._is_outlined = outlined
         other._firm = self._firm if firm is None else firm
         other._priced = self._priced if priced is None else priced
         return other
@@ -117,7 +131,7 @@ class RegionTracker:
             region = self._describe(interval, search, memory)
         else:
             status, message = self._diagnose(interval)
-            self._memory = replace(memory, boundary=None)
+            self._memory = replace(memory, boundary=None, outline=shapely.Polygon())
             region = Region(
                 status=status,
                 message=message,
@@ -136,24 +150,35 @@ class RegionTracker:
         )
 
     def _describe(self, interval: Interval, search: HullSearch, memory: _Memory) -> Region:
-        firm = price = price_states = None
+        firm = price = answers = None
+        if self._priced and (answers := find_answers(interval, search.hull(), memory.price_states)):
+            search.include(answers.reached)  # a TSO mostly picks one of them
+        cheap = answers.reached if answers else None
         if self._firm:
-            firm = firm_region(interval, search, self.multistart, memory.firm)
+            firm = firm_region(
+                interval, search, self.multistart, memory.firm, cheap, is_outlined=self._is_outlined
+            )
             hull, boundary = firm.hull, firm.boundary
         else:
             hull = boundary = search.hull()
         shortfall = search.shortfall or (firm.shortfall if firm else "")
-        if self._priced:
-            price, answers = find_price(interval, hull, memory.price_states)
-            if price is None:
-                shortfall = shortfall or "the least-cost solve failed from every start"
-            else:
-                price_states = answers.states
-        firm_start = firm.next_start if firm else FirmStart()
-        self._memory = _Memory(search.next_start(), firm_start, price_states, boundary)
+        self._memory = _Memory(search.next_start(), boundary=boundary)
+        if firm:
+            segments = [piece for piece in firm.pieces if len(piece) == 2]
+            self._memory = replace(
+                self._memory, firm=firm.next_start, segments=segments, outline=firm.outline
+            )
+        if answers:
+            layers, before = firm.layers if firm else {}, memory.layer_price_states
+            price, starts = find_price(interval, hull, answers.reached, layers, before)
+            self._memory = replace(
+                self._memory, price_states=answers.next_start, layer_price_states=starts
+            )
+        elif self._priced:
+            shortfall = shortfall or "the least-cost solve failed from every start"
         area, split = polygon.area(hull.points), None
         if infeeds := self.problem.infeeds:
-            own = None if price_states is None else price_states[0]
+            own = answers.next_start[0] if answers else None
             split = infeeds.fit(interval.conditions, boundary.states, own)
         return Region(
             status="ok" if not shortfall else "deadline" if interval.is_late else "inexact",
@@ -182,32 +207,39 @@ class RegionTracker:
         *,
         storage_mw: float | None = None,
         infeeds: Mapping[str, Sequence[float]] | None = None,
+        is_thrifty: bool = False,
     ) -> Disaggregation:
         """The cheapest resource set points that give this exchange, or the nearest reachable one.
 
         Conditions default to the last update's. `storage_mw` asks for a total charging power, and
-        `infeeds` for each infeed's (p_mw, q_mvar), as far as the exchange allows.
+        `infeeds` for each infeed's (p_mw, q_mvar), as far as the exchange allows. On the region's
+        edge the last hair can cost more than all the rest, and a DSO that `is_thrifty` forgoes it.
         """
         if not all(map(math.isfinite, (p_mw, q_mvar, storage_mw or 0.0))):
             raise InputError(f"a set point must be finite, not P = {p_mw}, Q = {q_mvar}")
         conditions = conditions or self._conditions
         interval, target = Interval(self.problem, conditions), np.array([p_mw, q_mvar], dtype=float)
         result, known = None, self._memory.boundary
+        hull = polygon.convex_hull(known.points) if known else target[None]
+        interval.spare_mva = is_thrifty * _HAIR_SHARE * polygon.area(hull) ** 0.5
         if infeeds:
             check_plan(self.problem.grid, infeeds)
-            hull = polygon.convex_hull(known.points) if known else target[None]
             size_mva = max(polygon.area(hull) ** 0.5, 0.1 * polygon.diameter(hull))
             interval = interval.steered(infeeds, size_mva or interval.unit_mva)
         if known is not None:
-            result = nearest_point(interval, target, known, storage_mw)
+            slack_mva = step_slack_mva(interval, target, known, self._memory.segments)
+            result = nearest_point(interval, target, known, storage_mw, slack_mva)
         is_probed = known is not None and self._firm and conditions is self._conditions
-        if result is None or (result.shortfall_mva > interval.resolution_mva and not is_probed):
+        hit_mva = interval.resolution_mva + interval.spare_mva
+        if result is None or (result.shortfall_mva > hit_mva and not is_probed):
             # A miss may be a local one: look again from this interval's own boundary.
             probed = self.fork(firm=True, priced=False)
             probed.update(conditions)
             if (known := probed.boundary) is not None:
-                other = nearest_point(interval, target, known, storage_mw)
-                result = nearer(result, other, step_slack_mva(interval, known))
+                segments = self._memory.segments or probed._memory.segments
+                slack_mva = step_slack_mva(interval, target, known, segments)
+                other = nearest_point(interval, target, known, storage_mw, slack_mva)
+                result = nearer(result, other, slack_mva)
         if result is None:
             raise self._failure(interval)
         return result

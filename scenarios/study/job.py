@@ -62,7 +62,6 @@ def run_job(job: Job, scratch: str | None = None) -> Outcome:
     summary = json.loads(files.pop("summary.json", b"{}"))
     for path, origin in origins.items():
         message = message.replace(path, origin)
-        summary["notices"] = [text.replace(path, origin) for text in summary.get("notices", ())]
     packed = {name: zlib.compress(data, 1) for name, data in files.items()}
     return Outcome(message, summary if "format" in summary else {}, audit, packed)
 

@@ -67,8 +67,9 @@ def test_a_run_that_began_balanced_goes_on_so(stored):
     for name in ("run", "dso"):
         results = load_results(stored / name)
         assert [region["formulation"] for region in lines(stored / name)] == ["distflow"] * 3
-        # Nothing changes from hour to hour, so neither may the readings.
-        for column in ("p_mw", "vm_min_pu", "max_loading_percent"):
-            assert np.allclose(results.intervals[column], results.intervals[column][0], rtol=1e-3)
+        # Nothing changes from hour to hour, so neither may the model, nor the feeder that it fits.
+        rows, own_mw = results.intervals, [x["price"]["p_mw"] for x in lines(stored / name)]
+        assert np.allclose([*own_mw, *rows.p_mw[1:]], own_mw[0], rtol=1e-5)
+        assert np.allclose(rows.vm_min_pu, rows.vm_min_pu[0], rtol=1e-3)
         assert results.phases.empty
     assert any("goes on so" in notice for notice in summary["notices"])

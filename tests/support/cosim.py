@@ -54,7 +54,7 @@ TAP |= {"min_position": -4, "max_position": 4}
 
 def write_profile(path, start=START, minutes=60, **columns):
     """`load=[...]` scales the loads, and `pv=[...]` the sun."""
-    names = {"load": "load:*.scale", "pv": "sgen:pv.scale"}
+    names = {"load": "load:*.scale", "pv": "sgen:pv*.scale"}
     table = pd.DataFrame({names[name]: values for name, values in columns.items()})
     table.index = pd.date_range(start, periods=len(table), freq=f"{minutes}min", name="time")
     table.to_csv(path)

@@ -13,8 +13,8 @@ from quickflex_core.io.pandapower.to_net import to_pandapower
 class Replay:
     """Runs set points on a pandapower net, and fails if they break one of its limits."""
 
-    def __init__(self, net):
-        self.net = net
+    def __init__(self, net, vm_pu=1e-6, loading_percent=1e-3):
+        self.net, self.vm_pu, self.loading_percent = net, vm_pu, loading_percent
         self.row_of = {
             name: (table, index)
             for table in ("load", "sgen", "storage")
@@ -25,7 +25,9 @@ class Replay:
 
     @classmethod
     def of(cls, grid):
-        return cls(to_pandapower(grid, dispatched=True))
+        """An export is not exact: a closed switch gets an impedance, and a cable that has a ratio
+        becomes a transformer, whose loading leaves out the charging current."""
+        return cls(to_pandapower(grid, dispatched=True), vm_pu=1e-5, loading_percent=1e-2)
 
     def exchange(self, setpoints):
         net = self.net
@@ -37,11 +39,11 @@ class Replay:
             net[table].loc[index, ["p_mw", "q_mvar", "scaling"]] = p_mw, q_mvar, 1.0
         pp.runpp(net, numba=False)
         others = ~net.bus.index.isin(net.ext_grid.bus)
-        assert not (net.res_bus.vm_pu > net.bus.max_vm_pu + 1e-6)[others].any()
-        assert not (net.res_bus.vm_pu < net.bus.min_vm_pu - 1e-6)[others].any()
+        assert not (net.res_bus.vm_pu > net.bus.max_vm_pu + self.vm_pu)[others].any()
+        assert not (net.res_bus.vm_pu < net.bus.min_vm_pu - self.vm_pu)[others].any()
         for table in ("line", "trafo"):
             limit = net[table].get("max_loading_percent", 100.0)
-            assert not (net[f"res_{table}"].loading_percent > limit + 1e-3).any()
+            assert not (net[f"res_{table}"].loading_percent > limit + self.loading_percent).any()
         return net.res_ext_grid[["p_mw", "q_mvar"]].to_numpy().sum(axis=0)
 
 

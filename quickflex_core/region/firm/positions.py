@@ -2,7 +2,7 @@
 
 The last interval's layers are followed. Where they leave much of the hull uncovered, the grid is
 asked for the positions that come nearest to the middle of each large gap, and their layers are
-added. A layer that adds next to nothing is dropped.
+added. A layer that adds next to nothing is dropped, unless it holds points that are cheap.
 """
 
 from __future__ import annotations
@@ -38,6 +38,8 @@ _REVIEW_EVERY = 12
 _DRIFT = 2.5  # between its turns, a layer's tolerance is this many times as loose
 _GROWN_BY, _SHRUNK_BY = 0.01, 0.03  # as the gaps close, layers become needless
 _PULL = 30.0  # toward a gap, per size of the hull
+_FINER = 0.4
+_MOST_CHEAP = 4
 _AT_ONCE = 8  # positions or gaps that one round takes on
 
 
@@ -63,10 +65,29 @@ class Cover(NamedTuple):
 
 
 class LayerSearch:
-    """One interval's search. `layers` are its result, and `is_full` if more were wanted."""
+    """One interval's search. `layers` are its result, and `is_full` if more were wanted.
 
-    def __init__(self, interval: Interval, hull: Reached, multistart: Multistart | None) -> None:
+    `answers` are a price's, the DSO's own point first. The `cheap` layers are that point's, the
+    present one, and those with most answers. A search that `is_exacting` reviews every layer in
+    every interval, and more finely, so that its result hardly depends on the intervals before.
+    """
+
+    def __init__(
+        self,
+        interval: Interval,
+        hull: Reached,
+        multistart: Multistart | None,
+        answers: Reached | None,
+        *,
+        is_exacting: bool,
+    ) -> None:
+        self._review_every, self._fineness = (1, _FINER) if is_exacting else (_REVIEW_EVERY, 1.0)
         self._interval, self._hull, self._multistart = interval, hull, multistart
+        self._present = _key(np.clip(interval.present_positions, *interval.reach))
+        self._answers = by_positions(interval, answers) if answers else {}
+        by_count = sorted(self._answers, key=lambda key: -len(self._answers[key]))
+        wanted = [next(iter(self._answers)), self._present, *by_count] if answers else []
+        self.cheap = list(dict.fromkeys(wanted))[:_MOST_CHEAP]
         self.is_slender = is_slender(hull.points)
         self._chord_mva = polygon.diameter(hull.points)
         self.near_mva = max(NEAR_SHARE * self._chord_mva, 100 * interval.resolution_mva)
@@ -84,11 +105,14 @@ class LayerSearch:
         age, settled = (previous.age + 1, previous.gap_share) if previous else (0, 0.0)
         for turn, (key, own) in enumerate(previous.starts.items() if previous else (), age):
             if np.all((low <= key) & (key <= high)):
-                self._add(key, *own, thorough=turn % _REVIEW_EVERY == 0)
-        if not self.layers:
-            self._add(_key(np.clip(self._interval.present_positions, low, high)))
+                self._add(key, *own, thorough=turn % self._review_every == 0)
+        for key in self.cheap:
+            if key not in self._tried:
+                self._add(key, self._start_near(key))
+        if not self.layers and self._present not in self._tried:
+            self._add(self._present)
         gap_share = 1 - self._union().area / self._whole.area
-        if age % _REVIEW_EVERY == 0 or gap_share > max(settled + _GROWN_BY, _GAP_SHARE):
+        if age % self._review_every == 0 or gap_share > max(settled + _GROWN_BY, _GAP_SHARE):
             gap_share = settled = self._fill_gaps(patience=1 if previous else 2)
         elif gap_share < settled - _SHRUNK_BY:
             self._drop_needless()
@@ -117,11 +141,14 @@ class LayerSearch:
         pinned = self._interval.pinned(np.array(key, dtype=float))
         # In a slender region, losses make the width, and with them come other local optima.
         guard = self._multistart if self.is_slender and thorough else None
-        search = HullSearch(pinned, _LAYER_TOLERANCE * (1 if thorough else _DRIFT), "bound", guard)
+        tol = _LAYER_TOLERANCE * (self._fineness if thorough else _DRIFT)
+        search = HullSearch(pinned, tol, "bound", guard)
         search.run(hull)
         if len(search.support):
+            if key in self._answers:
+                search.include(self._answers[key])
             layer = Layer(pinned, search, self._multistart, probes, polygon.area(self._hull.points))
-            footprint = outline = layer.outline(_DOUBT_SHARE, thorough=thorough)
+            footprint = outline = layer.outline(self._fineness * _DOUBT_SHARE, thorough=thorough)
             if layer.is_curve or (self.is_slender and layer.is_slender):
                 footprint = outline.union(self._widened(layer.trace()))
             self.layers[key] = Cover(layer, outline, footprint, thorough)
@@ -143,7 +170,7 @@ class LayerSearch:
         while fruitless < patience and not self._interval.is_late:
             covered = self._union()
             gaps = self._whole.difference(covered) if self.layers else self._whole
-            if gaps.area <= _GAP_SHARE * self._whole.area:
+            if gaps.area <= self._fineness * _GAP_SHARE * self._whole.area:
                 break
             if len(self.layers) >= MOST_LAYERS:
                 self.is_full = True
@@ -153,7 +180,7 @@ class LayerSearch:
             # The first few gaps are the large ones, and one layer often fills several.
             for key in keys[: 2 if self._whole.area < 3 * covered.area else _AT_ONCE]:
                 self._add(key, self._start_near(key))
-            has_gained = self._union().area > (1 + _GAIN_SHARE) * covered.area
+            has_gained = self._union().area > (1 + self._fineness * _GAIN_SHARE) * covered.area
             fruitless = 0 if has_gained else fruitless + 1
         self._close_breaks()
         self._drop_needless()
@@ -211,7 +238,7 @@ class LayerSearch:
         return np.reshape(found, (-1, 2, 2))
 
     def _drop_needless(self) -> None:
-        least = _GAIN_SHARE * self._union().area
+        least = self._fineness * _GAIN_SHARE * self._union().area
 
         def own_area(key: Key) -> float:
             return self.layers[key].footprint.difference(self._union(without=key)).area
@@ -221,9 +248,19 @@ class LayerSearch:
 
         if len(self.layers) > 1:
             # Dropping a layer only adds to what the others have of their own.
-            for area, key in sorted((own_area(key), key) for key in self.layers):
+            for area, key in sorted(
+                (own_area(key), key) for key in self.layers.keys() - self.cheap
+            ):
                 if area < least and len(self.layers) > 1 and is_needless(key):
                     del self.layers[key]
+
+
+def by_positions(interval: Interval, reached: Reached) -> dict[Key, Reached]:
+    """The operating points at each set of positions, in the order in which those first appear."""
+    rows: dict[Key, list[int]] = {}
+    for row, positions in enumerate(reached.states[:, interval.problem.control_slots]):
+        rows.setdefault(_key(positions), []).append(row)
+    return {key: reached.take(np.array(each)) for key, each in rows.items()}
 
 
 def _key(positions: Floats) -> Key:

@@ -68,6 +68,7 @@ class HullSearch:
         self._found = CrossCheck(interval, tol, record=record)
         self.history = self._found.history
         self.shortfall = ""
+        self._included: list[Reached] = []
         self._settled: set[bytes] = set()  # the points at which other positions were tried
         self._age = 0  # the intervals since the last cold start
         self._past_winners, self._is_crowded = self._found.runners_up, False
@@ -128,8 +129,13 @@ class HullSearch:
 
     def hull(self) -> Reached:
         """The inner polygon's vertices."""
-        rows = corners(self.support.points, 10 * self._interval.resolution_mva)
-        return Reached(self.support.points[rows], self.support.states[rows])
+        reached = Reached(self.support.points, self.support.states).joined(*self._included)
+        return reached.take(corners(reached.points, 10 * self._interval.resolution_mva))
+
+    def include(self, reached: Reached) -> None:
+        """Have the polygon hold these operating points too, which may lie beyond its edges."""
+        if len(self.hull()) > 2:
+            self._included.append(reached)
 
     def area_bound(self, hull: Reached) -> float:
         """The outer polygon's area."""

@@ -75,9 +75,11 @@ def _draw(grid: Grid, conditions: Conditions, chance: np.random.Generator) -> Fl
     if np.any(low > high):
         return None
     powers, redraw = np.empty_like(low), np.ones(len(rows), dtype=bool)
+    tied = grid.elements.fixed_q_per_p[rows]
     for draw in range(_MOST_DRAWS, -1, -1):
         # Limits that no draw meets leave a sliver at most: try the box's point nearest to zero.
         powers[redraw] = (chance.uniform(low, high) if draw else np.clip(0.0, low, high))[redraw]
+        powers[:, 1] = np.where(np.isnan(tied), powers[:, 1], tied * powers[:, 0])
         p_mw, q_mvar = np.abs(powers.T)
         over_rating = np.hypot(p_mw, q_mvar) > rating_mva + _ROUNDING_MVA
         redraw = over_rating | (limited & (q_mvar > q_per_p * p_mw + _ROUNDING_MVA))

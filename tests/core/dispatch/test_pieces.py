@@ -6,15 +6,13 @@ from itertools import pairwise, product
 import numpy as np
 import pytest
 import shapely
-from scipy.spatial import HalfspaceIntersection
 from support.transmission import CITY, battery, box, plant_and_city, price_of_moving, with_load
 
 from quickflex_core.dispatch import Dispatcher, Offer
 from quickflex_core.dispatch.opf import Opf
-from quickflex_core.dispatch.polygon_model import point_parameters
 from quickflex_core.errors import InputError
 from quickflex_core.geometry import polygon
-from quickflex_core.region.result import Price
+from quickflex_core.region.price import LayerPrice, Price
 
 
 @pytest.fixture
@@ -109,13 +107,22 @@ def test_a_curve_is_followed_by_one_model_and_one_piece_takes_one_solve(solves):
     assert len(set(solves)) == 1
 
 
-def test_a_hull_with_too_many_edges_is_held_closely_from_outside():
-    vertices = np.vstack(curve(200))
-    values = point_parameters(vertices, 24)
-    scaled = (vertices - values["centre"]) / values["axes"].diagonal()
-    assert (scaled @ values["edges"][:, :2].T <= values["edges"][:, 2] + 1e-12).all()
-    outer = HalfspaceIntersection(values["edges"] * [1, 1, -1], np.zeros(2)).intersections
-    assert polygon.to_shape(outer).area < 1.01 * polygon.to_shape(scaled).area
+def test_a_point_that_takes_a_step_is_chosen_only_if_the_step_pays():
+    # Without a step the DSO gives up to 5 MW, and with one up to 8, each at 10 a MWh.
+    for step_per_h, p_mw in ((20.0, -8.0), (81.0, -5.0)):
+        layers = [
+            LayerPrice([box(-5, 0, -1, 1)], np.array([[-10.0, 0, 0]])),
+            LayerPrice([box(-8, -2, -1, 1)], np.array([[-10.0, 0, step_per_h]])),
+        ]
+        slope = 10 + step_per_h / 3
+        under_both = np.array([[-10.0, 0, 0], [-slope, 0, 50 - 5 * slope]])
+        price = Price(p_mw=0, q_mvar=0, cost_per_h=0, planes=under_both, layers=layers)
+        offer = Offer(vertices=box(-8, 0, -1, 1), price=price)
+        # The line is full, so the first 6 MW save 50 each, and the rest 20.
+        tso = Dispatcher(plant_and_city(limit_mw=54), "dc", CITY)
+        exchange = tso.solve({"dso": offer}).exchanges["dso"]
+        assert exchange.p_mw == pytest.approx(p_mw, abs=1e-3)
+        assert exchange.cost_per_h == pytest.approx(-10 * p_mw + step_per_h * (p_mw < -5), abs=0.01)
 
 
 def test_a_plan_with_storage_keeps_to_the_pieces_with_and_without_it():

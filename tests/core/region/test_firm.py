@@ -7,6 +7,7 @@ from support.reference import REFERENCE, reference_net
 from support.regions import Replay, around, scaled
 from support.two_buses import exchange, two_buses
 
+from quickflex_core import power_flow
 from quickflex_core.geometry import polygon
 from quickflex_core.io.load import load_grid
 from quickflex_core.region.tracker import RegionTracker
@@ -28,6 +29,7 @@ def test_the_firm_region_is_nearly_the_hull_and_can_be_delivered(name):
     for count, point in enumerate(np.vstack([edge, inside])):
         result = tracker.disaggregate(*point)
         assert result.shortfall_mva < REACH * region.area**0.5
+        assert not power_flow(tracker.grid, None, result.setpoints).violations(tracker.grid, 1e-6)
         if count % 10 == 0:
             assert np.hypot(*(replay.exchange(result.setpoints) - point)) < REACH * region.area**0.5
 
