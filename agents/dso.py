@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from quickflex_agents.delivery import Delivery, cost_per_h, disaggregate, within_limits
-from quickflex_agents.positions import WayBack, every_position
 from quickflex_agents.promises import Promise
-from quickflex_agents.recorder.record import Measurement, Offered, Orders, Setpoint
+from quickflex_agents.recorder.record import Measurement, Offered, Orders
 from quickflex_agents.wire import RegionFields, RegionMessage
 from quickflex_agents.wire.base import MessageError, explain
+from quickflex_core.contract.price import Price
+from quickflex_core.contract.setpoint import Setpoint, Setpoints
+from quickflex_core.contract.split import Split, powers_in, voltages_in, with_powers
 from quickflex_core.devices.control import Positions
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.formulations import default_formulation, traits_of
@@ -25,14 +26,14 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import at_bus_voltages, infeed_voltages
 from quickflex_core.grid.model import Grid
 from quickflex_core.offer.band import ErrorBand
+from quickflex_core.offer.delivery import Delivery, cost_per_h, disaggregate, within_limits
 from quickflex_core.offer.likely_split import LikelySplit
 from quickflex_core.offer.options import OfferOptions
 from quickflex_core.offer.planner import OfferStep, Planner, scaled
+from quickflex_core.offer.positions import WayBack, every_position
 from quickflex_core.offer.storage import Storage
 from quickflex_core.offer.through_flow import with_through_flow
-from quickflex_core.region.price import Price
-from quickflex_core.region.result import Region, Setpoints, Status
-from quickflex_core.region.split import Split, powers_in, voltages_in, with_powers
+from quickflex_core.region.result import Region, Status
 from quickflex_core.region.tracker import RegionTracker
 
 

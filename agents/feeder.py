@@ -9,13 +9,13 @@ from typing import Any
 
 from quickflex_agents.backends.engines import Engine, engine_for, open_backend
 from quickflex_agents.backends.interface import Readings
-from quickflex_agents.positions import every_position, units_off
 from quickflex_agents.recorder.record import Measurement, Orders
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
+from quickflex_core.offer.positions import every_position, units_off
 from quickflex_core.offer.stores import Stores
-from quickflex_core.region.result import Setpoints
 
 _ADD_UP = ("p_mw", "q_mvar", "losses_mw")  # over identical feeders
 

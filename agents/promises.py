@@ -7,8 +7,8 @@ from typing import Any
 
 from quickflex_agents.wire import RegionMessage, Reply, SetpointRequest
 from quickflex_agents.wire.base import LARGEST_NUMBER
+from quickflex_core.base.names import listing
 from quickflex_core.io.files.dates import iso_time
-from quickflex_core.names import listing
 
 Promise = dict[str, Any] | None  # a reply's p_mw, q_mvar and shortfall_mva
 

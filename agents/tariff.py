@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_agents.delivery import Delivery
 from quickflex_agents.dso import DsoAgent, DsoOffer
 from quickflex_agents.tso import TsoAgent, TsoInterval
 from quickflex_core.dispatch import Dispatcher, Offer
@@ -18,6 +17,7 @@ from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Branches, Buses, Cost, Grid
 from quickflex_core.grid.placement import from_rows
+from quickflex_core.offer.delivery import Delivery
 from quickflex_core.offer.options import OfferOptions
 from quickflex_core.region.tracker import RegionTracker
 

@@ -8,15 +8,16 @@ from datetime import datetime
 from time import perf_counter
 from typing import Any
 
-from quickflex_agents.recorder.record import Balance, Measurement, Setpoint, Settlement
+from quickflex_agents.recorder.record import Balance, Measurement, Settlement
 from quickflex_agents.wire import RegionMessage, SetpointRequest
+from quickflex_core.contract.setpoint import Setpoint
+from quickflex_core.contract.split import AtInfeeds, Split
 from quickflex_core.dispatch import Dispatch, Dispatcher, Exchange, Offer, Redispatch
 from quickflex_core.dispatch.transmission import Buses
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid import placement
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.region.split import AtInfeeds, Split
 
 Point = tuple[float, float]
 # A transmission bus as its file numbers or names it, or one for each of a DSO's infeeds by id.

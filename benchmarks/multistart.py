@@ -21,7 +21,7 @@ import numpy as np
 from grids import day_of, open_grid
 from harness import apart, print_table
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.region.hull import cross_check, search
 from quickflex_core.region.multistart import starts

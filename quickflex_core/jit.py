@@ -21,7 +21,7 @@ from typing import Any
 from numba import njit
 from numba.core import caching
 
-from quickflex_core.first_use import NO_CACHE, NOT_KEPT, NOTICE, say_once
+from quickflex_core.base.first_use import NO_CACHE, NOT_KEPT, NOTICE, say_once
 
 
 def kernel(function: Callable[..., Any] | None = None, *, nogil: bool = False) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from quickflex_core.exports import lazy_exports
+from quickflex_core.base.lazy_exports import lazy_exports
 
 if TYPE_CHECKING:
     from quickflex_agents.errors import RunError

@@ -8,7 +8,7 @@ import numpy as np
 
 from quickflex_agents.backends.interface import TOLERANCE, Readings
 from quickflex_agents.backends.pandapower_slacks import Slacks
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.pandapower.switches import rated_switches
 from quickflex_core.powerflow.balanced import Violation

@@ -12,7 +12,7 @@ import power_grid_model as engine
 from power_grid_model.errors import PowerGridError
 
 from quickflex_agents.backends.interface import TOLERANCE, Readings
-from quickflex_core.arrays import Complexes, Floats
+from quickflex_core.base.arrays import Complexes, Floats
 from quickflex_core.devices.control import Positions
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.controls import at_positions

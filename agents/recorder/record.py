@@ -17,10 +17,11 @@ import shapely
 
 from quickflex_agents.backends.interface import Readings
 from quickflex_agents.wire import RegionMessage
+from quickflex_core.base.part import Part
+from quickflex_core.contract.setpoint import Setpoint
 from quickflex_core.devices.control import Positions
 from quickflex_core.geometry import polygon
 from quickflex_core.grid.model import Grid
-from quickflex_core.region.split import AtInfeeds
 
 Powers = Mapping[str, Sequence[float]]  # a name: (p_mw, q_mvar)
 
@@ -30,16 +31,6 @@ DELIVERED_SHARE = 5e-4
 # ...or within the solvers' own accuracy for each feeder, where the region has no area.
 DELIVERED_MVA = 1e-5
 _ON_A_SEGMENT = 5e-5  # of the chord: a dispatch's accuracy
-
-
-@dataclass(frozen=True, kw_only=True)
-class Part:
-    """`vars(part)` is what mosaik carries."""
-
-    @classmethod
-    def from_values(cls, values: Mapping[str, Any]) -> Self:
-        """The inverse of `vars`. Other keys are for other readers."""
-        return cls(**{each.name: values[each.name] for each in fields(cls) if each.name in values})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,25 +88,6 @@ class Offered(Part):
             if away_mva <= _ON_A_SEGMENT * self.chord_mva:
                 return self.chord_mva
         return math.sqrt(self.area or 0.0)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Setpoint(Part):
-    """What the TSO asked of a DSO. After a `fallback`, the exchange that it assumed, if known."""
-
-    p_mw: float | None = None
-    q_mvar: float | None = None
-    storage_mw: float | None = None
-    levels: Sequence[float] | None = None
-    vm_pu: float | None = None
-    cost_per_h: float | None = None
-    price_per_mwh: float | None = None
-    infeeds: AtInfeeds = field(default_factory=dict)  # of a DSO at several buses
-    # These two come from the central OPF.
-    resources: Powers | None = None
-    positions: Positions | None = None
-    fallback: str | None = None  # why the DSO has no set point
-    message: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.forecast_source import ForecastSource
 from quickflex_agents.promises import refusal, reply_with
 from quickflex_agents.recorder.journal import Journal
-from quickflex_agents.recorder.record import DsoRecord, IntervalRecord, Offered, Setpoint
+from quickflex_agents.recorder.record import DsoRecord, IntervalRecord, Offered
 from quickflex_agents.services.metrics import Metrics
 from quickflex_agents.services.readings import recorded_readings
 from quickflex_agents.services.schedule import Schedule
@@ -24,10 +24,11 @@ from quickflex_agents.wire import ForecastRequest, Publisher, RegionMessage, Rep
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import Metered
 from quickflex_agents.wire.publisher import failure
+from quickflex_core.base.names import listing
+from quickflex_core.contract.setpoint import Setpoint
 from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.io.files.dates import iso_time
-from quickflex_core.names import listing
 
 # The rest of a region's time is for the search's last solve and for the way to the TSO.
 SEARCH_SHARE = 0.8

@@ -10,17 +10,12 @@ from logging import INFO
 from typing import Any, Self
 
 from quickflex_agents.recorder.journal import Journal
-from quickflex_agents.recorder.record import (
-    DsoRecord,
-    IntervalRecord,
-    Measurement,
-    Offered,
-    Setpoint,
-)
+from quickflex_agents.recorder.record import DsoRecord, IntervalRecord, Measurement, Offered
 from quickflex_agents.recorder.tables import Rows
 from quickflex_agents.services.readings import Readings
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import Metered
+from quickflex_core.contract.setpoint import Setpoint
 from quickflex_core.io.files.dates import iso_time
 
 # The rows that may still change are part of every checkpoint.

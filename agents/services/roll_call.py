@@ -9,8 +9,8 @@ from logging import WARNING
 from quickflex_agents.errors import RunError
 from quickflex_agents.wire import Subscriber
 from quickflex_agents.wire.logs import log
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InfeasibleError
-from quickflex_core.names import listing
 
 SILENCE_SECONDS = 10.0
 

@@ -7,12 +7,12 @@ from logging import WARNING
 
 from quickflex_agents.wire.logs import log
 from quickflex_agents.wire.messages import MAX_FORECAST_VALUES
+from quickflex_core.base.names import is_pattern
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.reading import apply_values
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.defaults import UNLIMITED_MVA
-from quickflex_core.names import is_pattern
 
 # Each is tried on every element, whenever the interval's forecast is read.
 MAX_PATTERNS = 256

@@ -12,7 +12,7 @@ from quickflex_agents.backends.engines import Engine
 from quickflex_agents.dso import DsoAgent
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.promises import Promise
-from quickflex_agents.recorder.record import Measurement, Setpoint
+from quickflex_agents.recorder.record import Measurement
 from quickflex_agents.simulators.base import (
     AgentSimulator,
     Values,
@@ -27,12 +27,13 @@ from quickflex_agents.tariff import TariffDso
 from quickflex_agents.wire import Publisher
 from quickflex_agents.wire.endpoints import ANY_LOOPBACK_PORT
 from quickflex_agents.wire.publisher import sparing
+from quickflex_core.base.settings import validated
+from quickflex_core.contract.setpoint import Setpoint
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.offer.options import OfferOptions
-from quickflex_core.settings import validated
 
 # The rest of the time to the deadline is kept for the last solve, the price and the message.
 SEARCH_SHARE = 0.7

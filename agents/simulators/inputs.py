@@ -10,11 +10,11 @@ from typing import Any
 from pydantic import FiniteFloat
 
 from quickflex_agents.simulators.values import decode_conditions
+from quickflex_core.base.settings import Settings, validated
 from quickflex_core.errors import InputError
 from quickflex_core.forecast import units
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.settings import Settings, validated
 
 _LOG = logging.getLogger("quickflex_core")
 _WHOLE = ("forecast", "actual")  # from a scenario's own forecast source

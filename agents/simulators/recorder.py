@@ -12,11 +12,11 @@ from quickflex_agents.recorder.record import (
     Measurement,
     Offered,
     Orders,
-    Setpoint,
     Settlement,
 )
 from quickflex_agents.recorder.recorder import Recorder
 from quickflex_agents.simulators.base import AgentSimulator, Values, model
+from quickflex_core.contract.setpoint import Setpoint
 
 DSO_PARTS = ("offer", "setpoint", "delivery", "measurement", "state")
 

@@ -13,12 +13,12 @@ from pydantic import AfterValidator, Field, model_validator
 
 from quickflex_agents.wire.base import Message, Name, NonNegative, Number, Part, Time
 from quickflex_agents.wire.infeeds import Shares, ThroughFlowFields
-from quickflex_core.arrays import Floats
-from quickflex_core.dispatch.offer import GroupOffer, Offer, StorageOffer
+from quickflex_core.base.arrays import Floats
+from quickflex_core.contract.offer import GroupOffer, Offer, StorageOffer
+from quickflex_core.contract.price import Price
+from quickflex_core.contract.split import Split
 from quickflex_core.geometry import polygon
-from quickflex_core.region.price import Price
 from quickflex_core.region.result import Region, Status
-from quickflex_core.region.split import Split
 
 MAX_VERTICES = 4096
 MAX_PIECES = 1024

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
 from quickflex_core.comparison.result import Vertex
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions
 from quickflex_core.errors import SolveError
 from quickflex_core.formulations.radial import cone_slack
 from quickflex_core.geometry import polygon
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
 from quickflex_core.powerflow.flow import power_flow
 from quickflex_core.region.interval import Interval, Reached
-from quickflex_core.region.result import Region, Setpoints
+from quickflex_core.region.result import Region
 
 _VIOLATION = 1e-5
 _TIGHT_PU = 1e-6

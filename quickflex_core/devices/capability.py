@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
+from quickflex_core.base.settings import Settings
+from quickflex_core.base.tables import column
 from quickflex_core.devices.element import Q_LIMITS, ElementColumns, Row, fill_limits
 from quickflex_core.devices.q_curve import ConvexPart, QCurve, curve_text, read_curve
 from quickflex_core.errors import InputError
-from quickflex_core.settings import Settings
-from quickflex_core.tables import column
 
 _NO_SUN_MW = 1e-6
 # A curve whose convex part has less of its area than this gets a notice.
@@ -92,7 +92,7 @@ class CapabilityKeys(Settings):
 
 def constraint_q_curve(model: Any, elements: CapabilityColumns, base_mva: float) -> None:
     """`q_curve[row, side]`, which the parameter `q_curve_boxed` lifts; `fixed_power_factor`."""
-    from quickflex_core.modelling import pyo
+    from quickflex_core.base.modelling import pyo
 
     sides = {
         (row, number): side

@@ -15,10 +15,10 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.names import listing
+from quickflex_core.base.settings import NotNegative, Settings
 from quickflex_core.errors import InputError
-from quickflex_core.names import listing
-from quickflex_core.settings import NotNegative, Settings
 
 Positions = Mapping[str, int]  # a device's id: its whole position
 
@@ -156,7 +156,7 @@ def through_steps(position: Any, whole: range, values: Floats) -> Any:
 
     It is the line through the two ends, and for whatever that misses, a sum of multiquadrics.
     """
-    from quickflex_core.modelling import pyo
+    from quickflex_core.base.modelling import pyo
 
     if np.ptp(values) <= _EXACT * np.abs(values).max():
         return float(values[0])
@@ -189,7 +189,7 @@ def control_parameters(
 
 def variable_position(model: Any, controls: Sequence[Control]) -> None:
     """`position`, which lies within each control's reach."""
-    from quickflex_core.modelling import pyo
+    from quickflex_core.base.modelling import pyo
 
     model.position = pyo.Var(
         range(len(controls)),
@@ -203,7 +203,7 @@ def step_cost_per_h(model: Any, controls: Sequence[Control], block: Any | None) 
 
     With a `block`, the number of steps is a variable on it, as for the kinks of any other cost.
     """
-    from quickflex_core.modelling import pyo
+    from quickflex_core.base.modelling import pyo
 
     moves = {
         c: model.position[c] - model.position_now[c]

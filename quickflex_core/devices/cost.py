@@ -50,7 +50,7 @@ def cost_expression(
     any point, but not for a solver.
     """
     # Imported late, here as in every device: reading a grid must not wait for Pyomo.
-    from quickflex_core.modelling import pyo
+    from quickflex_core.base.modelling import pyo
 
     def largest(term: str, pieces: list[Any], offset_mva: float = 0.0) -> Any:
         if block is None:

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.base.settings import Amount, NotNegative, PowerLimit, Settings
+from quickflex_core.base.tables import Table, column
 from quickflex_core.devices.cost import Cost
 from quickflex_core.errors import InputError
-from quickflex_core.settings import Amount, NotNegative, PowerLimit, Settings
-from quickflex_core.tables import Table, column
 
 Row = dict[str, Any]  # one element's columns, while a resource table edits them
 P_LIMITS = ("min_p_mw", "max_p_mw")

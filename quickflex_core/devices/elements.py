@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import field_validator, model_validator
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.base.settings import Settings
 from quickflex_core.devices import tap_changer
 from quickflex_core.devices.capability import CapabilityColumns, CapabilityKeys
 from quickflex_core.devices.control import ControlKeys
@@ -24,7 +25,6 @@ from quickflex_core.devices.storage import Storage, StorageColumns, StorageKeys
 from quickflex_core.devices.switched_shunt import SwitchedShuntKeys
 from quickflex_core.devices.tap_changer import TapChangerKeys
 from quickflex_core.devices.vehicle import Vehicle, VehicleColumns
-from quickflex_core.settings import Settings
 
 KINDS: dict[str, Kind] = {
     kind.name: kind for kind in (Generator(), Load(), Storage(), HeatPump(), Vehicle())

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
+from quickflex_core.base.tables import column
 from quickflex_core.devices.cost import DEFAULT_REACTIVE_PER_MVARH, Cost
 from quickflex_core.devices.element import (
     P_LIMITS,
@@ -21,7 +22,6 @@ from quickflex_core.devices.element import (
     Row,
     fill_limits,
 )
-from quickflex_core.tables import column
 
 # The tables that hold sun and wind: running them is free, and curtailing them is not.
 _RENEWABLE_TABLES = ("sgen", "pvsystem")
@@ -56,7 +56,7 @@ class Generator(Kind):
         self, model: Any, elements: GeneratorColumns, pcc: int, base_mva: float
     ) -> None:
         """`q_holding`: the reactive power with which a fixed generator keeps `held_voltage`."""
-        from quickflex_core.modelling import pyo
+        from quickflex_core.base.modelling import pyo
 
         holding = ~elements.flexible & np.isfinite(elements.vm_pu) & (elements.bus != pcc)
         rows = np.flatnonzero(holding).tolist()

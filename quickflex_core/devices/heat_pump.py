@@ -12,13 +12,13 @@ from typing import Annotated
 
 from pydantic import Field
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.settings import NotNegative, Settings
+from quickflex_core.base.tables import column
 from quickflex_core.devices.cost import Cost
 from quickflex_core.devices.element import ElementColumns, Row
 from quickflex_core.devices.storage import TIE_BREAK_PER_MWH, Storage
 from quickflex_core.errors import InputError
-from quickflex_core.settings import NotNegative, Settings
-from quickflex_core.tables import column
 
 MOST_COP = 20.0
 

@@ -11,7 +11,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.settings import Settings
+from quickflex_core.base.tables import column
 from quickflex_core.devices.cost import Cost
 from quickflex_core.devices.element import (
     P_LIMITS,
@@ -23,8 +25,6 @@ from quickflex_core.devices.element import (
 )
 from quickflex_core.devices.storage import DEFAULT_WEAR_PER_MWH
 from quickflex_core.errors import InputError
-from quickflex_core.settings import Settings
-from quickflex_core.tables import column
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

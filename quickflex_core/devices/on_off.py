@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.base.settings import Settings
+from quickflex_core.base.tables import column
 from quickflex_core.devices.control import DEFAULT_COST_PER_STEP, Control, Stepped
 from quickflex_core.devices.cost import Cost
 from quickflex_core.devices.element import ElementColumns
-from quickflex_core.settings import Settings
-from quickflex_core.tables import column
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 
 MOST_POINTS = 100
 _FORM = "write points of P, least Q and most Q, such as '0 -0.1 0.1 | 1 -0.4 0.4'"

@@ -13,7 +13,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.settings import NotNegative, Settings
+from quickflex_core.base.tables import column
 from quickflex_core.devices.cost import DEFAULT_REACTIVE_PER_MVARH, Cost
 from quickflex_core.devices.element import (
     P_LIMITS,
@@ -23,8 +25,6 @@ from quickflex_core.devices.element import (
     check_order,
     fill_limits,
 )
-from quickflex_core.settings import NotNegative, Settings
-from quickflex_core.tables import column
 
 DEFAULT_WEAR_PER_MWH = 2.0
 # Too small to matter in a dispatch, and large enough to decide what a DSO does by itself.
@@ -93,7 +93,7 @@ def variable_total_power(model: Any, rows: Ints) -> Any | None:
 
     It is a variable of its own, since squaring the sum would tie every pair of units.
     """
-    from quickflex_core.modelling import pyo
+    from quickflex_core.base.modelling import pyo
 
     powers = [model.p_delivered[row] for row in rows.tolist()]
     if not powers:

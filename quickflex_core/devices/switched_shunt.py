@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Complexes
+from quickflex_core.base.arrays import Complexes
+from quickflex_core.base.settings import PositiveAmount, Settings
 from quickflex_core.devices.control import Effect, Stepped
-from quickflex_core.settings import PositiveAmount, Settings
 
 # The reactive power that each kind draws for a Mvar of its size.
 DRAWS = {"capacitor": -1.0, "reactor": 1.0}

@@ -12,10 +12,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.settings import Settings
 from quickflex_core.devices.control import Effect, Stepped
 from quickflex_core.errors import InputError
-from quickflex_core.settings import Settings
 
 WORDS = ("tap_changer", "tap changer", "tap", "oltc", "regulator")
 # A branch's columns that a tap changer may move, and the power of a ratio at the to end in each.

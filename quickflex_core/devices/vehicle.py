@@ -8,12 +8,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.tables import column
 from quickflex_core.devices.cost import Cost
 from quickflex_core.devices.element import ElementColumns, Row
 from quickflex_core.devices.storage import TIE_BREAK_PER_MWH, Storage
 from quickflex_core.errors import InputError
-from quickflex_core.tables import column
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from quickflex_core.dispatch.offer import GroupOffer, Offer, StorageOffer
-from quickflex_core.dispatch.result import Dispatch, Exchange, Redispatch
-from quickflex_core.exports import lazy_exports
+from quickflex_core.base.lazy_exports import lazy_exports
+from quickflex_core.contract.offer import GroupOffer, Offer, StorageOffer
+from quickflex_core.contract.setpoint import Exchange
+from quickflex_core.dispatch.result import Dispatch, Redispatch
 
 if TYPE_CHECKING:
     from quickflex_core.dispatch.central import CentralOpf, Feeder

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.dispatch.opf import Opf, Outcome
 from quickflex_core.errors import SolveError
 from quickflex_core.geometry import polygon

@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.contract.offer import COARSE_EDGES, COARSE_PLANES, Offer
+from quickflex_core.contract.price import Price
 from quickflex_core.dispatch.group_model import GroupRoom, grown_rooms
-from quickflex_core.dispatch.offer import Offer
-from quickflex_core.region.price import Price
 
 Offers = Mapping[str, Sequence[Offer]]
 
@@ -33,7 +33,7 @@ class Room(NamedTuple):
 
 
 # An exchange that is fixed; a region at the default tolerance; one that its DSO made coarse.
-FIXED, FULL, COARSE = Room(4, 1), Room(80, 80), Room(16, 12)
+FIXED, FULL, COARSE = Room(4, 1), Room(80, 80), Room(COARSE_EDGES, COARSE_PLANES)
 _COST_LINES = 32  # the most that our own DSOs send
 
 

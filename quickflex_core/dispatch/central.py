@@ -10,24 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
+from quickflex_core.contract.setpoint import Powers, Setpoints
+from quickflex_core.contract.split import Split
 from quickflex_core.devices.control import Positions, named_positions
 from quickflex_core.dispatch.branching import Branching, Choice
 from quickflex_core.dispatch.connection import Connection
 from quickflex_core.dispatch.opf import Opf, Outcome
-from quickflex_core.dispatch.result import Dispatch, Powers
+from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, default_formulation
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters, follow_voltage
 from quickflex_core.formulations.infeeds import follow_infeed_voltages
+from quickflex_core.formulations.scaling import working_grid
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.infeeds import check_connections, split_ids
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
-from quickflex_core.region.result import Setpoints
-from quickflex_core.region.scaling import working_grid
-from quickflex_core.region.split import Split
 
 # Positions whose costs an hour differ by less than this many MWh at the typical price are as good.
 _EQUAL_MWH = 1e-4

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
+from quickflex_core.base.names import listing
+from quickflex_core.contract.setpoint import Exchange
+from quickflex_core.contract.split import Split
 from quickflex_core.dispatch.opf import Outcome
-from quickflex_core.dispatch.result import Dispatch, Exchange
+from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.errors import InputError
-from quickflex_core.modelling import pyo
-from quickflex_core.names import listing
-from quickflex_core.region.split import Split
 from quickflex_core.solver.compiled import CompiledModel
 
 Demand = tuple[int, Any, Any]  # bus, p_mw, q_mvar

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.contract.offer import Offer
+from quickflex_core.contract.setpoint import Exchange, Powers
+from quickflex_core.contract.split import AtInfeeds, Split
 from quickflex_core.dispatch.capacity import FIXED, FULL, Offers, Room, capacity_for
-from quickflex_core.dispatch.offer import Offer
 from quickflex_core.dispatch.offer_opf import OfferOpf
 from quickflex_core.dispatch.opf import NO_SLACK_PU
-from quickflex_core.dispatch.result import Dispatch, Exchange, Powers, Redispatch
+from quickflex_core.dispatch.result import Dispatch, Redispatch
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.dispatch.violations import demands_of, violations_before_redispatch
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import POWER_FIELDS, Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.region.split import AtInfeeds, Split
 
 
 class Dispatcher:

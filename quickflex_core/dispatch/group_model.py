@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
-from quickflex_core.dispatch.offer import GroupOffer
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
+from quickflex_core.contract.offer import GroupOffer
 from quickflex_core.dispatch.storage_model import cost_parameters, largest_line_per_h
-from quickflex_core.modelling import pyo
 
 # It stands in the model's spare places, and in the steps after an offer's last.
 NO_GROUP = GroupOffer(p_mw=np.zeros(2), halfplanes=np.zeros((0, 3)), cost_lines=np.zeros((1, 2)))

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.contract.price import Price
 from quickflex_core.dispatch.branching import Choice, Subset
 from quickflex_core.dispatch.polygon_model import TIE_BREAK
 from quickflex_core.geometry import polygon
-from quickflex_core.region.price import Price
 
 _HAIR = 1e-9  # of the offer's size
 

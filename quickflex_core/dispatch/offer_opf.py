@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
+from quickflex_core.contract.offer import Offer, StorageOffer
+from quickflex_core.contract.price import Price
+from quickflex_core.contract.setpoint import Powers
 from quickflex_core.dispatch import polygon_model
 from quickflex_core.dispatch.branching import Branching
 from quickflex_core.dispatch.capacity import Capacity, Offers, Room
@@ -19,11 +23,10 @@ from quickflex_core.dispatch.group_model import (
     build_group,
     group_parameters,
 )
-from quickflex_core.dispatch.offer import Offer, StorageOffer
 from quickflex_core.dispatch.offer_choice import OfferChoice
 from quickflex_core.dispatch.opf import Opf, Outcome
 from quickflex_core.dispatch.priced_point import PricedPoint
-from quickflex_core.dispatch.result import Dispatch, Powers
+from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.dispatch.storage_model import (
     build_storage,
     cost_parameters,
@@ -32,8 +35,6 @@ from quickflex_core.dispatch.storage_model import (
 )
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.modelling import pyo
-from quickflex_core.region.price import Price
 
 # The places of the exchange and of the idle point among a DSO's `powers`.
 _EXCHANGE, _IDLE = 0, 3

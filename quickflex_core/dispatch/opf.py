@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.modelling import pyo
+from quickflex_core.base.settings import LARGEST_AMOUNT
+from quickflex_core.contract.setpoint import Powers
 from quickflex_core.dispatch.ramps import apply_ramps, ramped_rows
-from quickflex_core.dispatch.result import Dispatch, Powers
+from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.dispatch.solver import RetryingSolver
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.modelling import pyo
-from quickflex_core.settings import LARGEST_AMOUNT
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.ipopt import Solution
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
+from quickflex_core.contract.price import Price
 from quickflex_core.geometry import polygon
-from quickflex_core.modelling import pyo
-from quickflex_core.region.price import Price
 
 _THIN = 1e-7  # a polygon that is this much thinner than it is long is a segment
 UNIT_BOX = np.array([[1.0, 0, 1], [0, 1, 1], [-1, 0, 1], [0, -1, 1]])

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
+from quickflex_core.contract.price import Price
 from quickflex_core.dispatch import polygon_model
 from quickflex_core.dispatch.capacity import Room
 from quickflex_core.dispatch.opf import Opf
-from quickflex_core.modelling import pyo
-from quickflex_core.region.price import Price
 
 _BROKEN = 1e-7  # in the polygon's own frame; a solver keeps a row ten times as closely
 

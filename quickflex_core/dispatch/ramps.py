@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
-from quickflex_core.dispatch.result import Powers
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.contract.setpoint import Powers
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 

@@ -2,33 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.contract.setpoint import Exchange, Powers, Setpoints
 from quickflex_core.devices.control import Positions
 from quickflex_core.grid.conditions import Conditions
-from quickflex_core.region.result import Setpoints
-from quickflex_core.region.split import AtInfeeds
-
-Powers = Mapping[str, tuple[float, float]]  # a name: (p_mw, q_mvar)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Exchange:
-    """The set point of one DSO."""
-
-    p_mw: float
-    q_mvar: float
-    storage_mw: float | None  # charging is positive; None where no storage was offered
-    cost_per_h: float  # the DSO's own cost there, as its price promised; 0 without a price
-    vm_pu: float  # at its transmission bus; 1 in a DC dispatch
-    price_per_mwh: float  # the nodal price at that bus
-    # Of the offer's groups at the interval's end, if it has any.
-    levels: Sequence[float] | None = None
-    # At several buses, `vm_pu` and the price are means, and this has each one's power and voltage.
-    infeeds: AtInfeeds = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

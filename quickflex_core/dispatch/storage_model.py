@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
-from quickflex_core.dispatch.offer import StorageOffer
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
+from quickflex_core.contract.offer import StorageOffer
 from quickflex_core.dispatch.polygon_model import TIE_BREAK
-from quickflex_core.modelling import pyo
 
 # Breaking an offer's storage terms costs this many times the grid's slack: it happens only where
 # the offer contradicts itself.

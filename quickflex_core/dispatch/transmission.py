@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
 from quickflex_core.devices.cost import Cost, cost_expression
 from quickflex_core.errors import InputError
 from quickflex_core.formulations.ac import ac
@@ -18,7 +19,6 @@ from quickflex_core.formulations.network import VM_FLOOR_PU
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import islands
-from quickflex_core.modelling import pyo
 
 # A DSO's row of the grid's buses, or a row for each of its infeeds by id.
 Buses = int | Mapping[str, int]

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from quickflex_core.contract.split import powers_in
 from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.dispatch.transmission import Buses
 from quickflex_core.errors import SolveError
 from quickflex_core.formulations.dc import dc_flows, dc_limits
 from quickflex_core.grid.model import Elements, Grid
 from quickflex_core.powerflow.balanced import PowerFlowSolver, Violation
-from quickflex_core.region.split import powers_in
 
 # A dispatch sits on its limits, so anything finer would report the rounding of a delivery.
 _TOLERANCE = 1e-4

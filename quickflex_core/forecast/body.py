@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quickflex_core.arrays import Bools
+from quickflex_core.base.arrays import Bools
+from quickflex_core.base.names import did_you_mean, fold, listing, matches
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.dates import is_figure
 from quickflex_core.io.files.numbers import MISSING
 from quickflex_core.io.files.table import Table, flags, is_text
-from quickflex_core.names import did_you_mean, fold, listing, matches
 
 _TOTAL = (
     r"(?i)^\W*((grand|daily|monthly|annual|sub)[ -]?)?(totals?|totale|totaal|sum|summe|somme|suma"

@@ -10,7 +10,7 @@ from datetime import datetime, tzinfo
 import numpy as np
 import pyarrow as pa
 
-from quickflex_core.arrays import Bools, Ints
+from quickflex_core.base.arrays import Bools, Ints
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.steps import usual_step_s

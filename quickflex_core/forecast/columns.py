@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.names import NameIndex, did_you_mean, fold, is_pattern, listing
 from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.element_names import named_rows, rows_by_name
@@ -18,7 +19,6 @@ from quickflex_core.grid.conditions import FORECAST_FIELDS, POWER_FIELDS, Condit
 from quickflex_core.grid.infeeds import at_pcc_voltage
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
-from quickflex_core.names import NameIndex, did_you_mean, fold, is_pattern, listing
 
 FIELDS = ("scale", *POWER_FIELDS, *FORECAST_FIELDS)
 PCC_VOLTAGE = "pcc.vm_pu"

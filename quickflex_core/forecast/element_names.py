@@ -6,10 +6,10 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+from quickflex_core.base.names import NameIndex, fold, is_pattern, listing, matches
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
-from quickflex_core.names import NameIndex, fold, is_pattern, listing, matches
 
 _UNIT = re.compile(r'\s*[(\[][^()\[\]]*[)\]](?="?$)')
 

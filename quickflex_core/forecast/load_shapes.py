@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.names import listing
 from quickflex_core.devices.element import Q_LIMITS
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.model import MAX_INTERVALS
@@ -18,7 +19,6 @@ from quickflex_core.io.opendss.inverters import inverter_output
 from quickflex_core.io.opendss.script import Engine
 from quickflex_core.io.opendss.shapes import Follower, Shape, read_shapes, shaped_circuit
 from quickflex_core.io.size_limits import MAX_CELLS
-from quickflex_core.names import listing
 
 _EXAMPLE_YEAR = 2026
 

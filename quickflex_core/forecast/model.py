@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.columns import ColumnMap, field_of
 from quickflex_core.forecast.energy_bounds import bounds_at_ends

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
+from quickflex_core.base.settings import Names, Settings
 from quickflex_core.forecast.steps import Duplicates, Fill
 from quickflex_core.io.files.dates import DateOrder, find_zone
-from quickflex_core.settings import Names, Settings
 
 
 class ForecastOptions(Settings):

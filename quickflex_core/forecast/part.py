@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.names import fold
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.model import MAX_INTERVALS, on_other_edges
 from quickflex_core.io.files.dates import iso_time
 from quickflex_core.io.size_limits import MAX_CELLS
-from quickflex_core.names import fold
 
 
 @dataclass(frozen=True, eq=False)

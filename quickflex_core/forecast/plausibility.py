@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.names import listing
 from quickflex_core.forecast.columns import ColumnMap, field_of
 from quickflex_core.grid.conditions import POWER_FIELDS
-from quickflex_core.names import listing
 
 # A household's peak may be over ten times the power that a grid's file gives it.
 _MOST_TIMES_OWN_SIZE = 20

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.base.settings import validated
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.columns import map_columns
 from quickflex_core.forecast.model import Forecast
@@ -17,7 +18,6 @@ from quickflex_core.forecast.plausibility import absurd_values
 from quickflex_core.forecast.series import OWN_PROFILES, Series, is_series_file, series_of
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Grid, require_grid
-from quickflex_core.settings import validated
 
 
 def read_forecast(

@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.forecast import units
 from quickflex_core.forecast.body import categories
 from quickflex_core.forecast.series import Series
 from quickflex_core.forecast.units import Unit
 from quickflex_core.io.files.table import Table
-from quickflex_core.names import listing
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,13 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from quickflex_core.base.names import did_you_mean, fold, is_pattern, listing, matches
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.columns import PCC_VOLTAGE
 from quickflex_core.forecast.series import EACH_COLUMN, Series
 from quickflex_core.io.files.dates import is_figure
 from quickflex_core.io.files.table import REMARK_HEADINGS, Table, read_table
 from quickflex_core.io.files.time_columns import TimeColumns, find_time_columns
-from quickflex_core.names import did_you_mean, fold, is_pattern, listing, matches
 
 _FORECAST_HEADING = re.compile(r"[a-z_*]\w*:[^,;|\t]+\.[a-z][^,;|\t]*")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]")

@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, FiniteFloat, field_validator, model_validator
 
+from quickflex_core.base.settings import Names, Settings, refuse_newer_version, validated
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.units import parse_unit
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
-from quickflex_core.settings import Names, Settings, refuse_newer_version, validated
 
 SERIES_VERSION = 1
 EACH_COLUMN = "{column}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.part import Part
 from quickflex_core.forecast.steps import Rows

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.dates import DAY_S, iso_time
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.devices.elements import Elements
 from quickflex_core.devices.heat_pump import MOST_COP
 from quickflex_core.errors import InputError

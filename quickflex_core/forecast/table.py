@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.names import fold, listing
 from quickflex_core.errors import InputError
 from quickflex_core.forecast import steps
 from quickflex_core.forecast.body import body_of, categories, filtered, telling_column
@@ -25,7 +26,6 @@ from quickflex_core.io.files.dates import iso_time
 from quickflex_core.io.files.numbers import read_numbers
 from quickflex_core.io.files.table import REMARK_HEADINGS, Table
 from quickflex_core.io.size_limits import MAX_CELLS
-from quickflex_core.names import fold, listing
 
 
 def read_part(series: Series, grid: Grid) -> Part:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Ints
+from quickflex_core.base.arrays import Bools, Ints
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.clocks import HOUR_S, Meaning, meanings, on_the_starting_clock
 from quickflex_core.forecast.options import ForecastOptions

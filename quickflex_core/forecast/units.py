@@ -6,9 +6,9 @@ import re
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from quickflex_core.base.names import fold
 from quickflex_core.io.files.statements import statements
 from quickflex_core.io.files.table import Table
-from quickflex_core.names import fold
 
 Quantity = Literal["power", "reactive power", "price", "share", "other"]
 

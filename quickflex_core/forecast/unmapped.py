@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from typing import Any
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.forecast import units
 from quickflex_core.forecast.body import body_of, categories
@@ -16,7 +17,6 @@ from quickflex_core.grid.model import Grid
 from quickflex_core.io.files.dates import is_figure, iso_time
 from quickflex_core.io.files.table import Table
 from quickflex_core.io.files.toml import toml_value
-from quickflex_core.names import listing
 
 _MOST_LISTED = 40
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Ints
+from quickflex_core.base.arrays import Ints
 from quickflex_core.forecast.steps import Rows
 from quickflex_core.io.files.dates import DAY_S
 

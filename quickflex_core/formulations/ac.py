@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.formulations import network
 from quickflex_core.formulations.stepped import resting, value_of
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import no_load_voltages
-from quickflex_core.modelling import pyo
 
 
 @traits(exact=True)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.formulations.phases import Leg, PhaseModel, Phasor
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import Terms
-from quickflex_core.modelling import pyo
 
 # Of the short-circuit current at a resource's leg to its own. Below 2 a grid is called very weak.
 _LEAST_SHORT_CIRCUIT_RATIO = 2.0

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.devices.control import Positions, through_steps
 from quickflex_core.errors import InputError
 from quickflex_core.formulations.stepped import with_moving_taps
 from quickflex_core.grid.controls import at_positions
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
 
 AddNetwork = Callable[[Any, Grid], None]
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
 
 # Stands in for no reactance at all, so that a loop of switches still has one flow.
 _SWITCH_REACTANCE_PU = 1e-7

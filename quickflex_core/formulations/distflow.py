@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.formulations import network, radial
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
 
 
 def branch_flow(model: pyo.Block, grid: Grid) -> None:

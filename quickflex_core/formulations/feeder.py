@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
 from quickflex_core.devices.capability import constraint_q_curve
 from quickflex_core.devices.control import (
     control_parameters,
@@ -28,7 +29,6 @@ from quickflex_core.formulations.infeeds import (
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
 
 # A range narrower than this is a single value: a solver needs room to move in.
 _NARROW_PU = 1e-7

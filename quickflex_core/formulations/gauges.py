@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.grid.reduction import Gauge, Reduction
-from quickflex_core.modelling import pyo
 
 _DIGITS = 12  # to which two phasors must agree to be one
 

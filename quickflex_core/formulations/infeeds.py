@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import joined_infeeds
-from quickflex_core.modelling import pyo
-from quickflex_core.names import listing
 
 
 def infeed_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:

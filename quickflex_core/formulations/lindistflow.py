@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.formulations import network, radial
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
 
 
 @traits(convex=True, radial=True, relaxed=False)

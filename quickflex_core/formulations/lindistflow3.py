@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.formulations.phases import Leg, PhaseModel, Phasor
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import Terms
-from quickflex_core.modelling import pyo
 
 
 @traits(convex=True, relaxed=False, three_phase=True)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.formulations.stepped import at_rest, value_of
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import no_load_voltages
-from quickflex_core.modelling import pyo
 
 # Keeps a bus that has no lower limit away from the singularity at zero volts.
 VM_FLOOR_PU = 0.1

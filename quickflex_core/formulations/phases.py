@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.devices.control import through_steps
 from quickflex_core.formulations.network import VM_FLOOR_PU
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import Terms
-from quickflex_core.modelling import pyo
 from quickflex_core.unbalanced.equations import equations_of
 from quickflex_core.unbalanced.implied import needed_limits
 from quickflex_core.unbalanced.reduction import Reduction

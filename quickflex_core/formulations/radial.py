@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.errors import InputError
 from quickflex_core.formulations.network import voltage_product
 from quickflex_core.formulations.stepped import at_rest, value_of
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import corridors, find_loop
-from quickflex_core.modelling import pyo
 
 
 def require_radial(grid: Grid) -> None:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.base.modelling import pyo
 from quickflex_core.formulations import radial
 from quickflex_core.formulations.distflow import branch_flow
 from quickflex_core.formulations.stepped import resting
 from quickflex_core.formulations.traits import traits
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
 
 
 @traits(convex=True, radial=True, relaxed=True)

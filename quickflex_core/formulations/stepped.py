@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
 from quickflex_core.devices.control import through_steps
 from quickflex_core.devices.tap_changer import POWERS_OF_RATIO
 from quickflex_core.grid.model import Branches, Grid
-from quickflex_core.modelling import pyo
 
 _SWAPPED = ("{}_bus", "limit_{}_pu", "g_{}_pu", "b_{}_pu")
 

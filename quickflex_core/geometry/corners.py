@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.jit import inner, kernel
 
 

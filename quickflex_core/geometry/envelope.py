@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy  # it loads `spatial` at the first use, which a region without a price never comes to
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.geometry.polygon import to_shape
 
 # A part whose P and Q both span less than this share of the region's would hardly be seen.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 
 NO_POINTS: Floats = np.empty((0, 2))
 

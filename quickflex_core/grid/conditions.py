@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.names import listing
 from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
-from quickflex_core.names import listing
 
 POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 # These are None unless some element has a value, and then NaN for those that keep their own.

@@ -8,6 +8,7 @@ from itertools import count
 
 import numpy as np
 
+from quickflex_core.base.names import NameIndex, fold, is_pattern
 from quickflex_core.devices.control import ControlKeys, Stepped, check_range
 from quickflex_core.devices.elements import KINDS, Resource
 from quickflex_core.devices.switched_shunt import DRAWS, SwitchedShuntKeys, switched_shunt
@@ -15,7 +16,6 @@ from quickflex_core.devices.tap_changer import TapChangerKeys, tap_changer
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import find_bus
-from quickflex_core.names import NameIndex, fold, is_pattern
 
 _TAP_KEYS, _SHUNT_KEYS = tuple(TapChangerKeys.model_fields), tuple(SwitchedShuntKeys.model_fields)
 _SHARED_KEYS = tuple(ControlKeys.model_fields)

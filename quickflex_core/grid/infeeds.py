@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.names import listing
 
 
 def infeed_voltages(grid: Grid, conditions: Conditions) -> Floats:

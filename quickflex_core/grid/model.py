@@ -12,13 +12,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.base.tables import Table, column
 from quickflex_core.devices.control import Control
 from quickflex_core.devices.cost import Cost
 from quickflex_core.devices.elements import Elements
 from quickflex_core.errors import InputError
 from quickflex_core.grid.three_phase import PhaseLimits, PhaseNetwork
-from quickflex_core.tables import Table, column
 
 Role = Literal["distribution", "transmission"]
 PowerLimits = tuple[float, float, float, float]  # min_p_mw, max_p_mw, min_q_mvar, max_q_mvar

@@ -11,15 +11,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, FiniteFloat
 
+from quickflex_core.base.names import NameIndex, listing
+from quickflex_core.base.settings import Names, PositiveAmount, Settings, one_or_many
+from quickflex_core.base.tables import ids_where
 from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError
 from quickflex_core.grid.infeeds import with_pcc_voltage
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.grid.notices import DEFAULT_VOLTAGES, NO_RATING
 from quickflex_core.grid.placement import find_bus
-from quickflex_core.names import NameIndex, listing
-from quickflex_core.settings import Names, PositiveAmount, Settings, one_or_many
-from quickflex_core.tables import ids_where
 
 Voltage = Annotated[float, Field(ge=0.5, le=1.5)]
 VoltageLimit = Annotated[float, Field(ge=0, le=2)]

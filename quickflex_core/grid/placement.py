@@ -12,12 +12,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.base.names import did_you_mean, fold, listing
 from quickflex_core.devices.elements import KINDS
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Elements, Grid
 from quickflex_core.grid.topology import corridors
-from quickflex_core.names import did_you_mean, fold, listing
 
 LOW_VOLTAGE_KV = 1
 _UNRATED_SERVICE_MVA = 0.1  # about the most that a house's connection carries

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Complexes, Ints
+from quickflex_core.base.arrays import Bools, Complexes, Ints
+from quickflex_core.base.tables import take
 from quickflex_core.devices.control import Stepped
 from quickflex_core.grid.model import Grid
-from quickflex_core.tables import take
 
 # Two impedances that cancel this far, as a series capacitor's may, are not joined.
 _LEAST_SHARE_LEFT = 0.1

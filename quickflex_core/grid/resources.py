@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
+from quickflex_core.base.names import NameIndex, fold, is_pattern, listing
 from quickflex_core.devices.capability import check_capability, fill_from_curve
 from quickflex_core.devices.element import (
     P_LIMITS,
@@ -28,7 +29,6 @@ from quickflex_core.grid.placement import (
     is_in_file,
     to_rows,
 )
-from quickflex_core.names import NameIndex, fold, is_pattern, listing
 
 
 def make_flexible(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from quickflex_core.arrays import Bools, Complexes, Floats, Ints
+from quickflex_core.base.arrays import Bools, Complexes, Floats, Ints
 
 GROUND = -1  # in place of a node
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Branches, Grid

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
-from quickflex_core.names import listing
 
 
 def account_for(

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Bools
+from quickflex_core.base.arrays import Bools
+from quickflex_core.base.tables import ids_where, refuse_where, take
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.model import Grid, Infeed, Role
 from quickflex_core.grid.topology import islands
@@ -15,7 +16,6 @@ from quickflex_core.io import slacks
 from quickflex_core.io.defaults import fill_defaults
 from quickflex_core.io.draft import Draft
 from quickflex_core.powerflow.balanced import power_flow
-from quickflex_core.tables import ids_where, refuse_where, take
 
 
 def assemble(draft: Draft, role: Role, pcc: str | None) -> Grid:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from quickflex_core.base.names import NameIndex, is_pattern, listing
 from quickflex_core.devices.control import Stepped
 from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError
@@ -12,7 +13,6 @@ from quickflex_core.grid.control_rows import ControlRows
 from quickflex_core.grid.controls import terminals, with_controls
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.opendss import controls as opendss
-from quickflex_core.names import NameIndex, is_pattern, listing
 
 UNUSED = "These controls stay as the file has them"
 

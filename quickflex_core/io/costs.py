@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from quickflex_core.base.settings import LARGEST_AMOUNT
 from quickflex_core.grid.model import Cost
 from quickflex_core.io.draft import UnusableCost
-from quickflex_core.settings import LARGEST_AMOUNT
 
 # Published points are rounded, so a straight stretch may dip by this share of the curve's rise.
 _ROUNDING = 0.005

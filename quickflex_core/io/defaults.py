@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.names import listing
+from quickflex_core.base.tables import ids_where, take
 from quickflex_core.devices.capability import check_capability, fill_from_curve
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Role
 from quickflex_core.grid.notices import DEFAULT_VOLTAGES, NO_RATING, VM_MAX_PU, VM_MIN_PU
 from quickflex_core.grid.placement import from_rows, to_rows
 from quickflex_core.io.draft import Draft, UnusableCost
-from quickflex_core.names import listing
-from quickflex_core.tables import ids_where, take
 
 # Files write "no limit" as a huge number, which would only spoil a solver's scaling.
 UNLIMITED_MVA = 1e6

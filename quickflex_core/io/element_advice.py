@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.names import listing
+from quickflex_core.base.tables import ids_where
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.defaults import UNLIMITED_MVA
-from quickflex_core.names import listing
-from quickflex_core.tables import ids_where
 
 _NO_RANGE = "No range of P"
 _NOT_APPLIED = "A limit that is not applied"

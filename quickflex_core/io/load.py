@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from quickflex_core.base.names import did_you_mean
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.io.assemble import assemble
@@ -16,7 +17,6 @@ from quickflex_core.io.files.text import read_text
 from quickflex_core.io.opendss.script import is_script
 from quickflex_core.io.other_formats import refuse_other_format
 from quickflex_core.io.size_limits import check_size
-from quickflex_core.names import did_you_mean
 
 _FORMATS = (
     "pandapower's .json and .xlsx, MATPOWER's .m and .mat, OpenDSS's .dss, PSS/E's .raw, and CGMES "

@@ -8,6 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from quickflex_core.base.names import listing
+from quickflex_core.base.settings import validated
+from quickflex_core.base.tables import refuse_where
 from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid.control_rows import is_control_row
@@ -21,10 +24,7 @@ from quickflex_core.io.element_advice import with_element_advice
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import read_toml
 from quickflex_core.io.load import load_grid
-from quickflex_core.names import listing
 from quickflex_core.powerflow.tolerance import HOW_TO_TOLERATE, base_violations, with_base_tolerated
-from quickflex_core.settings import validated
-from quickflex_core.tables import refuse_where
 from quickflex_core.unbalanced.wiring import check_phases, phase_notices
 
 _BROKEN = "At base load"

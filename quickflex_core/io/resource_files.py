@@ -10,14 +10,14 @@ from typing import Annotated, Any
 import pyarrow as pa
 from pydantic import Field
 
+from quickflex_core.base.names import did_you_mean, listing
+from quickflex_core.base.settings import Settings, validated
 from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.numbers import MISSING, read_numbers
 from quickflex_core.io.files.table import REMARK_HEADINGS, Table, read_table
 from quickflex_core.io.files.toml import read_toml
 from quickflex_core.io.files.units_row import without_units_row
-from quickflex_core.names import did_you_mean, listing
-from quickflex_core.settings import Settings, validated
 
 _KEYS = list(Resource.model_fields)
 _TRUTH_KEYS = ("flexible", "on_off", "in_file", "q_at_night")

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from quickflex_core.arrays import Ints
+from quickflex_core.base.arrays import Ints
+from quickflex_core.base.names import listing
+from quickflex_core.base.tables import take
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Cost, Elements, Infeed, PowerLimits, Role
 from quickflex_core.io.defaults import UNLIMITED_MVA
 from quickflex_core.io.draft import Draft
-from quickflex_core.names import listing
-from quickflex_core.tables import take
 
 
 def slack_node(draft: Draft, slack: str) -> int:

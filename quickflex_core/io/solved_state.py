@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.errors import SolveError
 from quickflex_core.io.assemble import assemble
 from quickflex_core.io.draft import Draft

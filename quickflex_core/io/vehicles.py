@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.names import did_you_mean, fold, is_pattern, listing, matches
+from quickflex_core.base.settings import validated
 from quickflex_core.devices.element import ElementKeys
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
@@ -21,8 +23,6 @@ from quickflex_core.io.files.numbers import read_numbers
 from quickflex_core.io.files.table import REMARK_HEADINGS, Table, read_table
 from quickflex_core.io.files.times import read_times
 from quickflex_core.io.files.units_row import without_units_row
-from quickflex_core.names import did_you_mean, fold, is_pattern, listing, matches
-from quickflex_core.settings import validated
 
 MOST_STAYS = 5000
 # Above the megawatt charging system's 3.75 MW, the column is most likely in kW.

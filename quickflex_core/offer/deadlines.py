@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions, with_rows
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.files.dates import iso_time
-from quickflex_core.names import listing
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.headroom import Headroom
 from quickflex_core.offer.stores import ENERGY_TOLERANCE_MWH, Stores, Terms

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.errors import SolveError
 from quickflex_core.formulations import default_formulation
 from quickflex_core.grid.conditions import Conditions, key_of, with_rows

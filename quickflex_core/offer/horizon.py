@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.contract.offer import GroupOffer, StorageOffer
 from quickflex_core.devices.cost import Cost
-from quickflex_core.dispatch.offer import GroupOffer, StorageOffer
 from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions, with_rows
 from quickflex_core.offer.groups import Leeway

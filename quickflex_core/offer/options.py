@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from quickflex_core.settings import Names, Settings
+from quickflex_core.base.settings import Names, Settings
 
 
 class Band(Settings):

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from quickflex_core.dispatch.offer import StorageOffer
+from quickflex_core.contract.offer import StorageOffer
 from quickflex_core.grid.conditions import SAFE_BOUNDS, STORE_FIELDS, Conditions, key_of
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.coarse import for_a_plan

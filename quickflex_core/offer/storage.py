@@ -8,16 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
+from quickflex_core.base.names import listing
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions, with_rows
 from quickflex_core.grid.model import Grid
-from quickflex_core.names import listing
 from quickflex_core.offer.deadlines import Deadlines
 from quickflex_core.offer.headroom import Headroom
 from quickflex_core.offer.stores import Stores
 from quickflex_core.offer.timetable import Clock
 from quickflex_core.region.problem import RegionProblem
-from quickflex_core.region.result import Setpoints
 
 # Less than a plan leaves spare, so that a small error in the forecast cuts nothing.
 _SPARE_IN_GRID = 0.005

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.devices.cost import Cost
 
 _MOST_LINES = 32

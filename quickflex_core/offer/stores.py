@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
 from quickflex_core.devices.elements import Elements
 from quickflex_core.grid.conditions import STORE_FIELDS, Conditions
 

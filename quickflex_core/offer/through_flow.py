@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from quickflex_core.arrays import Complexes, Floats
+from quickflex_core.base.arrays import Complexes, Floats
+from quickflex_core.contract.setpoint import Setpoints
+from quickflex_core.contract.split import ThroughFlow
 from quickflex_core.devices.control import Positions
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
@@ -16,8 +18,7 @@ from quickflex_core.grid.infeeds import infeed_voltages
 from quickflex_core.grid.model import Grid
 from quickflex_core.powerflow.balanced import power_flow
 from quickflex_core.powerflow.newton import Circuit
-from quickflex_core.region.result import Region, Setpoints
-from quickflex_core.region.split import ThroughFlow
+from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
 
 _STEP_PU, _STEP_DEGREE = 1e-4, 1e-2

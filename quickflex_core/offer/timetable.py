@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.names import listing
 from quickflex_core.grid.conditions import Conditions, with_rows
 from quickflex_core.io.files.dates import iso_time
-from quickflex_core.names import listing
 from quickflex_core.offer.stores import Stores, Terms
 
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Complexes, Floats
+from quickflex_core.base.arrays import Bools, Complexes, Floats
 from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid.conditions import Conditions, conditions_for

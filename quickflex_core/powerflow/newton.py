@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csc_array, diags_array
 from scipy.sparse.linalg import splu, spsolve
 
-from quickflex_core.arrays import Bools, Complexes, Floats
+from quickflex_core.base.arrays import Bools, Complexes, Floats
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import no_load_voltages
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.model import Grid, PowerLimits, as_stated
-from quickflex_core.names import listing
 from quickflex_core.powerflow.balanced import PowerFlow, Violation
 from quickflex_core.powerflow.flow import power_flow
 

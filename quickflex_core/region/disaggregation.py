@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval, Reached, Solved

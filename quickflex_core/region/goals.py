@@ -14,10 +14,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.modelling import pyo
 from quickflex_core.devices.storage import variable_total_power
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
 from quickflex_core.region.infeeds import expression_off_plan
 
 SLOPE = slice(0, 2)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Complexes, Floats, Ints
+from quickflex_core.base.arrays import Complexes, Floats, Ints
+from quickflex_core.base.modelling import pyo
+from quickflex_core.base.names import listing
+from quickflex_core.contract.split import Split
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import infeed_voltages, split_ids
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
-from quickflex_core.names import listing
-from quickflex_core.region.split import Split
 from quickflex_core.solver.compiled import CompiledModel
 
 Plan = Mapping[str, Sequence[float]]  # an infeed's id: (p_mw, q_mvar)

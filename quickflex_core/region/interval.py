@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
 from quickflex_core.formulations.feeder import feeder_parameters
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.region import goals

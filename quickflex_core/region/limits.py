@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.grid.model import Grid
 from quickflex_core.solver.compiled import CompiledModel
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.geometry.outline import outline
 
 _WIDTH, _HEIGHT = 560, 380

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, NEIGHBOUR_MU

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.contract.price import LayerPrice, Price
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.geometry.envelope import lower_envelope
@@ -20,7 +21,6 @@ from quickflex_core.region import goals
 from quickflex_core.region.firm.pieces import LayerPieces
 from quickflex_core.region.firm.positions import Key, by_positions
 from quickflex_core.region.interval import Interval, Reached
-from quickflex_core.region.price import LayerPrice, Price
 from quickflex_core.solver.newton import NEIGHBOUR_MU, WARM_MU
 
 _MOST_BREAKPOINTS = 8

@@ -7,23 +7,23 @@ from functools import cached_property
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.base.modelling import pyo
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions, named_positions
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, formulation_name, traits_of
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
 from quickflex_core.formulations.gauges import constraint_gauges
+from quickflex_core.formulations.scaling import working_grid
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import split_ids
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.reduction import Reduction, reduced
-from quickflex_core.modelling import pyo
 from quickflex_core.region import goals
 from quickflex_core.region.infeeds import InfeedPowers
 from quickflex_core.region.lazy import LazyList
 from quickflex_core.region.limits import limit_names
-from quickflex_core.region.result import Setpoints
-from quickflex_core.region.scaling import working_grid
 from quickflex_core.solver.compiled import CompiledModel
 from quickflex_core.solver.elastic import ElasticSolver
 from quickflex_core.solver.newton import NewtonSolver

@@ -8,14 +8,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.contract.price import Price
+from quickflex_core.contract.setpoint import Setpoints
+from quickflex_core.contract.split import Split
 from quickflex_core.devices.control import Positions
 from quickflex_core.geometry.polygon import halfplanes, union_area
 from quickflex_core.region.picture import region_svg
-from quickflex_core.region.price import Price
-from quickflex_core.region.split import Split
 
-Setpoints = Mapping[str, Sequence[float]]  # a resource's id: (p_mw, q_mvar)
 Status = Literal["ok", "deadline", "inexact", "infeasible", "failed"]
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
 
 # An interior point stops about this far short of a bound.
 _WHOLE = 1e-3

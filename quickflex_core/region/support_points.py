@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.jit import kernel, least
 

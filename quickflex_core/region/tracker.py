@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
 from quickflex_core.formulations import Formulation, default_formulation, formulation_name
 from quickflex_core.geometry import polygon

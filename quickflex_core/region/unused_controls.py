@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.controls import how_to_use, unused_ids, use_controls
-from quickflex_core.names import listing
 from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval
 from quickflex_core.region.problem import RegionProblem

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Protocol
 import casadi
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.base.modelling import pyo
 from quickflex_core.errors import InputError
-from quickflex_core.modelling import pyo
 from quickflex_core.solver.translate import Graph
 
 

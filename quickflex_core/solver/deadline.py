@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from quickflex_core.arrays import Bools
+from quickflex_core.base.arrays import Bools
 
 # A solve gets this long even past a deadline, so that a late region still has its first
 # vertices, its firm polygon and its price. Only the largest grids need more than a little of it.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.solver.compiled import Bounds, Programme, Shape
 from quickflex_core.solver.deadline import has_time_to_set_up
 from quickflex_core.solver.ipopt import Ipopt, Solution

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.solver.compiled import Bounds, Programme
 from quickflex_core.solver.deadline import has_time_to_set_up, seconds_allowed, seconds_left
 

@@ -33,7 +33,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
 from quickflex_core.jit import inner, kernel
 from quickflex_core.solver.lanes import WIDTH, absolute, get, if_less, larger, put, smaller, spread
 from quickflex_core.solver.ldl import factorise, substitute

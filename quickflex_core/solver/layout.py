@@ -20,7 +20,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
 from quickflex_core.solver import tape
 from quickflex_core.solver.compiled import NumpyFunction, Programme
 from quickflex_core.solver.kernel import Structure, Workspace

@@ -22,7 +22,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.jit import inner
 from quickflex_core.solver.lanes import absolute, get, if_less, put, spread
 from quickflex_core.solver.ordering import Pattern

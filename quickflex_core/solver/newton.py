@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
 from quickflex_core.solver.compiled import Programme
 from quickflex_core.solver.deadline import seconds_left
 from quickflex_core.solver.ipopt import Ipopt

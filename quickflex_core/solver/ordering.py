@@ -26,7 +26,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from quickflex_core.arrays import Bools, Ints
+from quickflex_core.base.arrays import Bools, Ints
 
 # A pair costs this less the logarithm of its entry. Entries are clipped to within e^28 of 1, so
 # every cost is positive, as the matching needs.

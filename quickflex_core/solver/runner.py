@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
 from quickflex_core.solver.deadline import alarm
 from quickflex_core.solver.kernel import (
     NOTES,

@@ -15,7 +15,7 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.jit import inner, kernel
 from quickflex_core.solver.lanes import WIDTH, cos, exp, get, log, put, sin, sqrt
 

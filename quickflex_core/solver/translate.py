@@ -13,9 +13,9 @@ from typing import Any
 import casadi
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.modelling import pyo
 from quickflex_core.errors import InputError
-from quickflex_core.modelling import pyo
 
 nodes, native_numeric_types = pyo.expr.numeric_expr, pyo.expr.numvalue.native_numeric_types
 

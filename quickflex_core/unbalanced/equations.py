@@ -25,7 +25,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from quickflex_core.arrays import Bools, Complexes, Floats, Ints
+from quickflex_core.base.arrays import Bools, Complexes, Floats, Ints
 from quickflex_core.devices.control import Positions
 from quickflex_core.grid.model import Grid
 from quickflex_core.unbalanced.gauges import Gauges, incidence

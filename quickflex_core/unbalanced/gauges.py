@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from quickflex_core.arrays import Complexes, Floats, Ints
+from quickflex_core.base.arrays import Complexes, Floats, Ints
+from quickflex_core.base.tables import Table, column
 from quickflex_core.grid.model import Grid, as_stated
 from quickflex_core.grid.three_phase import GROUND, Leg, PhaseNetwork
-from quickflex_core.tables import Table, column
 from quickflex_core.unbalanced.tree import tree_of
 from quickflex_core.unbalanced.wiring import is_three_wire, legs_at, network_of
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from quickflex_core.arrays import Bools, Complexes, Floats, Ints
+from quickflex_core.base.arrays import Bools, Complexes, Floats, Ints
 from quickflex_core.unbalanced.equations import Equations
 from quickflex_core.unbalanced.reduction import Reduction
 

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from quickflex_core.arrays import Bools, Complexes, Floats, Ints
+from quickflex_core.base.arrays import Bools, Complexes, Floats, Ints
 from quickflex_core.grid.three_phase import PhaseNetwork
 
 # A voltage pattern that meets less than this share of a part's admittance is not set by that part.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import GROUND, Connection, Leg, PhaseNetwork
-from quickflex_core.names import listing
 from quickflex_core.unbalanced.tree import tree_of
 
 # Phases whose voltages to ground differ by more than this factor belong to an earthed delta.

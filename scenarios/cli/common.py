@@ -206,7 +206,7 @@ def without_repeats(handler: logging.Handler) -> logging.Handler:
 
 def print_default_costs(grid: Grid) -> None:
     """Name the resources whose cost is a default, for a result that depends on it."""
-    from quickflex_core.names import listing
+    from quickflex_core.base.names import listing
 
     elements, costs = grid.elements, grid.elements.resource_costs
     if ids := [elements.ids[row] for row, cost in costs.items() if cost is not elements.cost[row]]:

@@ -46,7 +46,7 @@ def dispatch(
 
         save_figure(plot_dispatch(opened, result), plot)
     if result.slack and slack_per_mwh is None:
-        from quickflex_core.names import listing
+        from quickflex_core.base.names import listing
 
         raise InfeasibleError(
             f"{opened.name} cannot be balanced within its limits: it takes slack of "

@@ -38,12 +38,12 @@ def forecast(
     as_json: JsonOption = False,
 ) -> None:
     """Show a forecast as it is understood. For a download, print a series to start from."""
+    from quickflex_core.base.settings import validated
     from quickflex_core.forecast.options import ForecastOptions
     from quickflex_core.forecast.reading import read_forecast
     from quickflex_core.forecast.unmapped import starter_series
     from quickflex_core.io.files.dates import iso_time
     from quickflex_core.io.prepare import prepare_grid
-    from quickflex_core.settings import validated
 
     role: Role = "transmission" if transmission else "distribution"
     # The grid's own notices are for `inspect`: here they would bury the forecast's.

@@ -35,7 +35,7 @@ def inspect(grid: GridArgument, grid_flags: GridFlags, as_json: JsonOption = Fal
 
 
 def _print_tables(facts: dict[str, Any]) -> None:
-    from quickflex_core.names import listing
+    from quickflex_core.base.names import listing
 
     tables: dict[str, list[str]] = {}
     for name in facts["elements"]:

@@ -100,8 +100,8 @@ def exit_status(statuses: Collection[str]) -> int:
 
 
 def _print_region(result: Region, name: str) -> None:
+    from quickflex_core.base.names import listing
     from quickflex_core.geometry.polygon import union_area
-    from quickflex_core.names import listing
 
     binding = result.binding or [()] * len(result.vertices)
     columns = {"grid limits that bind": [listing(list(limits), 3) for limits in binding]}

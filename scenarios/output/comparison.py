@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TextIO, get_args
 
+from quickflex_core.base.names import listing
 from quickflex_core.comparison.result import Comparison, Entry, Table, Vertex
-from quickflex_core.names import listing
 from quickflex_scenarios.output.terminal import print_table
 
 _MEASURES = [

@@ -16,7 +16,7 @@ from quickflex_agents.recorder.folder import CHECKPOINT
 from quickflex_agents.recorder.recorder import RESULT_FORMAT, SUMMARY
 from quickflex_agents.recorder.tables import NEWER_FILES, TABLES
 from quickflex_agents.recorder.totals import Totals
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.errors import InputError
 
 CASE_RECORD = "case.json"

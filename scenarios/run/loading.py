@@ -8,12 +8,12 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from quickflex_core.base.names import did_you_mean, listing
+from quickflex_core.base.settings import validated
 from quickflex_core.errors import InputError
 from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
-from quickflex_core.names import did_you_mean, listing
-from quickflex_core.settings import validated
 from quickflex_scenarios.run.schema import Scenario, TsoTable
 from quickflex_scenarios.run.synthetic import synthetic_tables
 

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 
-from quickflex_core.names import listing
+from quickflex_core.base.names import listing
 
 MOST_PRINTED_NAMES = 15
 

@@ -17,12 +17,12 @@ from pydantic import (
     model_validator,
 )
 
+from quickflex_core.base.settings import PositiveAmount, Settings, one_or_many, refuse_newer_version
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.series import Series, inline_series
 from quickflex_core.grid.options import GridOptions
 from quickflex_core.io.files.dates import END_OF_TIME, HELD_YEARS, held_in_utc
 from quickflex_core.offer.options import Band, OfferOptions
-from quickflex_core.settings import PositiveAmount, Settings, one_or_many, refuse_newer_version
 
 SCENARIO_VERSION = 1
 MAX_INTERVALS = 2_000_000

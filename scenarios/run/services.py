@@ -21,8 +21,8 @@ from quickflex_agents.services.metrics import Metrics
 from quickflex_agents.services.schedule import Schedule
 from quickflex_agents.wire import Keys, Publisher, Subscriber
 from quickflex_agents.wire.logs import log
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
-from quickflex_core.names import listing
 from quickflex_scenarios.run.identity import check_folder, identity
 from quickflex_scenarios.run.schema import DsoTable, Scenario
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.base.settings import validated
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.reading import read_forecast
@@ -23,7 +24,6 @@ from quickflex_core.io.controls import unused_ids
 from quickflex_core.io.files.dates import iso_time
 from quickflex_core.io.files.toml import toml_value
 from quickflex_core.io.prepare import prepare_grid
-from quickflex_core.settings import validated
 
 _EXAMPLE_DAY = "2026-06-15"
 _SUNNY_TABLES = ("sgen", "pvsystem")

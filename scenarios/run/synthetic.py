@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import Field
 
+from quickflex_core.base.settings import Settings, validated
 from quickflex_core.errors import InputError
-from quickflex_core.settings import Settings, validated
 from quickflex_scenarios.run.schema import DsoTable, TsoTable
 
 MOST_FEEDERS = 100_000

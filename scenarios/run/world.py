@@ -18,7 +18,7 @@ from quickflex_agents.simulators.values import encode_conditions, encode_grid
 from quickflex_agents.simulators.wiring import connect_dso
 from quickflex_agents.simulators.workers import Worker
 from quickflex_agents.wire import Publisher
-from quickflex_core.names import listing
+from quickflex_core.base.names import listing
 from quickflex_scenarios.run.participants import DsoParty, TsoParty
 from quickflex_scenarios.run.schema import Scenario
 

@@ -13,13 +13,13 @@ import pandas as pd
 
 from quickflex_agents.dso import Delivery, DsoAgent
 from quickflex_agents.tso import Point, find_bus
+from quickflex_core.contract.split import AtInfeeds, Split, powers_in, voltages_in, with_powers
 from quickflex_core.devices.control import Positions
 from quickflex_core.dispatch import Dispatcher, Offer
 from quickflex_core.errors import SolveError
 from quickflex_core.geometry import polygon
 from quickflex_core.grid.infeeds import at_bus_voltages
 from quickflex_core.offer.options import OfferOptions
-from quickflex_core.region.split import AtInfeeds, Split, powers_in, voltages_in, with_powers
 from quickflex_scenarios.output.result_files import ResultFiles, offered_pieces
 from quickflex_scenarios.run.participants import DsoParty, open_dso, open_tso
 from quickflex_scenarios.run.schema import Scenario

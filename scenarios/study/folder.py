@@ -14,9 +14,9 @@ from typing import Any
 from quickflex_agents.errors import RunError
 from quickflex_agents.recorder.folder import CHECKPOINT, Folder
 from quickflex_agents.recorder.recorder import RESULT_FORMAT, SUMMARY
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.writing import patiently
-from quickflex_core.names import listing
 from quickflex_scenarios.output.report import REPORT
 from quickflex_scenarios.output.result_files import CASE_RECORD
 from quickflex_scenarios.run.identity import resolved

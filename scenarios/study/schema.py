@@ -10,13 +10,13 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from quickflex_core.base.names import did_you_mean, listing
+from quickflex_core.base.settings import Settings, refuse_newer_version, validated
 from quickflex_core.errors import InputError
 from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
-from quickflex_core.names import did_you_mean, listing
 from quickflex_core.offer.options import Band
-from quickflex_core.settings import Settings, refuse_newer_version, validated
 from quickflex_scenarios.run.loading import BUNDLED
 from quickflex_scenarios.run.schema import Scenario
 

@@ -9,14 +9,15 @@ import pandapower as pp
 import pytest
 from support.cosim import DIESEL, FEEDER, PV, TAP
 
-from quickflex_agents.delivery import cost_per_h, within_limits
 from quickflex_agents.feeder import PhysicalFeeder
-from quickflex_agents.recorder.record import DsoRecord, Measurement, Offered, Setpoint
+from quickflex_agents.recorder.record import DsoRecord, Measurement, Offered
 from quickflex_agents.simulators import values
 from quickflex_agents.wire import RegionMessage
+from quickflex_core.contract.setpoint import Setpoint
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.io.prepare import prepare_grid
+from quickflex_core.offer.delivery import cost_per_h, within_limits
 from quickflex_core.powerflow.balanced import power_flow
 from quickflex_core.region.result import Region
 

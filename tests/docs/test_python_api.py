@@ -13,7 +13,7 @@ import pytest
 from support.manual import ROOT, run
 
 import quickflex_core as qf
-from quickflex_core.first_use import NOTICE
+from quickflex_core.base.first_use import NOTICE
 
 PAGE = (ROOT / "docs/python.md").read_text(encoding="utf-8")
 LOADS = pd.DataFrame(

@@ -8,7 +8,7 @@ import pytest
 from support.wire import DIAMOND, PATIENCE, at, message
 
 from quickflex_agents.wire import Reply
-from quickflex_core.region.result import Price
+from quickflex_core.contract.price import Price
 
 # Export costs the DSO 50 a MWh down to -0.5 MW, and 200 beyond.
 PRICE = Price(p_mw=1, q_mvar=0, cost_per_h=0, planes=np.array([[-50, 0, 50], [-200, 0, -25.0]]))

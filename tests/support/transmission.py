@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from quickflex_core.contract.price import Price
 from quickflex_core.dispatch import Offer, StorageOffer
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid
-from quickflex_core.region.result import Price
 
 CITY = {"dso": 1}
 

@@ -1,6 +1,6 @@
 """The released name of `python -m quickflex_core.io.builtin.make_tables`."""
 
-from quickflex_core.io.builtin.make_tables import main
+from importlib import import_module
 
 if __name__ == "__main__":
-    main()
+    import_module("quickflex_core.io.builtin.make_tables").main()

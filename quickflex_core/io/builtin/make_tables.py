@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.grid.model import Elements, Grid
 from quickflex_core.grid.notices import VM_MAX_PU, VM_MIN_PU
 from quickflex_core.io.assemble import assemble

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.io.cgmes.archive import xml_files
 from quickflex_core.io.cgmes.header import Header, read_header
 from quickflex_core.io.pandapower.tables import as_input_error
-from quickflex_core.names import listing
 
 # Where two profiles give one attribute, the first holds.
 _PROFILES = ("ssh", "eq", "eq_bd", "tp", "tp_bd", "sc", "sv")

@@ -14,12 +14,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from quickflex_core.base.names import fold, listing
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.headers import MAX_TITLE_ROWS, HeadingTest, find_header, find_separator
 from quickflex_core.io.files.text import decode, read_bytes
 from quickflex_core.io.files.workbook import Workbook
 from quickflex_core.io.size_limits import MAX_CELLS
-from quickflex_core.names import fold, listing
 
 MAX_ROWS = 6_000_000
 MAX_COLUMNS = 200_000

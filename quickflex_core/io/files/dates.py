@@ -9,8 +9,8 @@ from functools import cache
 from typing import Literal
 from zoneinfo import ZoneInfo, available_timezones
 
+from quickflex_core.base.names import did_you_mean
 from quickflex_core.errors import InputError
-from quickflex_core.names import did_you_mean
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DAY_S = 86_400

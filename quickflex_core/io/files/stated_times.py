@@ -11,7 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from quickflex_core.arrays import Ints
+from quickflex_core.base.arrays import Ints
+from quickflex_core.base.names import fold
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.dates import ZONE_ABBREVIATIONS, find_zone, offset_seconds
 from quickflex_core.io.files.numbers import MISSING
@@ -19,7 +20,6 @@ from quickflex_core.io.files.statements import statements
 from quickflex_core.io.files.table import Table, is_text
 from quickflex_core.io.files.time_headings import is_paperwork, label_of, words_of, zone_of
 from quickflex_core.io.files.zones import localised, seasons
-from quickflex_core.names import fold
 
 Place = Literal["start", "middle", "end"]
 

@@ -8,8 +8,8 @@ import os
 import re
 from pathlib import Path
 
+from quickflex_core.base.names import did_you_mean
 from quickflex_core.errors import InputError
-from quickflex_core.names import did_you_mean
 
 MAX_FILE_BYTES = 1_000_000_000
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from quickflex_core.arrays import Bools
+from quickflex_core.base.arrays import Bools
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.dates import DAY_S, DateOrder, iso_time, parse_clock, possible_days
 from quickflex_core.io.files.stated_times import ZONE_NAME, check_zone, stated_zone, zone_in_cells

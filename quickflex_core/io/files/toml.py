@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from quickflex_core.base.settings import Model, validated
 from quickflex_core.errors import InputError
 from quickflex_core.io.files.text import read_text
-from quickflex_core.settings import Model, validated
 
 MAX_TOML_BYTES = 20_000_000
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Ints
+from quickflex_core.base.arrays import Bools, Ints
 from quickflex_core.io.files.dates import DAY_S
 
 _EPOCH = datetime(1970, 1, 1)

@@ -8,7 +8,9 @@ from itertools import compress
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
+from quickflex_core.base.names import listing
+from quickflex_core.base.tables import concatenate, ids_where, refuse_where, take
 from quickflex_core.devices.q_curve import curve_text
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements
@@ -18,8 +20,6 @@ from quickflex_core.io.draft import Draft, UnusableCost
 from quickflex_core.io.matpower.columns import CONSTANTS
 from quickflex_core.io.matpower.powermodels import TABLES, read_storage, read_switches
 from quickflex_core.io.size_limits import check_bus_count
-from quickflex_core.names import listing
-from quickflex_core.tables import concatenate, ids_where, refuse_where, take
 
 FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost", *TABLES)
 UNMODELLED = ("dcline", "busdc", "convdc", "branchdc", "bus3p")

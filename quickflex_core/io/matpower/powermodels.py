@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.tables import ids_where, refuse_where, take
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Elements
-from quickflex_core.tables import ids_where, refuse_where, take
 
 _BATTERY = (
     "energy energy_rating charge_rating discharge_rating charge_efficiency discharge_efficiency "

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quickflex_core.arrays import Complexes
+from quickflex_core.base.arrays import Complexes
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.io.opendss.script import Engine
 from quickflex_core.io.size_limits import check_bus_count
-from quickflex_core.names import listing
 
 Node = tuple[str, int]  # a bus and one of its conductors; 0 is the ground
 

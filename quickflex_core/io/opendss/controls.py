@@ -10,13 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quickflex_core.base.names import NameIndex
 from quickflex_core.devices.control import MOST_POSITIONS, Control, Effect, Stepped
 from quickflex_core.devices.switched_shunt import switched_shunt
 from quickflex_core.devices.tap_changer import POWERS_OF_RATIO, branch_effects, tap_changer
 from quickflex_core.grid.controls import balanced_equivalent, with_controls
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import GROUND, Bank, Regulator
-from quickflex_core.names import NameIndex
 from quickflex_core.unbalanced.wiring import network_of
 
 

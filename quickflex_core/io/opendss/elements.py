@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.grid.three_phase import Terms
 from quickflex_core.io.opendss.circuit import bus_names, element_id
 from quickflex_core.io.opendss.equivalent import Equivalent

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Complexes
+from quickflex_core.base.arrays import Complexes
 from quickflex_core.io.opendss.circuit import Circuit, Link, Node
 
 BASE_MVA = 1.0

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Buses
 from quickflex_core.grid.placement import from_rows
@@ -21,7 +22,6 @@ from quickflex_core.io.opendss.elements import element_row, sources
 from quickflex_core.io.opendss.equivalent import BASE_MVA, Equivalent
 from quickflex_core.io.opendss.network import read_network
 from quickflex_core.io.opendss.script import Engine, solved_circuit
-from quickflex_core.names import listing
 
 
 def read_feeder(path: Path) -> Draft:

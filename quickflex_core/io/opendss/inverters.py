@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
 from quickflex_core.io.opendss.script import Engine
 
 _CUTS = ("%cutin", "%cutout")

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from quickflex_core.arrays import Complexes
+from quickflex_core.base.arrays import Complexes
 from quickflex_core.grid import three_phase as model
 from quickflex_core.grid.three_phase import GROUND, Bank, Connection, Rating, Regulator, Source
 from quickflex_core.io.opendss import elements

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.devices.control import Positions
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions

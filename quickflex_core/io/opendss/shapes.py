@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.io.opendss.circuit import element_id
 from quickflex_core.io.opendss.elements import FIXED_Q_MODELS
 from quickflex_core.io.opendss.growth import load_multiplier

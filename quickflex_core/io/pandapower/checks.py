@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from quickflex_core.arrays import Bools
+from quickflex_core.base.arrays import Bools
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.io.pandapower.limits import limit_notices
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
 from quickflex_core.io.pandapower.taps import tap_notices
 from quickflex_core.io.size_limits import check_bus_count
-from quickflex_core.names import listing
 
 _AT_ONE_BUS = "load sgen gen storage ext_grid motor shunt ward xward switch"
 BUS_COLUMNS = {

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.base.tables import concatenate, take
 from quickflex_core.devices.control import DEFAULT_COST_PER_STEP
 from quickflex_core.grid.model import Cost, Elements
 from quickflex_core.io.costs import convex, segments_through
@@ -18,7 +19,6 @@ from quickflex_core.io.draft import UnusableCost
 from quickflex_core.io.pandapower.curves import with_curves
 from quickflex_core.io.pandapower.network import Network
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
-from quickflex_core.tables import concatenate, take
 
 KINDS = {
     "ext_grid": "generator",

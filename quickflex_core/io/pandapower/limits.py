@@ -7,9 +7,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from quickflex_core.arrays import Bools
+from quickflex_core.base.arrays import Bools
+from quickflex_core.base.names import listing
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
-from quickflex_core.names import listing
 
 _POWERS = "min_p_mw max_p_mw min_q_mvar max_q_mvar min_power_factor rating_mva"
 _BRANCH = "max_loading_percent min_angle_degree max_angle_degree limits_current"

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from quickflex_core.base.names import listing
+from quickflex_core.base.tables import ids_where
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Buses, Role
 from quickflex_core.io.draft import Draft
@@ -18,8 +20,6 @@ from quickflex_core.io.pandapower.probe import check_conversion
 from quickflex_core.io.pandapower.records import account_for_net
 from quickflex_core.io.pandapower.repairs import mend_zero_legs, row_at_fault
 from quickflex_core.io.pandapower.tables import Net, as_input_error, flags, numbers, row_ids
-from quickflex_core.names import listing
-from quickflex_core.tables import ids_where
 
 _UNUSED_OPTIONS = ("enforce_q_lims", "enforce_p_lims", "distributed_slack", "tdpf")
 

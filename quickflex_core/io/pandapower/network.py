@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from pandapower.pypower import idx_brch, idx_bus
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.names import listing
+from quickflex_core.base.tables import concatenate, take
 from quickflex_core.grid.model import Branches, Buses
 from quickflex_core.io.pandapower.switches import with_switch_limits
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
-from quickflex_core.names import listing
-from quickflex_core.tables import concatenate, take
 
 # The `user_pf_options` that are part of what a net means, rather than of how it is solved.
 MODEL_OPTIONS = (

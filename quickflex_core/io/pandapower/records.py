@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from quickflex_core.base.names import listing
 from quickflex_core.grid.topology import islands
 from quickflex_core.io.accounting import account_for
 from quickflex_core.io.draft import Draft
@@ -12,7 +13,6 @@ from quickflex_core.io.pandapower.checks import BUS_COLUMNS
 from quickflex_core.io.pandapower.elements import KINDS
 from quickflex_core.io.pandapower.network import WINDINGS
 from quickflex_core.io.pandapower.tables import Net, flags, row_ids
-from quickflex_core.names import listing
 
 _SWITCHED_AS = {"line": "l", "trafo": "t", "trafo3w": "t3", "impedance": ""}
 

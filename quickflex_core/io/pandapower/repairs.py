@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from pandapower.build_branch import wye_delta_vector, z_br_to_bus_vector
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
+from quickflex_core.base.names import listing
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
-from quickflex_core.names import listing
 
 _WINDINGS = ("hv", "mv", "lv")
 _NUDGE = 1e-4

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quickflex_core.base.names import listing
 from quickflex_core.grid.model import Branches
 from quickflex_core.io.pandapower.tables import Net, flags, numbers
-from quickflex_core.names import listing
 
 _WINDINGS = {"t": ("trafo", ("hv", "lv")), "t3": ("trafo3w", ("hv", "mv", "lv"))}
 

@@ -6,9 +6,9 @@ import copy
 
 import pandas as pd
 
-from quickflex_core.arrays import Bools
+from quickflex_core.base.arrays import Bools
+from quickflex_core.base.names import listing
 from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
-from quickflex_core.names import listing
 
 _CHANGERS = (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap"))
 

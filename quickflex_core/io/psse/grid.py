@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Role
 from quickflex_core.io.accounting import account_for
@@ -22,7 +23,6 @@ from quickflex_core.io.psse.machines import SWING, add_generators
 from quickflex_core.io.psse.records import Records, read_records
 from quickflex_core.io.size_limits import MAX_FILE_MB
 from quickflex_core.io.solved_state import with_solved_state
-from quickflex_core.names import listing
 
 _ISOLATED = 4
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.io.pandapower.tables import Net
 from quickflex_core.io.psse.records import Records
-from quickflex_core.names import listing
 
 SWING, _HOLDS_VOLTAGE = 3, 2
 _NO_LIMIT = 9999.0  # the format's default

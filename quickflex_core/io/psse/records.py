@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.io.size_limits import check_bus_count
-from quickflex_core.names import listing
 
 Record = list[str]
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 
 # The spring that holds a probe to its line, per length of its edge.
 STIFFNESS = 50.0

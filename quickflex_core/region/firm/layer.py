@@ -13,7 +13,7 @@ from itertools import groupby, pairwise
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.region.firm.edge import Edge, Span
 from quickflex_core.region.firm.probing import Probing

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Bools, Floats
+from quickflex_core.base.arrays import Bools, Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.geometry.cover import ONE_PIECE_SHARE, convex_cover

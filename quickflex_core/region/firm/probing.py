@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.corners import corners
 from quickflex_core.geometry.cuts import best_cut, clip

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Floats, Ints
+from quickflex_core.base.arrays import Bools, Floats, Ints
 from quickflex_core.geometry import polygon
 from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions
 from quickflex_core.region.interval import Interval, Solved
-from quickflex_core.region.result import Setpoints
 
 
 class Found(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.devices.control import named_positions
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions

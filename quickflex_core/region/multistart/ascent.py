@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Complexes, Floats, Ints
+from quickflex_core.base.arrays import Complexes, Floats, Ints
 from quickflex_core.jit import inner, kernel, least
 from quickflex_core.solver.lanes import absolute, if_less, larger, of_width, smaller
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from quickflex_core.arrays import Complexes, Floats, Ints
+from quickflex_core.base.arrays import Complexes, Floats, Ints
 from quickflex_core.grid.model import Grid
 from quickflex_core.region.multistart.surrogate import Surrogate
 from quickflex_core.unbalanced.equations import equations_of

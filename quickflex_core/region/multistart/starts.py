@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Complexes, Floats, Ints
+from quickflex_core.base.arrays import Bools, Complexes, Floats, Ints
 from quickflex_core.region import goals
 from quickflex_core.region.interval import Interval
 from quickflex_core.region.multistart.ascent import ascend_from_corners, first_distinct

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from quickflex_core.arrays import Complexes, Floats, Ints
+from quickflex_core.base.arrays import Complexes, Floats, Ints
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 

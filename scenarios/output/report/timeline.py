@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
 
 MOST_SLOTS = 1000
 MOST_FRAMES = 5000  # of all DSOs and cases together

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.geometry.outline import outline
 from quickflex_scenarios.output.charges import missed_charges
 from quickflex_scenarios.output.report.timeline import Series, Statistic, Timeline, rounded

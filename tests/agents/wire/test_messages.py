@@ -12,9 +12,9 @@ from support.wire import DIAMOND, ask, at, circle, message, plain_socket, read, 
 from quickflex_agents.wire import MessageError, RegionFields, RegionMessage, SetpointRequest
 from quickflex_agents.wire.messages import from_frames, read_request, to_frames
 from quickflex_agents.wire.schema import json_schema
-from quickflex_core.dispatch.offer import StorageOffer
+from quickflex_core.contract.offer import StorageOffer
+from quickflex_core.contract.price import Price
 from quickflex_core.geometry import polygon
-from quickflex_core.region.result import Price
 
 DOCS = Path(__file__).parents[3] / "docs"
 PRICE = Price(p_mw=0.5, q_mvar=0.0, cost_per_h=3.0, planes=np.array([[-2.0, 0.0, 4.0]]))

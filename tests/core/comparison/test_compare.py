@@ -8,10 +8,10 @@ import pytest
 from support.two_buses import LIMIT, R, X, exchange, two_buses
 from typer.testing import CliRunner
 
+from quickflex_core.base.tables import concatenate, take
 from quickflex_core.comparison import compare
 from quickflex_core.errors import InfeasibleError
 from quickflex_core.io.load import load_grid
-from quickflex_core.tables import concatenate, take
 from quickflex_scenarios import paper
 from quickflex_scenarios.cli.main import app
 from quickflex_scenarios.output import comparison as comparison_output

@@ -5,8 +5,8 @@ import pytest
 from support.transmission import CITY, plant_and_city
 
 from quickflex_core import Dispatcher, Offer, prepare_grid
+from quickflex_core.contract.price import Price
 from quickflex_core.dispatch import dispatcher
-from quickflex_core.region.result import Price
 
 RADIUS_MVA = 5.0
 

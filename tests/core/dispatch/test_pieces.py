@@ -8,11 +8,11 @@ import pytest
 import shapely
 from support.transmission import CITY, battery, box, plant_and_city, price_of_moving, with_load
 
+from quickflex_core.contract.price import LayerPrice, Price
 from quickflex_core.dispatch import Dispatcher, Offer
 from quickflex_core.dispatch.opf import Opf
 from quickflex_core.errors import InputError
 from quickflex_core.geometry import polygon
-from quickflex_core.region.price import LayerPrice, Price
 
 
 @pytest.fixture

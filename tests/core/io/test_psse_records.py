@@ -5,11 +5,11 @@ import pytest
 from support.grid_checks import add_line, small_net
 
 import quickflex_core as qf
+from quickflex_core.base.tables import take
 from quickflex_core.dispatch import Dispatcher
 from quickflex_core.io.load import load_grid
 from quickflex_core.io.pandapower import network
 from quickflex_core.io.psse.records import Records
-from quickflex_core.tables import take
 
 pytest.importorskip("pypowsybl")
 

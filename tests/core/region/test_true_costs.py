@@ -6,9 +6,9 @@ import shapely
 from support.regions import around
 
 import quickflex_core as qf
+from quickflex_core.base.modelling import pyo
 from quickflex_core.formulations.feeder import build_feeder
 from quickflex_core.geometry import polygon
-from quickflex_core.modelling import pyo
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.margin import MarginTracker
 from quickflex_core.offer.options import Band

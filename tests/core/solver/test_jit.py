@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import quickflex_core
-from quickflex_core.first_use import NO_CACHE, NOT_KEPT, NOTICE
+from quickflex_core.base.first_use import NO_CACHE, NOT_KEPT, NOTICE
 
 HEAD = "from quickflex_core.jit import kernel\n"
 SOURCES = {

@@ -10,7 +10,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from quickflex_core.arrays import Ints
+from quickflex_core.base.arrays import Ints
+from quickflex_core.base.tables import take
 from quickflex_core.devices.control import DEFAULT_COST_PER_STEP
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.infeeds import held_voltages
@@ -24,7 +25,6 @@ from quickflex_core.io.pandapower.export.rows import (
     set_columns,
 )
 from quickflex_core.io.pandapower.tables import Net, flags, row_ids
-from quickflex_core.tables import take
 
 _LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 # Our own columns are written only where they say something.

@@ -9,7 +9,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from quickflex_core.arrays import Floats, Ints
+from quickflex_core.base.arrays import Floats, Ints
+from quickflex_core.base.tables import refuse_where, take
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.model import Branches, Grid
 from quickflex_core.io.pandapower.export.rows import (
@@ -21,7 +22,6 @@ from quickflex_core.io.pandapower.export.rows import (
 )
 from quickflex_core.io.pandapower.tables import Net
 from quickflex_core.powerflow.balanced import power_flow
-from quickflex_core.tables import refuse_where, take
 
 
 def built_net(grid: Grid) -> Net:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
 from quickflex_core.geometry import polygon
 
 _ON_A_PIECE = 1e-5  # of the region's extent: a dispatch's accuracy

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quickflex_core.arrays import Floats
+from quickflex_core.base.arrays import Floats
+from quickflex_core.contract.price import Price
+from quickflex_core.contract.split import Split
 from quickflex_core.errors import InputError
-from quickflex_core.region.price import Price
-from quickflex_core.region.split import Split
+
+# The most edges and planes of an interval that is only planned, where a plan has many groups.
+COARSE_EDGES, COARSE_PLANES = 16, 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

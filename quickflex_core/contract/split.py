@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.arrays import Complexes, Floats
+from quickflex_core.base.arrays import Complexes, Floats
 
 # For each infeed, by its id: p_mw, q_mvar, vm_pu and va_degree, as far as they are known.
 AtInfeeds = Mapping[str, Mapping[str, float]]

@@ -7,16 +7,17 @@ from functools import partial
 
 import numpy as np
 
-from quickflex_agents.positions import cost_of_steps, units_off
+from quickflex_core.base.modelling import pyo
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions
 from quickflex_core.devices.cost import cost_expression
 from quickflex_core.devices.on_off import cost_while_off_per_h
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
-from quickflex_core.modelling import pyo
+from quickflex_core.offer.positions import cost_of_steps, units_off
 from quickflex_core.offer.storage import Storage
-from quickflex_core.region.result import Disaggregation, Setpoints
+from quickflex_core.region.result import Disaggregation
 from quickflex_core.region.tracker import RegionTracker
 
 # Shares of the storage's power: the most that it may change the losses by, and a solver's noise.

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from quickflex_core.arrays import Bools, Ints
+from quickflex_core.base.arrays import Bools, Ints
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
-from quickflex_core.names import listing
 
 
 def column(default: Any = None, dtype: type = float) -> Any:

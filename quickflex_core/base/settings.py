@@ -17,8 +17,8 @@ from pydantic import (
     field_validator,
 )
 
+from quickflex_core.base.names import did_you_mean, listing
 from quickflex_core.errors import InputError
-from quickflex_core.names import did_you_mean, listing
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -1,0 +1,1 @@
+"""What every layer uses: array types, tables, names, settings and late imports."""
