@@ -6,7 +6,7 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from quickflex_core.errors import InputError
+from quickflex_core.base.own_code import find_own
 from quickflex_core.formulations.traits import Traits
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import is_radial
@@ -21,22 +21,7 @@ def find_formulation(choice: str | Formulation) -> Formulation:
         return choice
     if choice in BUILT_IN:
         return getattr(importlib.import_module(f"{__name__}.{choice}"), choice)
-    module_name, _, name = choice.partition(":")
-    if not module_name or not name:
-        raise InputError(
-            f"unknown formulation {choice!r}: choose {', '.join(BUILT_IN)}, "
-            "or module:name for your own"
-        )
-    try:
-        module = importlib.import_module(module_name)
-    except Exception as error:
-        raise InputError(
-            f"formulation {choice!r}: cannot import {module_name!r}: {error}"
-        ) from error
-    function = getattr(module, name, None)
-    if not callable(function):
-        raise InputError(f"formulation {choice!r}: {module_name!r} has no function {name!r}")
-    return function
+    return find_own("formulation", choice, BUILT_IN, "function")
 
 
 def formulation_name(choice: str | Formulation) -> str:
