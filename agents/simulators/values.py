@@ -19,6 +19,7 @@ from quickflex_core.grid.conditions import (
     POWER_FIELDS,
     Conditions,
     optional_values,
+    with_values,
 )
 from quickflex_core.grid.model import Branches, Buses, Cost, Elements, Grid, Infeed
 
@@ -51,9 +52,10 @@ def encode_conditions(conditions: Conditions) -> dict[str, Any]:
 
 def decode_conditions(values: Mapping[str, Any]) -> Conditions:
     """The inverse of `encode_conditions`."""
-    given = (*POWER_FIELDS, *(values.keys() & OPTIONAL_FIELDS))
-    powers = {name: np.array(values[name], dtype=float) for name in given}
-    return Conditions(**{**values, **powers})
+    arrays = values.keys() & {*POWER_FIELDS, *OPTIONAL_FIELDS}
+    given = {**values, **{name: np.array(values[name], dtype=float) for name in arrays}}
+    optional = {name: given.pop(name) for name in arrays.intersection(OPTIONAL_FIELDS)}
+    return with_values(Conditions(**given), **optional)
 
 
 def encode_grid(grid: Grid) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.element_names import named_rows, rows_by_name
 from quickflex_core.forecast.store_columns import check_store_values, rows_that_take, scaled_rows
-from quickflex_core.grid.conditions import FORECAST_FIELDS, POWER_FIELDS, Conditions
+from quickflex_core.grid.conditions import FORECAST_FIELDS, POWER_FIELDS, Conditions, with_values
 from quickflex_core.grid.infeeds import at_pcc_voltage
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.placement import is_in_file
@@ -56,7 +56,7 @@ class ColumnMap:
                 )
         if self.voltage_column is not None:
             base = at_pcc_voltage(self.grid, base, float(values[self.voltage_column]))
-        return replace(base, **powers)
+        return with_values(base, **powers)
 
     def rows_set_by(self, column: int) -> Ints:
         """The elements that take some field from a column."""

@@ -111,11 +111,12 @@ def _plan_parameters(grid: Grid, conditions: Conditions) -> dict[str, Floats]:
     rows = grid.elements.resources
     if not len(grid.elements.flexible_storage):
         return {}
-    if conditions.planned_p_mw is None or conditions.plan_weight is None:
+    planned_p_mw, weight = conditions.plan
+    if planned_p_mw is None or weight is None:
         return {"p_planned": np.zeros(len(rows)), "plan_weight": np.zeros(len(rows))}
     return {
-        "p_planned": np.nan_to_num(conditions.planned_p_mw[rows]) / grid.base_mva,
-        "plan_weight": np.nan_to_num(conditions.plan_weight[rows]),
+        "p_planned": np.nan_to_num(planned_p_mw[rows]) / grid.base_mva,
+        "plan_weight": np.nan_to_num(weight[rows]),
     }
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,34 @@ from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 
 POWER_FIELDS = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-# These are None unless some element has a value, and then NaN for those that keep their own.
 ENERGY_BOUNDS = ("min_energy_mwh", "max_energy_mwh")  # they hold at the interval's end
 STORE_FIELDS = (*ENERGY_BOUNDS, "drain_mw", "heat_demand_mw", "cop")
+# These are None unless some element has a value, and then NaN for those that keep their own.
 FORECAST_FIELDS = ("cost_per_mwh", *STORE_FIELDS)
-SAFE_BOUNDS = ("safe_min_energy_mwh", "safe_max_energy_mwh")
-OPTIONAL_FIELDS = (*FORECAST_FIELDS, *SAFE_BOUNDS, "planned_p_mw", "plan_weight")
+
+
+class StoreNeeds(NamedTuple):
+    """What an interval asks of the stores of energy."""
+
+    min_energy_mwh: Floats | None = None
+    max_energy_mwh: Floats | None = None
+    drain_mw: Floats | None = None
+    heat_demand_mw: Floats | None = None
+    cop: Floats | None = None
+    # The bounds on energy, narrowed to what lets every later bound be kept.
+    safe_min_energy_mwh: Floats | None = None
+    safe_max_energy_mwh: Floats | None = None
+
+
+class StorePlan(NamedTuple):
+    """A power for some stores. A disaggregation holds each to it as firmly as its weight says."""
+
+    planned_p_mw: Floats | None = None
+    plan_weight: Floats | None = None
+
+
+_PART_OF = dict.fromkeys(StoreNeeds._fields, "stores") | dict.fromkeys(StorePlan._fields, "plan")
+OPTIONAL_FIELDS = ("cost_per_mwh", *_PART_OF)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,26 +56,29 @@ class Conditions:
     max_p_mw: Floats
     min_q_mvar: Floats
     max_q_mvar: Floats
+
     vm_pcc_pu: float
+    # Of a grid with several infeeds: (vm_pu, va_degree) by id, if not as in the file.
+    infeed_voltages: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
     # Where controls stand as the interval begins, if not as in the file.
     positions: Positions = field(default_factory=dict)
     step_minutes: float = 15.0  # over which the cost of a step is spread
+
+    cost_per_mwh: Floats | None = None
     # What the exchange costs a DSO at its own operating point. No region depends on it.
     tariff_per_mwh: float | None = None
-    cost_per_mwh: Floats | None = None
-    # Of a grid with several infeeds: (vm_pu, va_degree) by id, if not as in the file.
-    infeed_voltages: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    min_energy_mwh: Floats | None = None
-    max_energy_mwh: Floats | None = None
-    drain_mw: Floats | None = None
-    heat_demand_mw: Floats | None = None
-    cop: Floats | None = None
-    # The bounds on energy, narrowed to what lets every later bound be kept.
-    safe_min_energy_mwh: Floats | None = None
-    safe_max_energy_mwh: Floats | None = None
-    # A power for some stores, to which a disaggregation holds each as firmly as its weight says.
-    planned_p_mw: Floats | None = None
-    plan_weight: Floats | None = None
+
+    stores: StoreNeeds = field(default_factory=StoreNeeds)
+    plan: StorePlan = field(default_factory=StorePlan)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """A forecast's columns name the parts' fields as they do the others."""
+            if name not in _PART_OF:
+                raise AttributeError(f"'Conditions' object has no attribute {name!r}")
+            return getattr(getattr(self, _PART_OF[name]), name)
 
     @classmethod
     def of(cls, grid: Grid) -> Conditions:
@@ -92,6 +117,14 @@ def _check_infeed_voltages(grid: Grid, voltages: Mapping[str, Sequence[float]]) 
             raise InputError(f"{grid.name}: {name}: {pair} is no (vm_pu, va_degree)")
 
 
+def with_values(conditions: Conditions, **values: Any) -> Conditions:
+    """As `dataclasses.replace`, but it also takes the fields of the parts."""
+    for name in values.keys() & _PART_OF:
+        part = values.get(_PART_OF[name], getattr(conditions, _PART_OF[name]))
+        values[_PART_OF[name]] = part._replace(**{name: values.pop(name)})
+    return replace(conditions, **values)
+
+
 def with_rows(conditions: Conditions, rows: Ints, **values: Floats) -> Conditions:
     """The conditions with new values of some fields for some rows of the elements."""
     changed: dict[str, Any] = {}
@@ -99,7 +132,7 @@ def with_rows(conditions: Conditions, rows: Ints, **values: Floats) -> Condition
         old = getattr(conditions, name)
         changed[name] = np.full(len(conditions.p_mw), np.nan) if old is None else old.copy()
         changed[name][rows] = new
-    return replace(conditions, **changed)
+    return with_values(conditions, **changed)
 
 
 def key_of(conditions: Conditions) -> Hashable:

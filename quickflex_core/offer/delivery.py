@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from quickflex_core.devices.control import Positions
 from quickflex_core.devices.cost import cost_expression
 from quickflex_core.devices.on_off import cost_while_off_per_h
 from quickflex_core.errors import SolveError
-from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.conditions import Conditions, with_values
 from quickflex_core.grid.model import Grid
 from quickflex_core.offer.positions import cost_of_steps, units_off
 from quickflex_core.offer.storage import Storage
@@ -59,9 +59,10 @@ def disaggregate(
     solve = partial(tracker.disaggregate, p_mw, q_mvar, infeeds=infeeds, is_thrifty=True)
     held = solve(conditions, storage_mw=storage_mw)
     is_short = held.shortfall_mva > _SAME_POINT * abs(storage_mw or 0)
-    if conditions.plan_weight is not None and is_short:
+    planned_p_mw, weight = conditions.plan
+    if weight is not None and is_short:
         # In a thin region, Q is reached only by moving power from one load to another.
-        conditions = replace(conditions, plan_weight=_LOOSE_PLAN * conditions.plan_weight)
+        conditions = with_values(conditions, plan_weight=_LOOSE_PLAN * weight)
         held = solve(conditions, storage_mw=storage_mw)
     if not storage_mw:
         return held
@@ -75,12 +76,12 @@ def disaggregate(
         and free.shortfall_mva <= held.shortfall_mva + _SAME_POINT * size_mw
         and free.cost_per_h < held.cost_per_h - _LEAST_SAVING_PER_MWH * size_mw
     )
-    if not is_better or conditions.planned_p_mw is None:
+    if not is_better or planned_p_mw is None:
         return free if is_better else held
     # That total is better, but its sharing knows nothing of later intervals.
-    drawn_mw = np.nansum(conditions.planned_p_mw)
+    drawn_mw = np.nansum(planned_p_mw)
     share = (free_mw - storage_mw) / (drawn_mw + abs(storage_mw - drawn_mw))
-    conditions = replace(conditions, planned_p_mw=(1 + share) * conditions.planned_p_mw)
+    conditions = with_values(conditions, planned_p_mw=(1 + share) * planned_p_mw)
     return solve(conditions, storage_mw=free_mw)
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from quickflex_core.contract.offer import StorageOffer
-from quickflex_core.grid.conditions import SAFE_BOUNDS, STORE_FIELDS, Conditions, key_of
+from quickflex_core.grid.conditions import Conditions, StoreNeeds, key_of
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.coarse import for_a_plan
 from quickflex_core.offer.horizon import Horizon
@@ -18,7 +18,6 @@ from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
 
 _FEW_GROUPS = 4
-_NO_ENERGY: dict[str, Any] = dict.fromkeys((*STORE_FIELDS, *SAFE_BOUNDS))
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Planner:
 
         def track(lane: MarginTracker, conditions: Conditions) -> _Tracked:
             # The stores' energy is already in their limits on power.
-            key = key_of(replace(conditions, **_NO_ENERGY))
+            key = key_of(replace(conditions, stores=StoreNeeds()))
             found = self._kept.get(key) or earlier.get(key)
             if found is None:
                 computed.append(scaled(lane.update(conditions, deadline), self._copies))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from quickflex_core.base.names import listing
 from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.errors import InputError
-from quickflex_core.grid.conditions import Conditions, with_rows
+from quickflex_core.grid.conditions import Conditions, with_rows, with_values
 from quickflex_core.grid.model import Grid
 from quickflex_core.offer.deadlines import Deadlines
 from quickflex_core.offer.headroom import Headroom
@@ -48,7 +47,7 @@ class Storage(Stores):
 
         Those that come without any get the bounds that follow from these forecasts alone.
         """
-        if self.ids and forecasts[0].safe_min_energy_mwh is None:
+        if self.ids and forecasts[0].stores.safe_min_energy_mwh is None:
             is_clocked = self.is_vehicle | self.is_shiftable
             if clocked := [self.ids[k] for k in np.flatnonzero(is_clocked)]:
                 raise InputError(
@@ -72,11 +71,11 @@ class Storage(Stores):
         """
         if not self.ids:
             return conditions
-        if conditions.safe_min_energy_mwh is None and (present := self._present):
-            conditions = replace(
+        if conditions.stores.safe_min_energy_mwh is None and (present := self._present):
+            conditions = with_values(
                 conditions,
-                safe_min_energy_mwh=present.safe_min_energy_mwh,
-                safe_max_energy_mwh=present.safe_max_energy_mwh,
+                safe_min_energy_mwh=present.stores.safe_min_energy_mwh,
+                safe_max_energy_mwh=present.stores.safe_max_energy_mwh,
             )
         terms = self.terms(conditions)
         low_mw, high_mw = self.range_mw(terms, self.stored_mwh, self.stored_mwh)
