@@ -15,9 +15,9 @@ from quickflex_core.base.modelling import pyo
 from quickflex_core.contract.setpoint import Powers, Setpoints
 from quickflex_core.contract.split import Split
 from quickflex_core.devices.control import Positions, named_positions
-from quickflex_core.dispatch.branching import Branching, Choice
+from quickflex_core.dispatch.branching import Choices, cheapest
 from quickflex_core.dispatch.connection import Connection
-from quickflex_core.dispatch.opf import Opf, Outcome
+from quickflex_core.dispatch.opf import Opf
 from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.errors import InputError
@@ -28,6 +28,7 @@ from quickflex_core.formulations.scaling import working_grid
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.infeeds import check_connections, split_ids
 from quickflex_core.grid.model import Grid
+from quickflex_core.positions.choices import Subset, WholeNumber
 
 # Positions whose costs an hour differ by less than this many MWh at the typical price are as good.
 _EQUAL_MWH = 1e-4
@@ -90,14 +91,23 @@ class CentralOpf:
         joined = self._model(frozenset(held))
         opf, parts = joined.opf, joined.parts
         opf.set_conditions([conditions or Conditions.of(self.grid)], previous)
-        choices: list[tuple[Choice, int]] = []
+        choices: Choices = {}
+        staying: list[int] = []
         for name, part in parts.items():
             if isinstance(part, _Held):
                 opf.set(part.block, {"exchange": np.array(held[name], dtype=float)})
                 opf.set(part.block, part.connection.parameters(name, (splits or {}).get(name)))
             else:
-                choices += part.set_conditions(opf, conditions_for(part.grid, given.get(name)))
-        outcome = self._at_whole_positions(joined, choices)
+                own, present = part.set_conditions(opf, conditions_for(part.grid, given.get(name)))
+                choices |= own
+                staying += present
+        outcome = cheapest(
+            opf,
+            choices,
+            values=lambda outcome: joined.positions(outcome.solution.x, outcome.p),
+            tolerance_per_h=_EQUAL_MWH * self._transmission.typical_per_mwh,
+            preferred=staying,
+        )
         (dispatch,) = opf.read(outcome)
         exchanges, resources, positions = {}, {}, {}
         for name, part in parts.items():
@@ -112,14 +122,6 @@ class CentralOpf:
         return replace(
             dispatch, exchanges=exchanges, resources=resources, positions=positions, seconds=seconds
         )
-
-    def _at_whole_positions(self, joined: _Joined, choices: list[tuple[Choice, int]]) -> Outcome:
-        return Branching(
-            joined.opf,
-            [choice for choice, _ in choices],
-            points=lambda x, p: joined.positions(x, p)[:, None] * [1.0, 0.0],
-            tolerance_per_h=_EQUAL_MWH * self._transmission.typical_per_mwh,
-        ).solve(preferred=[staying for _, staying in choices])
 
     def _model(self, held: frozenset[str]) -> _Joined:
         if held not in self._models:
@@ -198,22 +200,20 @@ class _Part:
             follow_voltage(block, self.grid, step.w[rows[0]])
             follow_infeed_voltages(block, self.grid, [(step.w[x], step.va[x]) for x in rows])
 
-    def set_conditions(self, opf: Opf, conditions: Conditions) -> list[tuple[Choice, int]]:
-        """For each control, the positions in reach as points, and which is nearest to staying."""
+    def set_conditions(self, opf: Opf, conditions: Conditions) -> tuple[Choices, list[int]]:
+        """For each control, the positions in reach, and which of them is nearest to staying."""
         values = feeder_parameters(self.grid, conditions)
         opf.set(self.block, values)
+        low, high, now = (values.get(f"position_{x}", np.empty(0)) for x in ("min", "max", "now"))
 
-        def confine(control: int, points: Floats) -> None:
-            values["position_min"][control] = points[:, 0].min()
-            values["position_max"][control] = points[:, 0].max()
-            opf.set(self.block, {name: values[name] for name in ("position_min", "position_max")})
+        def confine(control: int, positions: Subset) -> None:
+            low[control], high[control] = positions[0], positions[-1]
+            opf.set(self.block, {"position_min": low, "position_max": high})
 
-        choices = []
-        for c in range(len(self.grid.controls)):
-            whole = np.arange(values["position_min"][c], values["position_max"][c] + 1)
-            choice = Choice([np.array([[at, 0.0]]) for at in whole], partial(confine, c))
-            choices.append((choice, int(np.abs(whole - values["position_now"][c]).argmin())))
-        return choices
+        choices: Choices = {
+            WholeNumber(low[c], high[c]): partial(confine, c) for c in range(len(now))
+        }
+        return choices, np.clip(now, low, high).round().astype(int).tolist()
 
     def decisions(self, values: list[float]) -> tuple[Setpoints, Positions]:
         """The set points and the positions, from the `results` after the exchange and its cost."""

@@ -10,14 +10,14 @@ import shapely
 
 from quickflex_core.base.arrays import Floats
 from quickflex_core.contract.price import Price
-from quickflex_core.dispatch.branching import Choice, Subset
 from quickflex_core.dispatch.polygon_model import TIE_BREAK
 from quickflex_core.geometry import polygon
+from quickflex_core.positions.choices import Pieces, Subset
 
 _HAIR = 1e-9  # of the offer's size
 
 
-class OfferChoice(Choice):
+class OfferChoice(Pieces):
     """Its pieces are the offer's, cut along the layers of the price.
 
     Pieces of several layers are priced by the convex lower bound. What a point then costs beyond
@@ -34,15 +34,15 @@ class OfferChoice(Choice):
         self._price, self._confine_priced, self._per_mwh = price, confine, typical_per_mwh
         cells = list(_cells(pieces, price)) if price and price.layers else []
         self._layers = np.array([layer for layer, _ in cells], dtype=int)
-        super().__init__([cell for _, cell in cells] or pieces, lambda _: None)
-        self._apply(self.whole)
+        super().__init__([cell for _, cell in cells] or pieces)
+        self.confine(self.options)
 
     @property
     def own(self) -> Subset:
         """The piece in which the DSO would be if it were left alone, or all if that is unknown."""
         if self._price is None:
-            return self.whole
-        return (self.nearest(np.array([self._price.p_mw, self._price.q_mvar]), self.whole)[0],)
+            return self.options
+        return (self.nearest(np.array([self._price.p_mw, self._price.q_mvar]), self.options)[0],)
 
     def split(self, point: Floats, subset: Subset) -> tuple[Subset, Subset]:
         """The nearest piece's layer and the rest, as long as there are several."""
@@ -52,11 +52,12 @@ class OfferChoice(Choice):
         own = tuple(row for row in subset if self._layers[row] == layer)
         return own, tuple(row for row in subset if row not in own)
 
-    def _apply(self, subset: Subset) -> None:
+    def confine(self, subset: Subset) -> None:
+        """Have the model keep the point within the hull of these pieces, at their price."""
         price = self._price
         if price and len(layers := self._layers_of(subset)) == 1:
             price = replace(price, planes=price.layers[layers[0]].planes)
-        self._confine_priced(self._vertices(subset), price)
+        self._confine_priced(self.vertices(subset), price)
 
     def _gaps(self, point: Floats, subset: Subset) -> Floats:
         gaps = super()._gaps(point, subset)

@@ -14,7 +14,7 @@ from quickflex_core.contract.offer import Offer, StorageOffer
 from quickflex_core.contract.price import Price
 from quickflex_core.contract.setpoint import Powers
 from quickflex_core.dispatch import polygon_model
-from quickflex_core.dispatch.branching import Branching
+from quickflex_core.dispatch.branching import cheapest
 from quickflex_core.dispatch.capacity import Capacity, Offers, Room
 from quickflex_core.dispatch.connection import Connection
 from quickflex_core.dispatch.group_model import (
@@ -208,12 +208,13 @@ class OfferOpf:
     def _within_pieces(self, choices: Mapping[int, OfferChoice]) -> Outcome:
         places = np.array(list(choices), dtype=int)[:, None] + [0, 1]
         size_mva = sum(choice.size for choice in choices.values())
-        return Branching(
+        return cheapest(
             self._opf,
-            list(choices.values()),
-            points=lambda x, p: self._powers(x, p)[places],
+            {choice: choice.confine for choice in choices.values()},
+            values=lambda outcome: self._powers(outcome.solution.x, outcome.p)[places],
             tolerance_per_h=polygon_model.TIE_BREAK * self._transmission.typical_per_mwh * size_mva,
-        ).solve(safe=lambda: tuple(choice.own for choice in choices.values()))
+            safe=lambda: [choice.own for choice in choices.values()],
+        )
 
     def _set_offer(
         self, dso: pyo.Block, offer: Offer, *, first: bool, last: bool

@@ -8,15 +8,17 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from quickflex_core.base.arrays import Bools, Floats, Ints
 from quickflex_core.formulations.feeder import feeder_parameters
 from quickflex_core.grid.conditions import Conditions, conditions_for
+from quickflex_core.positions.choices import WholeNumber
+from quickflex_core.positions.search import Answer, Search, Trial
 from quickflex_core.region import goals
 from quickflex_core.region.problem import RegionProblem
-from quickflex_core.region.rounding import Branches, dive
 from quickflex_core.solver.ipopt import Solution
 from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, NEIGHBOUR_MU
 
@@ -56,6 +58,13 @@ class Solved(Reached):
     """The answers to some goals. Rows that are not `ok` mean nothing."""
 
     ok: Bools
+
+
+class Whole(NamedTuple):
+    """States at whole positions, the best first for each goal, and the row of each one's goal."""
+
+    goal: Ints
+    states: Floats
 
 
 class Interval:
@@ -244,30 +253,35 @@ class Interval:
 
     def whole(
         self, wanted: Floats, relaxed: Floats, width: int, known: Floats | None = None
-    ) -> Branches:
+    ) -> Whole:
         """From states that `relax` found, up to `width` with whole positions for each goal.
 
         Positions that a goal's row of `known` has are left out.
         """
         problem, parameters = self.problem, self.parameters(wanted)
-        at_x = problem.solver.system.x_position
+        at_x, slots = problem.solver.system.x_position, problem.control_slots[self.movable]
 
-        def objective(rows: Ints, states: Floats) -> Floats:
-            pairs = zip(states[:, at_x], parameters[rows], strict=True)
-            return np.array([problem.objective_at(*pair)[0] for pair in pairs])
+        def answer(goal: int, state: Floats) -> Answer[Floats]:
+            objective = problem.objective_at(state[at_x], parameters[goal])[0]
+            return Answer(state, state[slots].tolist(), (False, objective))
 
-        slots = problem.control_slots[self.movable]
-
-        def solve(rows: Ints, states: Floats, count: int) -> Bools:
-            is_new = np.ones(len(rows), dtype=bool)
+        def solve(trials: Sequence[Trial[Floats]]) -> list[Answer[Floats] | None]:
+            rows, states = np.array([x.goal for x in trials]), np.array([x.start for x in trials])
+            # A dive holds the same first few controls in all the trials of a batch.
+            held = np.array([[x[0] for x in trial.subsets if len(x) == 1] for trial in trials])
+            count, ok = held.shape[1], np.ones(len(trials), dtype=bool)
+            states[:, slots[:count]] = held
             if known is not None and count == len(slots):
-                is_new = (states[:, slots] != known[rows][:, slots]).any(axis=1)
-            trials = states[is_new]
-            ok = self._hold(parameters[rows[is_new]], trials, NEAR_MU, count)
-            states[is_new], is_new[is_new.copy()] = trials, ok
-            return is_new
+                ok = (held != known[rows][:, slots]).any(axis=1)
+            new, solved = np.flatnonzero(ok), states[ok]
+            ok[new] = self._hold(parameters[rows[new]], solved, NEAR_MU, count)
+            states[new] = solved
+            return [answer(rows[k], states[k]) if ok[k] else None for k in range(len(ok))]
 
-        return dive(Branches(np.arange(len(wanted)), relaxed), slots, width, solve, objective)
+        search = Search([WholeNumber(*reach) for reach in self.reach.T[self.movable]], solve)
+        found = search.dive([answer(*each) for each in enumerate(relaxed)], width)
+        states = np.reshape([state for _, state in found], (len(found), relaxed.shape[1]))
+        return Whole(np.array([goal for goal, _ in found], dtype=int), states)
 
     def _hold(self, parameters: Floats, states: Floats, mu: Floats | float, count: int) -> Bools:
         """Solve in place, with the first `count` movable controls as each state has them."""
