@@ -97,8 +97,8 @@ class ForecastSource:
         if self._actual is not None:
             conditions = Issue(self._actual).over(conditions, interval)
         if self._errors is not None:
-            load, generation = np.random.default_rng([*self._seed, interval]).uniform(-1, 1, 2)
-            conditions = self._errors.apply(conditions, load, generation)
+            drawn = np.random.default_rng([*self._seed, interval]).uniform(-1, 1, 3)
+            conditions = self._errors.apply(conditions, *drawn)
         return self._timed(conditions, interval, interval)
 
     def _timed(self, conditions: Conditions, interval: int, now: int) -> Conditions:

@@ -13,7 +13,8 @@ from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Grid, Role
 from quickflex_core.io.load import load_grid
 from quickflex_core.io.prepare import prepare_grid
-from quickflex_core.offer.timed import tracked_conditions
+from quickflex_core.offer.margin import MarginTracker
+from quickflex_core.offer.timed import tracked_regions
 from quickflex_core.region.hull.search import Stopping
 from quickflex_core.region.result import Disaggregation, Region
 from quickflex_core.region.tracker import RegionTracker
@@ -35,12 +36,17 @@ def find_region(
     priced: bool = False,
     stopping: Stopping = "bound",
     conditions: Conditions | None = None,
+    margin: Mapping[str, Any] | float | None = None,
 ) -> Region:
-    """The P and Q that a grid can exchange at its PCC. See `Region.status` for a grid with none."""
-    tracker = RegionTracker(
-        _opened(grid), formulation, tol=tol, firm=firm, priced=priced, stopping=stopping
+    """The P and Q that a grid can exchange at its PCC. See `Region.status` for a grid with none.
+
+    `margin` is a band as in a scenario, over which the firm region is to hold. It implies `firm`.
+    """
+    grid = _opened(grid)
+    tracker = MarginTracker.of(
+        grid, formulation, margin, tol=tol, firm=firm, priced=priced, stopping=stopping
     )
-    return tracker.update(conditions_for(tracker.grid, conditions))
+    return tracker.update(tracker.cases(conditions_for(grid, conditions)))
 
 
 def track(
@@ -54,6 +60,7 @@ def track(
     stopping: Stopping = "bound",
     cold: bool = False,
     forecast_options: Mapping[str, Any] | None = None,
+    margin: Mapping[str, Any] | float | None = None,
 ) -> pd.DataFrame:
     """A row for each row of a forecast: the offer's ranges and area, and its `region`.
 
@@ -66,8 +73,10 @@ def track(
         forecast = read_forecast(forecast, grid, options=forecast_options)
         _tell(forecast.notices)
     forecast.check_is_for(grid)
-    tracker = RegionTracker(grid, formulation, tol=tol, firm=firm, priced=priced, stopping=stopping)
-    regions = (tracker.update(each, cold=cold) for each in tracked_conditions(forecast, _tell))
+    tracker = MarginTracker.of(
+        grid, formulation, margin, tol=tol, firm=firm, priced=priced, stopping=stopping
+    )
+    regions = tracked_regions(tracker, forecast, _tell, cold=cold)
     return pd.DataFrame(map(_row, regions), index=forecast.times)
 
 

@@ -50,7 +50,8 @@ class _Stretch:
 class Deadlines:
     """Adds to an interval's conditions what follows from the clock and from later intervals.
 
-    With a `margin`, the grid must carry the stores at its highest load and its lowest generation.
+    With a `margin`, the bounds hold at both edges of the demand, and the grid must carry the stores
+    at its highest load, its lowest generation and its lowest voltage.
     """
 
     def __init__(self, grid: Grid, clock: Clock, margin: ErrorBand | None = None) -> None:
@@ -73,12 +74,8 @@ class Deadlines:
         for at in every:
             conditions = forecast(at)
             is_timed |= stores.is_timed([conditions])
-            found.append(stores.terms(stays(stores, clock, conditions, at)))
+            found.append(self._terms(stays(stores, clock, conditions, at)))
         terms = Terms.stacked(found)
-        # A unit that can be off is never forced to run.
-        is_switched = stores.elements.on_off[stores.rows]
-        np.minimum(terms.min_p_mw, 0.0, out=terms.min_p_mw, where=is_switched)
-        np.maximum(terms.max_p_mw, 0.0, out=terms.max_p_mw, where=is_switched)
         if not (is_timed.any() or (terms.min_p_mw > 0).any() or (terms.max_p_mw < 0).any()):
             return
         owed_mwh = delay_bounds_mwh(
@@ -119,11 +116,10 @@ class Deadlines:
         if step:
             safe_mwh = terms.safe_min_energy_mwh[step - 1], terms.safe_max_energy_mwh[step - 1]
             before_mwh = [np.clip(each, *before_mwh) for each in safe_mwh]
-        low_mw, high_mw = np.array(self.stores.range_mw(terms[step], *before_mwh))[
-            :, stretch.is_timed
-        ]
-        rows = self.stores.rows[stretch.is_timed]
-        return with_rows(self.over(conditions, interval), rows, min_p_mw=low_mw, max_p_mw=high_mw)
+        conditions, rows = self.over(conditions, interval), self.stores.rows[stretch.is_timed]
+        range_mw = np.array(self.stores.range_mw(self._terms(conditions), *before_mwh))
+        low_mw, high_mw = range_mw[:, stretch.is_timed]
+        return with_rows(conditions, rows, min_p_mw=low_mw, max_p_mw=high_mw)
 
     def notices(self) -> list[str]:
         """The bounds that cannot be kept, each store's first, as far as `look` has seen."""
@@ -154,6 +150,14 @@ class Deadlines:
             )
         return notices + vehicle_notices(stores, clock)
 
+    def _terms(self, conditions: Conditions) -> Terms:
+        terms = self.stores.terms(conditions)
+        # A unit that can be off is never forced to run.
+        is_switched = self.stores.elements.on_off[self.stores.rows]
+        np.minimum(terms.min_p_mw, 0.0, out=terms.min_p_mw, where=is_switched)
+        np.maximum(terms.max_p_mw, 0.0, out=terms.max_p_mw, where=is_switched)
+        return terms
+
     def _reach(self, terms: Terms, first: int) -> tuple[Floats, Floats]:
         """Each is beyond a bound only where that bound cannot be kept."""
         stores, rated_mw = self.stores, self.stores.rated_mw
@@ -175,7 +179,11 @@ class Deadlines:
         rated_mw = (1 - _SPARE_IN_RATING) * self.stores.rated_mw
         is_cut = np.zeros(len(rated_mw), dtype=bool)
         for step in reversed(range(len(terms.min_p_mw))):
-            each, before = terms[step], terms[max(step - 1, 0)]
+            at, edges, before = stretch.first + step, [terms[step]], terms[max(step - 1, 0)]
+            if self._margin:
+                erring = (self._margin.apply(forecast(at), load, 0.0) for load in (1.0, -1.0))
+                edges = [self._terms(self.over(conditions, at)) for conditions in erring]
+            each = edges[0]
             most_mw = np.minimum(each.max_p_mw, rated_mw)
             needed_mwh = each.before_mwh(each.safe_min_energy_mwh, most_mw)
             needed_mwh = np.maximum(needed_mwh, before.min_energy_mwh)
@@ -188,25 +196,31 @@ class Deadlines:
                 # Those that could have charged the most before give way the most.
                 with np.errstate(invalid="ignore"):
                     spare_mw = np.nan_to_num((highest_mwh[step] - needed_mwh) / each.charge_hours)
-                conditions = self._hardest(forecast(stretch.first + step), stretch.first + step)
+                conditions = self._hardest(forecast(at), at)
                 rows = self.stores.rows
                 found_mw = self._headroom.carried_mw(conditions, rows, wanted_mw, spare_mw)
                 is_cut |= found_mw < wanted_mw
                 most_mw = np.where(found_mw < wanted_mw, found_mw, most_mw)
-            needed_mwh = each.before_mwh(each.safe_min_energy_mwh, most_mw)
+            # A shiftable load's limits shrink with its demand, so it catches up slowest at the low.
+            needed_mwh = np.max(
+                [x.before_mwh(x.safe_min_energy_mwh, x.max_p_mw.clip(max=most_mw)) for x in edges],
+                axis=0,
+            )
             stretch.is_crowded[is_cut & (needed_mwh > highest_mwh[step] + ENERGY_TOLERANCE_MWH)] = (
                 True
             )
             if step:
-                room_mwh = each.before_mwh(each.safe_max_energy_mwh, each.min_p_mw.clip(-rated_mw))
+                room_mwh = [
+                    x.before_mwh(x.safe_max_energy_mwh, x.min_p_mw.clip(-rated_mw)) for x in edges
+                ]
                 own = (before.min_energy_mwh, before.max_energy_mwh)
                 terms.safe_min_energy_mwh[step - 1] = np.clip(needed_mwh, *own)
-                terms.safe_max_energy_mwh[step - 1] = np.clip(room_mwh, *own)
+                terms.safe_max_energy_mwh[step - 1] = np.clip(np.min(room_mwh, axis=0), *own)
 
     def _hardest(self, conditions: Conditions, interval: int) -> Conditions:
         conditions = replace(conditions, step_minutes=self.clock.step_s / 60)
         conditions = stays(self.stores, self.clock, conditions, interval)
-        return self._margin.apply(conditions, 1.0, -1.0) if self._margin else conditions
+        return self._margin.apply(conditions, 1.0, -1.0, -1.0) if self._margin else conditions
 
     def _refuse_switched(self, terms: Terms) -> None:
         stores = self.stores

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import shapely
 
 from quickflex_core.base.arrays import Floats
+from quickflex_core.base.settings import validated
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.cover import convex_cover
-from quickflex_core.grid.conditions import Conditions, key_of
+from quickflex_core.grid.conditions import Conditions, StoreNeeds, key_of
+from quickflex_core.grid.model import Grid
 from quickflex_core.offer.band import ErrorBand
+from quickflex_core.offer.options import OfferOptions
 from quickflex_core.region.firm.pieces import MOST_PIECES, most_useful
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
@@ -29,19 +34,33 @@ class MarginTracker:
     """Tracks the forecast's region, and the region at each corner of the band if there is one."""
 
     def __init__(self, tracker: RegionTracker, band: ErrorBand | None) -> None:
-        self.tracker, self._band = tracker.fork(outlined=band is not None), band
+        self.tracker, self.band = tracker.fork(outlined=band is not None), band
         corners = band.corners if band else []
-        self._corners = {corner: tracker.fork(priced=False, outlined=True) for corner in corners}
+        self._corners = [tracker.fork(priced=False, outlined=True) for _ in corners]
 
-    def update(self, conditions: Conditions, deadline: float | None) -> Region:
-        """The forecast's region, whose pieces are cut down to what all the corners share."""
-        region = self.tracker.update(conditions, deadline=deadline)
-        if self._band is None or len(region.vertices) == 0:
+    @classmethod
+    def of(cls, grid: Grid, formulation: Any, margin: Any, **options: Any) -> MarginTracker:
+        """From a margin as a user writes it, and a `RegionTracker`'s options. It implies `firm`."""
+        band = validated({"margin": margin}, OfferOptions, grid.name).margin
+        tracker = RegionTracker(grid, formulation, **options | ({"firm": True} if band else {}))
+        return cls(tracker, band and ErrorBand(grid, band))
+
+    def cases(self, forecast: Conditions) -> list[Conditions]:
+        """The forecast, and then each corner. The stores' limits on power follow from each."""
+        return [forecast, *(self.band.at_corners(forecast) if self.band else ())]
+
+    def update(
+        self, cases: Sequence[Conditions], deadline: float | None = None, *, cold: bool = False
+    ) -> Region:
+        """The forecast's region, whose pieces are cut down to what all the `cases` share."""
+        region = self.tracker.update(cases[0], cold=cold, deadline=deadline)
+        if self.band is None or len(region.vertices) == 0:
             return region
-        regions, outlines = [region], [self.tracker.outline]
-        for corner, tracker in self._corners.items():
-            if key_of(erring := self._band.apply(conditions, *corner)) != key_of(conditions):
-                regions.append(tracker.update(erring, deadline=deadline))
+        regions, outlines, seen = [region], [self.tracker.outline], {region_key(cases[0])}
+        for tracker, erring in zip(self._corners, cases[1:], strict=True):
+            if (key := region_key(erring)) not in seen:
+                seen.add(key)
+                regions.append(tracker.update(erring, cold=cold, deadline=deadline))
                 outlines.append(tracker.outline)
         worst = next((each for each in regions if each.status != "ok"), region)
         status, message = worst.status, worst.message
@@ -58,7 +77,13 @@ class MarginTracker:
             message=message,
             solves=sum(each.solves for each in regions),
             fallbacks=sum(each.fallbacks for each in regions),
+            seconds=sum(each.seconds for each in regions),
         )
+
+
+def region_key(conditions: Conditions) -> Hashable:
+    """The same where the region is. The stores' energy is already in their limits on power."""
+    return key_of(replace(conditions, stores=StoreNeeds()))
 
 
 def _shared(regions: list[Region], outlines: list[shapely.Geometry]) -> list[Floats]:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from quickflex_core.contract.offer import StorageOffer
-from quickflex_core.grid.conditions import Conditions, StoreNeeds, key_of
+from quickflex_core.grid.conditions import Conditions
 from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.coarse import for_a_plan
 from quickflex_core.offer.horizon import Horizon
-from quickflex_core.offer.margin import MarginTracker
+from quickflex_core.offer.margin import MarginTracker, region_key
 from quickflex_core.offer.storage import Storage
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
@@ -39,7 +39,7 @@ class Planner:
     def __init__(
         self, tracker: RegionTracker, storage: Storage, band: ErrorBand | None, copies: int
     ) -> None:
-        self._storage, self._copies = storage, copies
+        self._storage, self._copies, storage.margin = storage, copies, band
         # Each follows its own sequence of conditions, so each keeps its own warm start.
         self._now, self._later, self._idle = (MarginTracker(tracker, band) for _ in range(3))
         self._kept: dict[Hashable, _Tracked] = {}
@@ -57,31 +57,33 @@ class Planner:
         earlier, self._kept = self._kept, {}
         computed: list[Region] = []
 
-        def track(lane: MarginTracker, conditions: Conditions) -> _Tracked:
-            # The stores' energy is already in their limits on power.
-            key = key_of(replace(conditions, stores=StoreNeeds()))
+        def track(lane: MarginTracker, cases: list[Conditions]) -> _Tracked:
+            key = tuple(map(region_key, cases))
             found = self._kept.get(key) or earlier.get(key)
             if found is None:
-                computed.append(scaled(lane.update(conditions, deadline), self._copies))
+                computed.append(scaled(lane.update(cases, deadline), self._copies))
                 found = _Tracked(computed[-1], lane.tracker.fork())
             if found.region.status == "ok" and len(forecasts) > 1:
                 self._kept[key] = found
             return found
 
-        horizon, steps = Horizon(self._storage, forecasts), []
-        self.horizon = None
-        for ahead, conditions in enumerate(horizon.conditions):
+        # The forecast's, and one for each corner of the band.
+        outlooks = zip(*map(self._now.cases, forecasts), strict=True)
+        horizons = [Horizon(self._storage, each) for each in outlooks]
+        horizon, steps, self.horizon = horizons[0], [], None
+        for ahead in range(len(forecasts)):
             if ahead and deadline is not None and time.monotonic() >= deadline:
                 break
+            cases = [each.conditions[ahead] for each in horizons]
             if ahead:
-                region = track(self._later, conditions).region
+                region = track(self._later, cases).region
             else:
-                region, self.present = track(self._now, conditions)
+                region, self.present = track(self._now, cases)
             # A plan of many groups is large enough without every corner of the later regions.
             is_coarse = ahead > 0 and horizon.links_intervals and len(horizon.groups) > _FEW_GROUPS
             step = OfferStep(for_a_plan(region, is_coarse) if ahead else region)
             if len(step.region.offered) and horizon.links_intervals:
-                idle = track(self._idle, horizon.idle(ahead)).region
+                idle = track(self._idle, [each.idle(ahead) for each in horizons]).region
                 if len(idle.offered) == 0:
                     # The grid cannot do without its storage, so the TSO cannot plan around it.
                     steps += [] if ahead else [step]

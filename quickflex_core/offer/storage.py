@@ -12,6 +12,7 @@ from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.errors import InputError
 from quickflex_core.grid.conditions import Conditions, with_rows, with_values
 from quickflex_core.grid.model import Grid
+from quickflex_core.offer.band import ErrorBand
 from quickflex_core.offer.deadlines import Deadlines
 from quickflex_core.offer.headroom import Headroom
 from quickflex_core.offer.stores import Stores
@@ -31,6 +32,7 @@ class Storage(Stores):
         super().__init__(grid.elements, step_minutes)
         self._grid, self._headroom = grid, Headroom(grid, _SPARE_IN_GRID, problem)
         self._present: Conditions | None = None
+        self.margin: ErrorBand | None = None  # over which the safe bounds are to hold
 
     @property
     def links_intervals(self) -> bool:
@@ -96,4 +98,4 @@ class Storage(Stores):
 
     @cached_property
     def _deadlines(self) -> Deadlines:
-        return Deadlines(self._grid, Clock(0, round(3600 * self.hours), 1, 1))
+        return Deadlines(self._grid, Clock(0, round(3600 * self.hours), 1, 1), self.margin)

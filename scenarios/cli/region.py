@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import tomllib
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -22,6 +23,25 @@ from quickflex_scenarios.output import terminal
 if TYPE_CHECKING:
     from quickflex_core.region.result import Region
 
+
+def _band(text: str) -> Any:
+    # Without its braces too, which a shell would want quoted.
+    is_bare = "=" in text and not text.lstrip().startswith("{")
+    try:
+        return tomllib.loads(f"margin = {{{text}}}" if is_bare else f"margin = {text}")["margin"]
+    except tomllib.TOMLDecodeError:
+        raise typer.BadParameter("write a share as 0.05, or load=0.05,generation=0.1") from None
+
+
+MarginOption = Annotated[
+    Any,
+    typer.Option(
+        metavar="BAND",
+        parser=_band,
+        help="Find the firm region that holds over these forecast errors: 0.05, or a scenario's "
+        "keys as in load=0.05,generation=0.1.",
+    ),
+]
 FirmOption = Annotated[
     bool, typer.Option("--firm", help="Also find the polygon whose every point can be delivered.")
 ]
@@ -50,6 +70,7 @@ def region(
     seed: Annotated[int, typer.Option(help="Monte Carlo's seed.")] = 0,
     firm: FirmOption = False,
     price: PriceOption = False,
+    margin: MarginOption = None,
     plot: PlotOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -57,24 +78,27 @@ def region(
     is_rival = method.lower() not in ("quickflex", "qf")
     if is_rival and (firm or price):
         raise InputError("--firm and --price work only with --method quickflex")
+    if is_rival and margin is not None:
+        raise InputError("--margin works only with --method quickflex")
     if solves is not None and not is_rival:
         raise InputError("--solves is for a rival --method: QuickFlex stops at --tol")
     opened = common.open_grid(grid, grid_flags)
     if price:
         common.print_default_costs(opened)
+    from quickflex_core.grid.conditions import Conditions
+    from quickflex_core.offer.margin import MarginTracker
     from quickflex_core.region.methods import rival_region
-    from quickflex_core.region.tracker import RegionTracker
 
     with terminal.stages() as reach:
         reach("building the model", 0, None)
-        tracker = RegionTracker(
-            opened, formulation, tol=tol, firm=firm, priced=price, stopping=stopping
+        tracker = MarginTracker.of(
+            opened, formulation, margin, tol=tol, firm=firm, priced=price, stopping=stopping
         )
         reach("finding the region", 0, None)
         result = (
-            rival_region(tracker, method, solves=solves, seed=seed)
+            rival_region(tracker.tracker, method, solves=solves, seed=seed)
             if is_rival
-            else tracker.update()
+            else tracker.update(tracker.cases(Conditions.of(opened)))
         )
     if as_json:
         terminal.print_json(result.to_dict())

@@ -17,7 +17,13 @@ from quickflex_scenarios.cli.common import (
     ToleranceOption,
 )
 from quickflex_scenarios.cli.forecast_flags import ForecastFlags, with_forecast_flags
-from quickflex_scenarios.cli.region import FirmOption, PriceOption, StoppingOption, exit_status
+from quickflex_scenarios.cli.region import (
+    FirmOption,
+    MarginOption,
+    PriceOption,
+    StoppingOption,
+    exit_status,
+)
 from quickflex_scenarios.output import terminal
 
 if TYPE_CHECKING:
@@ -40,6 +46,7 @@ def track(
     stopping: StoppingOption = "bound",
     firm: FirmOption = False,
     price: PriceOption = False,
+    margin: MarginOption = None,
     cold: Annotated[bool, typer.Option("--cold", help="Start every region afresh.")] = False,
     step_minutes: Annotated[
         float | None, typer.Option(help="Resample the forecast to this step.")
@@ -58,20 +65,19 @@ def track(
     terminal.print_notices(rows.notices)
     if step_minutes is not None:
         rows = rows.resampled(rows.times[0], step_minutes)
-    from quickflex_core.offer.timed import tracked_conditions
-    from quickflex_core.region.tracker import RegionTracker
+    from quickflex_core.offer.margin import MarginTracker
+    from quickflex_core.offer.timed import tracked_regions
 
-    tracker = RegionTracker(
-        opened, formulation, tol=tol, firm=firm, priced=price, stopping=stopping
+    tracker = MarginTracker.of(
+        opened, formulation, margin, tol=tol, firm=firm, priced=price, stopping=stopping
     )
     statuses: Counter[str] = Counter()
     polygons, told = [], set()
     if not as_json:
         terminal.print_text(_line("time", "status", _HEADERS))
     with terminal.progress(len(rows), opened.name) as advance:
-        each_row = tracked_conditions(rows, terminal.print_notices)
-        for start_s, conditions in zip(rows.starts_s, each_row, strict=True):
-            time, result = iso_time(start_s), tracker.update(conditions, cold=cold)
+        regions = tracked_regions(tracker, rows, terminal.print_notices, cold=cold)
+        for time, result in zip(map(iso_time, rows.starts_s), regions, strict=True):
             statuses[result.status] += 1
             if as_json:
                 terminal.print_json({"time": time} | result.to_dict())
@@ -92,7 +98,8 @@ def track(
         from quickflex_scenarios.output.plots.region import plot_track
         from quickflex_scenarios.output.plots.style import save_figure
 
-        title = f"{opened.name}, {tracker.formulation}{', firm' if firm else ''}"
+        kind = ", with a margin" if tracker.band else ", firm" * firm
+        title = f"{opened.name}, {tracker.tracker.formulation}{kind}"
         save_figure(plot_track(rows.times, polygons, title=title), plot)
     raise typer.Exit(exit_status(statuses))
 

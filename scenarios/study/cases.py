@@ -155,7 +155,7 @@ def _band(own: Band | None, chosen: Band | None) -> dict[str, Any] | None:
     if chosen is not None:
         values |= {"load": chosen.load, "generation": chosen.generation}
         values |= chosen.model_dump(exclude_unset=True)
-    return values if values.get("load") or values.get("generation") else None
+    return values if Band.model_construct(**values).has_width else None
 
 
 def _errors(own: Band | None, band: Band | None, chosen: Mapping[str, Any]) -> Any:
@@ -203,7 +203,7 @@ def _shared(values: Iterable[Any]) -> Any:
 def _label(value: Any) -> Any:
     """A choice as one cell of the table."""
     if isinstance(value, Band):
-        if value.load == value.generation and not value.certain:
+        if value.load == value.generation and not (value.certain or value.cop or value.voltage):
             return value.load
         value = value.model_dump(exclude_defaults=True)
     value = str(value) if isinstance(value, Path) else resolved(value)

@@ -16,7 +16,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
-from quickflex_core.offer.options import Band
+from quickflex_core.offer.options import Band, band_or_share
 from quickflex_scenarios.run.loading import BUNDLED
 from quickflex_scenarios.run.schema import Scenario
 
@@ -39,17 +39,6 @@ def _values(given: Any) -> Any:
     if any(isinstance(value, bool) for value in values):
         raise ValueError("its values cannot be true or false")
     return values
-
-
-def _band(given: Any) -> Any:
-    if isinstance(given, Mapping | Band):
-        return given
-    if not (isinstance(given, int | float) and 0 <= given < 1):
-        raise ValueError(
-            "write a share from 0 to below 1, such as 0.05 for 5%, or a table such as "
-            f"{{ load = 0.05, generation = 0.1 }}, not {repr(given)[:80]}"
-        )
-    return {"load": given, "generation": given}
 
 
 def _day(given: Any) -> Any:
@@ -76,8 +65,8 @@ class Choices(Settings):
     formulation: Values[Annotated[str, Field(min_length=1)]] = ()
     region: Values[Annotated[Literal["firm", "hull"], BeforeValidator(_lower)]] = ()
     tol: Values[Annotated[float, Field(gt=0, lt=1)]] = ()
-    margin: Values[Annotated[Band, BeforeValidator(_band)]] = ()
-    error: Values[Annotated[Band, BeforeValidator(_band)]] = ()
+    margin: Values[Annotated[Band, BeforeValidator(band_or_share)]] = ()
+    error: Values[Annotated[Band, BeforeValidator(band_or_share)]] = ()
     seed: Values[Annotated[int, Field(ge=0)]] = ()
     day: Values[Annotated[date, BeforeValidator(_day)]] = ()
 

@@ -85,7 +85,7 @@ def test_an_offer_with_a_margin_hardly_depends_on_the_intervals_before():
     warm = MarginTracker(base, band)
     for k, wind in enumerate(np.linspace(0.4, 0.9, 6)):
         conditions = qf.apply_values(grid, {"sgen:*.scale": wind, "load:*.scale": 0.7 - wind / 3})
-        pieces = warm.update(conditions, None).pieces
+        pieces = warm.update(warm.cases(conditions)).pieces
         if k in (3, 5):
-            cold = MarginTracker(base, band).update(conditions, None).pieces
+            cold = MarginTracker(base, band).update(warm.cases(conditions)).pieces
             assert polygon.union_area(cold) == pytest.approx(polygon.union_area(pieces), rel=0.005)
