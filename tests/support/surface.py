@@ -17,14 +17,17 @@ CALLED = {
     "quickflex_core": "Dispatcher Offer RegionTracker apply_values compare disaggregate find_region"
     " inspect_grid power_flow prepare_grid read_forecast rival_region solve_dispatch to_pandapower"
     " track",
-    "quickflex_core.dispatch": "CentralOpf Feeder StorageOffer",
+    "quickflex_core.dispatch": "CentralOpf Feeder GroupOffer StorageOffer",
     "quickflex_core.formulations.network": "constraint_power_balance constraint_thermal_limit"
     " expression_terminal_power variable_series_power variable_voltage voltage_product",
     "quickflex_core.formulations.radial": "cone_slack constraint_angles constraint_voltage_drop"
     " require_radial variable_current_squared",
+    "quickflex_core.formulations.phases": "PhaseModel Phasor",
+    "quickflex_core.formulations.traits": "traits",
     "quickflex_scenarios": "load_results load_scenario plot_region run_scenario run_study"
     " write_report",
     "quickflex_agents.wire": "Client",
+    "quickflex_agents.simulators": "connect_dso",
     "quickflex_agents.dso": "DsoAgent",
     "quickflex_agents.tso": "TsoAgent",
     "quickflex_agents.feeder": "PhysicalFeeder",
@@ -32,6 +35,7 @@ CALLED = {
 RECEIVED = {
     "quickflex_core": "Comparison Conditions Disaggregation Dispatch Forecast Grid InfeasibleError"
     " InputError PowerFlow Region SolveError",
+    "quickflex_core.dispatch": "Exchange Redispatch",
     "quickflex_scenarios": "RunError Scenario",
     "quickflex_agents.wire": "Keys RegionMessage Reply",
 }
@@ -124,6 +128,9 @@ def _promised(facts):
 
     def is_promised(subject, fact):
         member = re.match(r"\.([a-z]\w*)", fact)
+        if subject.endswith(":Conditions"):
+            # Its other fields only share their names with a forecast's columns.
+            return fact in (".positions", ".step_minutes")
         # The manual offers the agents as plain classes, which needs all their methods.
         return not member or member[1] in words or subject.endswith(("Agent", "PhysicalFeeder"))
 
