@@ -1,18 +1,21 @@
-"""The TSO: it dispatches with the DSOs' regions, and puts right what they did not deliver."""
+"""The TSO: it dispatches as its scheme says, and puts right what they did not deliver."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from time import perf_counter
 from typing import Any
 
 from quickflex_agents.recorder.record import Balance, Measurement, Settlement
+from quickflex_agents.schemes import Scheme, as_json
+from quickflex_agents.schemes.scheme import Offers
 from quickflex_agents.wire import RegionMessage, SetpointRequest
+from quickflex_core.contract.offer import padded
 from quickflex_core.contract.setpoint import Setpoint
 from quickflex_core.contract.split import AtInfeeds, Split
-from quickflex_core.dispatch import Dispatch, Dispatcher, Exchange, Offer, Redispatch
+from quickflex_core.dispatch import Dispatch, Dispatcher, Exchange, Feeder, Offer, Redispatch
 from quickflex_core.dispatch.transmission import Buses
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid import placement
@@ -33,6 +36,7 @@ class Decision:
     fallbacks: Mapping[str, str]  # for the others, why not
     expected: Mapping[str, Point]  # for all: the set point, or the exchange that was assumed
     message: str = ""
+    signals: Mapping[str, Any] = field(default_factory=dict)  # for the DSOs that are to offer again
 
 
 class TsoAgent:
@@ -51,12 +55,13 @@ class TsoAgent:
         step_minutes: float = 15,
         slack_per_mwh: float | None = None,
         assumed: Mapping[str, Point] | None = None,
+        scheme: type[Scheme] = Scheme,
+        feeders: Mapping[str, Feeder] | None = None,
     ) -> None:
         self.grid, self.step_minutes = grid, step_minutes
         self.nodes = {name: find_bus(grid, bus, name) for name, bus in buses.items()}
-        self._dispatcher = Dispatcher(
-            grid, formulation, self.nodes, step_minutes=step_minutes, slack_per_mwh=slack_per_mwh
-        )
+        settings: Any = {"step_minutes": step_minutes, "slack_per_mwh": slack_per_mwh}
+        self._dispatcher = Dispatcher(grid, formulation, self.nodes, **settings)
         self._exchanges = dict.fromkeys(buses, (0.0, 0.0)) | dict(assumed or {})
         # Of each DSO at several buses: the last split of that exchange, with its through-flow.
         self._splits = {
@@ -65,9 +70,15 @@ class TsoAgent:
             if isinstance(nodes, Mapping)
         }
         self._generators: Mapping[str, Point] | None = None
-        self._ramp_from: Mapping[str, Point] | None = None
+        self.previous: Mapping[str, Point] | None = None
         self._scheduled: Dispatch | None = None
         self._forecast: Conditions | None = None
+        self.options: Mapping[str, Any] = {"formulation": formulation} | settings
+        self.scheme, self.feeders, self.round = scheme(), feeders or {}, 0
+        self.feeder_conditions: Mapping[str, Conditions] = {}  # the clock sets them
+        self.fallbacks: Mapping[str, str] = {}
+        self.memory: dict[str, Any] = {}
+        self.scheme.prepare(self)
 
     def dispatch(
         self,
@@ -77,12 +88,18 @@ class TsoAgent:
         *,
         late: Collection[str] = (),
         imposed: Mapping[str, Point] | None = None,
+        again: bool = False,
     ) -> Decision:
         """Decide the interval that starts at `time`, given each DSO's newest region.
 
         `conditions` are the transmission grid's, from this interval on. If another tool has chosen
-        the set points, `imposed` holds them, and only the generators are dispatched.
+        the set points, `imposed` holds them, and only the generators are dispatched. A later round
+        is `again`: it starts from where the first did.
         """
+        if not again:
+            self.round, self._before = 0, (self._generators, self._exchanges, dict(self._splits))
+        self._generators, self._exchanges, splits = self._before
+        self.round, self._splits = self.round + 1, dict(splits)
         offers, fallbacks = {}, {}
         for name in self.nodes:
             region = regions.get(name)
@@ -100,9 +117,10 @@ class TsoAgent:
                 if name not in imposed:
                     fallbacks[name] = "timeout"
         conditions = conditions or [Conditions.of(self.grid)]
-        self._forecast, self._ramp_from = conditions[0], self._generators
+        self._forecast, self.previous, self.fallbacks = conditions[0], self._generators, fallbacks
         try:
-            self._scheduled = scheduled = self._solve(offers, conditions, fallbacks)
+            self._scheduled = scheduled = self.scheme.dispatch(self, offers, conditions)
+            signals = self._signals(offers, scheduled)
         except SolveError as error:
             self._scheduled = None
             return Decision(
@@ -122,6 +140,7 @@ class TsoAgent:
             setpoints={name: x for name, x in scheduled.exchanges.items() if name not in fallbacks},
             fallbacks=fallbacks,
             expected=dict(self._exchanges),
+            signals=signals,
         )
 
     def settle(
@@ -144,7 +163,7 @@ class TsoAgent:
             self._scheduled,
             self._exchanges,
             actual or self._forecast,
-            self._ramp_from,
+            self.previous,
             splits=self._splits,
         )
         self._generators = result.dispatch.generators
@@ -156,6 +175,7 @@ class TsoAgent:
             "exchanges": _as_lists(self._exchanges),
             "generators": _as_lists(self._generators),
             "splits": {name: split.to_dict() for name, split in self._splits.items()},
+            "memory": as_json(self.memory, self.scheme, "tso.memory"),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -165,21 +185,24 @@ class TsoAgent:
         }
         self._generators = {name: (p, q) for name, (p, q) in state["generators"].items()} or None
         self._splits |= {name: Split.from_dict(x) for name, x in state.get("splits", {}).items()}
+        self.memory = as_json(state.get("memory", {}), self.scheme, "tso.memory")
 
-    def _solve(
-        self,
-        offers: Mapping[str, list[Offer]],
-        conditions: Sequence[Conditions],
-        fallbacks: Collection[str],
-    ) -> Dispatch:
+    def solve(self, offers: Offers, conditions: Sequence[Conditions]) -> Dispatch:
+        """The cheapest dispatch within these offers."""
         # Every horizon is padded to the longest, so that one short offer does not blind the TSO.
         steps = max(len(conditions), *map(len, offers.values()))
-        padded = {
-            name: [*each, *[_without_storage(each[-1])] * (steps - len(each))]
-            for name, each in offers.items()
-        }
+        offers = {name: padded(each, steps) for name, each in offers.items()}
         conditions = [*conditions, *[conditions[-1]] * (steps - len(conditions))]
-        return self._dispatcher.solve(padded, conditions, self._ramp_from)
+        return self._dispatcher.solve(offers, conditions, self.previous)
+
+    def _signals(self, offers: Offers, dispatch: Dispatch) -> dict[str, Any]:
+        name = type(self.scheme).__name__
+        if not isinstance(dispatch, Dispatch) or dispatch.exchanges.keys() != self.nodes.keys():
+            raise InputError(f"{name}.dispatch must return a Dispatch with each DSO's exchange")
+        signals = as_json(self.scheme.signals(self, offers, dispatch) or {}, self.scheme, "signals")
+        if not isinstance(signals, dict) or signals.keys() - self.nodes or None in signals.values():
+            raise InputError(f"{name}.signals must return values but None, each by a DSO's name")
+        return signals
 
     def _fault(self, name: str, region: RegionMessage | None, time: datetime) -> str | None:
         if region is None:
@@ -199,7 +222,7 @@ class TsoInterval:
     """One interval under any clock: making it dispatches, and `settle` ends it.
 
     `late` are the DSOs that missed the deadline. If another tool has chosen the set points,
-    `requests` holds them.
+    `requests` holds them. A later round is made with the `last` one.
     """
 
     def __init__(
@@ -211,21 +234,28 @@ class TsoInterval:
         *,
         late: Collection[str] = (),
         requests: Mapping[str, SetpointRequest] | None = None,
+        last: TsoInterval | None = None,
     ) -> None:
         started, self._agent = perf_counter(), agent
         self.start, self.regions, self.late = start, regions, late
         imposed = None if requests is None else {n: (r.p_mw, r.q_mvar) for n, r in requests.items()}
-        self.decision = agent.dispatch(start, regions, forecasts, late=late, imposed=imposed)
+        self.decision = agent.dispatch(
+            start, regions, forecasts, late=late, imposed=imposed, again=last is not None
+        )
         self.setpoints = {name: self._setpoint(name) for name in agent.nodes}
         for name, request in (requests or {}).items():
             # The request stands, whatever a through-flow's losses have added to it.
             asked = request.model_dump(include={"p_mw", "q_mvar", "storage_mw", "levels"})
             self.setpoints[name] = replace(self.setpoints[name], **asked)
-        self.dispatch_seconds = perf_counter() - started
+        self.dispatch_seconds: float = (
+            perf_counter() - started + (last.dispatch_seconds if last else 0)
+        )
 
     def settle(self, measured: Mapping[str, Measurement], actual: Conditions) -> Settlement:
         """Rebalance for the DSOs' meter readings. A failure is part of the outcome."""
         started, message, redispatch = perf_counter(), self.decision.message, None
+        if self.decision.signals:
+            message = f"the scheme had not converged after max_rounds = {self._agent.round}"
         delivered = {
             name: (each.p_mw, each.q_mvar)
             for name, each in measured.items()
@@ -281,12 +311,6 @@ def find_bus(grid: Grid, bus: BusNames, dso: str) -> Buses:
         return placement.find_bus(grid, str(bus))
     except InputError as error:
         raise InputError(f"DSO {dso!r}: {error}") from None
-
-
-def _without_storage(offer: Offer) -> Offer:
-    if offer.storage is None:
-        return offer
-    return replace(offer, storage=replace(offer.storage, min_p_mw=0.0, max_p_mw=0.0, groups=()))
 
 
 def _as_lists(points: Mapping[str, Point] | None) -> dict[str, list[float]]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import json
+from typing import Any
 
 from quickflex_agents.schemes.scheme import Scheme
 from quickflex_core.base.own_code import find_own
@@ -23,3 +25,11 @@ def find_scheme(mode: str) -> type[Scheme]:
     if type(found.max_rounds) is not int or found.max_rounds < 1:
         raise InputError(f"mode {mode!r}: max_rounds must be a whole number, and at least 1")
     return found
+
+
+def as_json(value: Any, scheme: Scheme, what: str) -> Any:
+    """A copy of a scheme's value, as another process or a checkpoint would give it back."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{type(scheme).__name__}: {what} must be JSON values: {error}") from None

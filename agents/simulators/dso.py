@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time as clock
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from quickflex_agents.backends.engines import Engine
@@ -13,6 +13,7 @@ from quickflex_agents.dso import DsoAgent
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.promises import Promise
 from quickflex_agents.recorder.record import Measurement
+from quickflex_agents.schemes import find_scheme
 from quickflex_agents.simulators.base import (
     AgentSimulator,
     Values,
@@ -23,8 +24,7 @@ from quickflex_agents.simulators.base import (
 from quickflex_agents.simulators.forecast import Pace
 from quickflex_agents.simulators.inputs import Inputs
 from quickflex_agents.simulators.values import decode_conditions, encode_conditions
-from quickflex_agents.tariff import TariffDso
-from quickflex_agents.wire import Publisher
+from quickflex_agents.wire import Publisher, RegionMessage
 from quickflex_agents.wire.endpoints import ANY_LOOPBACK_PORT
 from quickflex_agents.wire.publisher import sparing
 from quickflex_core.base.settings import validated
@@ -47,6 +47,8 @@ class _Dso:
     actual: Conditions
     feeder: PhysicalFeeder | None  # if it runs here, and not in a simulator of its own
     as_forecast: bool = True
+    region: RegionMessage | None = None
+    report: Values = field(default_factory=dict)  # of the last round's offer
 
 
 class DsoSimulator(AgentSimulator):
@@ -65,7 +67,7 @@ class DsoSimulator(AgentSimulator):
             ],
         )
     }
-    EXTRA_METHODS = ("preview",)
+    EXTRA_METHODS = ("preview", "revise")
 
     def __init__(self, publish: str = ANY_LOOPBACK_PORT, insecure: bool = False) -> None:
         super().__init__()
@@ -88,7 +90,7 @@ class DsoSimulator(AgentSimulator):
             raise InputError(f"pace_seconds must be above 0 and at most 86400, not {pace_seconds}")
         self._pace = Pace(pace_seconds) if pace_seconds else None
         self._publish = publish or self._publish
-        self._mode, self._deadline_seconds = mode, deadline_seconds
+        self._scheme, self._deadline_seconds = find_scheme(mode), deadline_seconds
         self._run, self._first_seq = run, first_seq
 
     def add(
@@ -108,12 +110,12 @@ class DsoSimulator(AgentSimulator):
         if voltage not in ("held", "follows"):
             raise InputError(f'DSO {name!r}: voltage is "held" or "follows", not {voltage!r}')
         keys = {key: options[key] for key in OfferOptions.model_fields if key in options}
-        agent = (TariffDso if self._mode == "tariff" else DsoAgent)(
+        agent = DsoAgent(
             name,
             open_grid(grid, options),
             validated(keys, OfferOptions, f"DSO {name!r}"),
             step_minutes=self.step_minutes,
-            coordinated=self._mode == "coordinated",
+            scheme=self._scheme,
             follows_voltage=voltage == "follows",
         )
         if state:
@@ -178,6 +180,15 @@ class DsoSimulator(AgentSimulator):
         setpoint = Setpoint(p_mw=p_mw, q_mvar=q_mvar, storage_mw=storage_mw, levels=levels)
         return self._dsos[name].agent.promise(setpoint)
 
+    def revise(self, name: str, signal: Any) -> str:
+        """A DSO's message in a later round of the present interval."""
+        dso = self._dsos[name]
+        assert dso.region is not None
+        _, offered = dso.agent.revise(dso.region, signal)
+        work = {key: dso.report[key] + getattr(offered, key) for key in ("solves", "seconds")}
+        dso.report = dso.report | vars(offered) | work | {"late": dso.report["late"]}
+        return offered.text
+
     def finalize(self) -> None:
         if self._publisher is not None:
             self._publisher.close()
@@ -190,18 +201,18 @@ class DsoSimulator(AgentSimulator):
             now = clock.monotonic()
             deadline = now + (started + SEARCH_SHARE * allowed - now) / waiting
         forecasts = dso.inputs.forecasts()
-        _, offered = agent.announce(
+        dso.region, offered = agent.announce(
             self.time_of(time), forecasts, self._publisher.publish, deadline
         )
         late = allowed is not None and clock.monotonic() - started > allowed
         dso.actual, dso.as_forecast = dso.inputs.actual(), dso.inputs.is_as_forecast
-        report = vars(offered) | {"dso": agent.name, "late": late}
+        dso.report = report = vars(offered) | {"dso": agent.name, "late": late}
         outputs = {key: report[key] for key in FIGURES if report[key] is not None} | {
             "published": {"endpoint": self._publisher.endpoint, "late": late, "dso": agent.name},
             "region": json.loads(offered.text),
             "offer": report,
         }
-        if self._mode == "central":
+        if self._scheme.sees_feeders:
             outputs["conditions"] = encode_conditions(agent.conditions)
         return outputs
 
@@ -209,14 +220,14 @@ class DsoSimulator(AgentSimulator):
         setpoint = Setpoint.from_values(values)
         if not setpoint.fallback and None in (setpoint.p_mw, setpoint.q_mvar):
             raise InputError(f"DSO {dso.agent.name!r}: a setpoint needs p_mw and q_mvar")
-        if self._mode in ("uncoordinated", "tariff"):
-            setpoint = Setpoint(vm_pu=setpoint.vm_pu, infeeds=setpoint.infeeds)
-        elif not dso.as_forecast:
+        if not dso.as_forecast:
             setpoint = replace(setpoint, resources=None)  # they were chosen for the forecast
         orders = dso.agent.order(setpoint, dso.actual)
         setpoints = {name: list(power) for name, power in orders.setpoints.items()}
         named = {"dso": dso.agent.name}
         outputs = {"delivery": vars(orders) | named | {"setpoints": setpoints}}
+        if self._scheme.max_rounds > 1:
+            outputs["offer"] = dso.report
         if dso.feeder is not None:
             measured = dso.feeder.carry_out(orders, dso.actual)
             dso.agent.conclude(measured)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping
+import asyncio
+from collections.abc import Awaitable, Callable, Generator, Mapping
 from datetime import datetime
+from functools import partial
 from typing import Any, ClassVar
 
-from quickflex_agents.central import CentralAgent
 from quickflex_agents.outside_tso import OutsideTso
 from quickflex_agents.recorder.record import Measurement
 from quickflex_agents.simulators.base import (
@@ -56,10 +57,14 @@ class TsoSimulator(AgentSimulator):
         refuse_late: bool = False,
         relay: Publisher | None = None,
         outside: OutsideTso | None = None,
+        revise: Callable[[str, Any], Awaitable[str]] | None = None,
     ) -> None:
-        """`hosts` names the machines of remote DSOs. `relay` publishes every region again."""
+        """`hosts` names the machines of remote DSOs. `relay` publishes every region again.
+
+        `revise` gives a DSO a signal, and brings back its message of a later round.
+        """
         self._hosts, self._refuse_late = hosts or {}, refuse_late
-        self._relay, self._outside = relay, outside
+        self._relay, self._outside, self._revise = relay, outside, revise
 
     def add(
         self,
@@ -100,26 +105,39 @@ class TsoSimulator(AgentSimulator):
         if announced := each("published"):
             start = self.time_of(time)
             regions = self._collect(announced, start)
-            requests = None
-            if self._outside is not None:
-                requests = yield self._outside.setpoints(start, regions)
-            if isinstance(self._agent, CentralAgent):
-                conditions = each("conditions").items()
-                self._agent.feeder_conditions = {n: decode_conditions(c) for n, c in conditions}
-            self._interval = TsoInterval(
-                self._agent,
-                start,
-                regions,
-                self._inputs.forecasts(),
-                late=[name for name in announced if self._refuse_late and announced[name]["late"]],
-                requests=requests,
-            )
+            conditions = each("conditions").items()
+            self._agent.feeder_conditions = {n: decode_conditions(c) for n, c in conditions}
+            late = [name for name in announced if self._refuse_late and announced[name]["late"]]
+            yield from self._decide(self._agent, start, regions, late)
             self._send(self._interval)
         return self.next_interval(time)
 
     def finalize(self) -> None:
         if self._subscriber is not None:
             self._subscriber.close()
+
+    def _decide(
+        self, agent: TsoAgent, start: datetime, regions: Values, late: list[str]
+    ) -> Generator[Any, Any, None]:
+        """Hold the rounds. Subscribers get one region in an interval: that of the last."""
+        requests, rounds = None, agent.scheme.max_rounds if self._revise else 1
+        if rounds == 1:
+            self._publish(regions, start)
+        if self._outside is not None:
+            requests = yield self._outside.setpoints(start, regions)
+        decide = partial(TsoInterval, agent, start, forecasts=self._inputs.forecasts(), late=late)
+        self._interval = decide(regions, requests=requests)
+        while self._revise and agent.round < rounds and (asked := self._interval.decision.signals):
+            texts = yield asyncio.gather(*map(self._revise, asked, asked.values()))
+            regions = regions | dict(zip(asked, map(RegionMessage.from_json, texts), strict=True))
+            self._interval = decide(regions, last=self._interval)
+        if rounds > 1:
+            self._publish(regions, start)
+
+    def _publish(self, regions: Mapping[str, RegionMessage], start: datetime) -> None:
+        for region in regions.values():
+            if self._relay is not None and region.time == start:
+                self._relay.publish(region)
 
     def _collect(self, announced: Values, start: datetime) -> dict[str, RegionMessage]:
         for name, notice in announced.items():
@@ -137,11 +155,7 @@ class TsoSimulator(AgentSimulator):
             }
             self._subscriber = Subscriber(sorted(endpoints))
         regions = self._subscriber.collect(list(announced), start, TRANSIT_SECONDS)
-        if self._relay is not None:
-            for name in announced:
-                if name in regions and regions[name].time == start:
-                    self._relay.publish(regions[name])
-        return regions
+        return {name: regions[name] for name in announced if name in regions}
 
     def _send(self, interval: TsoInterval) -> None:
         for name, setpoint in interval.setpoints.items():

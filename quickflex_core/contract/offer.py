@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -132,6 +132,14 @@ class Offer:
     def offered_pieces(self) -> Sequence[Floats]:
         """All that the TSO may choose from."""
         return self.pieces or [self.vertices]
+
+
+def padded(offers: Sequence[Offer], steps: int) -> list[Offer]:
+    """Offers for so many steps: the last one is repeated, with its storage idle."""
+    last = offers[-1]
+    if last.storage is not None:
+        last = replace(last, storage=replace(last.storage, min_p_mw=0.0, max_p_mw=0.0, groups=()))
+    return [*offers, *[last] * (steps - len(offers))]
 
 
 def _checked_pieces(pieces: Sequence[Floats] | None) -> tuple[Floats, ...] | None:

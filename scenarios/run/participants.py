@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from quickflex_agents.backends.engines import Engine, engine_for
-from quickflex_agents.central import CentralAgent
 from quickflex_agents.dso import DsoAgent
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.forecast_source import ForecastSource, Issue
@@ -98,9 +97,7 @@ class DsoParty(Party):
 
     @property
     def offer_options(self) -> OfferOptions:
-        """The table's own; but the central yardstick is always exact."""
-        if self.scenario.mode == "central":
-            return OfferOptions(tol=self.table.tol, copies=self.table.copies, priced=False)
+        """The table's keys that shape the offer."""
         return OfferOptions(**{key: getattr(self.table, key) for key in OfferOptions.model_fields})
 
     def agent(self) -> DsoAgent:
@@ -110,7 +107,7 @@ class DsoParty(Party):
             self.grid,
             self.offer_options,
             step_minutes=self.scenario.time.step_minutes,
-            coordinated=self.scenario.mode == "coordinated",
+            scheme=self.scenario.scheme,
             follows_voltage=self.table.voltage == "follows",
         )
 
@@ -140,19 +137,8 @@ class TsoParty(Party):
     """The [tso] table."""
 
     def agent(self, dsos: Mapping[str, DsoParty] | None = None) -> TsoAgent:
-        """The TSO. In a co-simulation it is given the DSOs, which the central mode needs."""
+        """The TSO. In a co-simulation it is given the DSOs, whose grids its scheme may see."""
         scenario, dsos = self.scenario, dsos or {}
-        buses = {table.name: table.bus for table in scenario.dso}
-        options: dict[str, Any] = {
-            "formulation": scenario.tso.formulation,
-            "step_minutes": scenario.time.step_minutes,
-            "slack_per_mwh": scenario.tso.slack_per_mwh,
-            "assumed": {name: dso.first_exchange() for name, dso in dsos.items()},
-        }
-        if scenario.mode != "central":
-            return TsoAgent(self.grid, buses, **options)
-        if not dsos:
-            raise InputError('mode = "central" joins all the grids, so it needs `quickflex run`')
         feeders = {
             name: Feeder(
                 grid=dso.grid,
@@ -161,8 +147,18 @@ class TsoParty(Party):
                 follows_voltage=dso.table.voltage == "follows",
             )
             for name, dso in dsos.items()
+            if scenario.scheme.sees_feeders
         }
-        return CentralAgent(self.grid, buses, feeders, **options)
+        return TsoAgent(
+            self.grid,
+            {table.name: table.bus for table in scenario.dso},
+            formulation=scenario.tso.formulation,
+            step_minutes=scenario.time.step_minutes,
+            slack_per_mwh=scenario.tso.slack_per_mwh,
+            assumed={name: dso.first_exchange() for name, dso in dsos.items()},
+            scheme=scenario.scheme,
+            feeders=feeders,
+        )
 
 
 def open_dso(

@@ -114,7 +114,11 @@ def run_scenario(
             folder,
             {name: Feeders(dso.grid, dso.table.copies) for name, dso in dsos.items()},
             scenario.time.step_minutes,
-            about={"scenario": resolved(scenario), "notices": each_once(said)},
+            about={
+                "scenario": resolved(scenario),
+                "scheme": scenario.scheme.title,
+                "notices": each_once(said),
+            },
             identity=settings,
         )
         simulation = CoSimulation(
@@ -177,7 +181,7 @@ def _intervals_done(folder: Folder, scenario: Scenario, settings: Mapping[str, A
 def _worker_count(scenario: Scenario, asked: int | None, done: int) -> int:
     """How many processes to start. With none, the DSOs run in this one."""
     local = [dso for dso in scenario.dso if not dso.connect]
-    if any((dso.formulation or "").startswith("__main__:") for dso in local):
+    if any(name.startswith("__main__:") for name in scenario.own_code):
         return 0  # another process cannot import it
     regions = len(local) * (scenario.time.intervals - done)
     count = min(asked or min(usable_cores(), regions // REGIONS_FOR_A_WORKER), len(local), regions)

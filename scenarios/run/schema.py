@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from quickflex_agents.schemes import BUILT_IN, Scheme, find_scheme
 from quickflex_core.base.settings import PositiveAmount, Settings, one_or_many, refuse_newer_version
 from quickflex_core.forecast.options import ForecastOptions
 from quickflex_core.forecast.series import Series, inline_series
@@ -28,7 +29,11 @@ SCENARIO_VERSION = 1
 MAX_INTERVALS = 2_000_000
 MAX_LOOK_AHEAD = 96
 
-Mode = Literal["coordinated", "uncoordinated", "tariff", "central"]
+
+def _a_scheme(mode: str) -> str:
+    mode = mode.lower() if mode.lower() in BUILT_IN else mode
+    find_scheme(mode)
+    return mode
 
 
 def _not_a_number(value: Any) -> Any:
@@ -63,6 +68,7 @@ def _host_and_port(address: str) -> str:
     return address
 
 
+Mode = Annotated[str, AfterValidator(_a_scheme)]
 Address = Annotated[str, AfterValidator(_host_and_port)]
 Time = Annotated[datetime, BeforeValidator(_not_a_number), AfterValidator(held_in_utc)]
 Positive = Annotated[FiniteFloat, Field(gt=0)]
@@ -214,6 +220,17 @@ class Scenario(Settings):
     time: TimeTable
     tso: TsoTable
     dso: list[DsoTable] = Field(min_length=1)
+
+    @property
+    def scheme(self) -> type[Scheme]:
+        """The class that `mode` names."""
+        return find_scheme(self.mode)
+
+    @property
+    def own_code(self) -> list[str]:
+        """The user's own scheme and formulations, each as `module:name`."""
+        named = (self.mode, *(dso.formulation or "" for dso in self.dso))
+        return [name for name in dict.fromkeys(named) if ":" in name]
 
     @model_validator(mode="before")
     @classmethod

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
-from quickflex_agents.tariff import Customer, NodalTariff
+from quickflex_agents.nodal_tariff import Customer, NodalTariff
 from quickflex_agents.tso import find_bus
 from quickflex_core.grid.conditions import Conditions
 from quickflex_scenarios.run.daily import daily_mean
@@ -14,9 +14,9 @@ from quickflex_scenarios.run.participants import DsoParty, TsoParty
 
 
 def with_tariffs(tso: TsoParty, dsos: Mapping[str, DsoParty]) -> dict[str, DsoParty]:
-    """The DSOs, with their tariffs if the mode has any. A nodal one is cleared on first use."""
+    """The DSOs, with their tariffs if the scheme needs any. A nodal one is cleared on first use."""
     scenario = tso.scenario
-    if scenario.mode != "tariff":
+    if not scenario.scheme.needs_tariff:
         return dict(dsos)
     given: dict[str, Callable[[int], float]] = {
         name: partial(daily_mean, dso.table.tariff_per_mwh, scenario.time)

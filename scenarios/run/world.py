@@ -206,6 +206,7 @@ class CoSimulation:
             "hosts": {name: place.rpartition(":")[0] for name, place in self._remote.items()},
             "refuse_late": self.scenario.time.deadline_seconds is not None,
             "relay": self.publisher,
+            "revise": lambda name, signal: self._hosts[name].call.revise(name, signal),
         }
         if (outside := self.scenario.tso.outside) and self.publisher:
             settings["outside"] = OutsideTso(

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from quickflex_agents.schemes import BUILT_IN, find_scheme
 from quickflex_scenarios.output.causes import find_causes
 from quickflex_scenarios.output.charges import missed_charges
 from quickflex_scenarios.output.figures import counted, number
@@ -35,12 +36,6 @@ _SYSTEM: dict[str, Statistic] = {
     **dict.fromkeys(("promised_cost_per_h", "real_cost_per_h", "redispatch_cost_per_h"), "mean"),
     **dict.fromkeys(("slack_mw", "slack_mvar", "penalty_per_h"), "mean"),
     **dict.fromkeys(("dispatch_seconds", "seconds"), "max"),
-}
-_MODES = {
-    "coordinated": "the TSO dispatches within the DSOs' regions",
-    "uncoordinated": "no coordination: each DSO runs at its own least cost",
-    "tariff": "no coordination: each DSO answers a tariff for its energy",
-    "central": "one central OPF over all the grids",
 }
 _UNFINISHED = {"running": "is still going, or was killed", "stopped": "was stopped"}
 
@@ -103,12 +98,13 @@ def system_series(files: ResultFiles, timeline: Timeline) -> dict[str, Any]:
 def _header(files: ResultFiles) -> Html:
     summary = files.summary
     scenario, done = summary["scenario"], summary["intervals"]
-    time = scenario["time"]
+    time, mode = scenario["time"], scenario["mode"]
     facts = [
         counted(len(summary["dsos"]), "DSO"),
         f"{counted(done, 'interval')} of {time['step_minutes']:g} min "
         f"from {pd.Timestamp(time['start']):%Y-%m-%d %H:%M} UTC",
-        _MODES[scenario["mode"]],
+        # An older run has a built-in mode. No module is imported because a result names it.
+        summary.get("scheme") or (find_scheme(mode).title if mode in BUILT_IN else mode),
     ]
     if files.case_name:
         facts.insert(0, f"A case of a study of {scenario['name']}")
