@@ -190,7 +190,7 @@ class DsoAgent:
             raise InputError(f"{name}.offer must return a list of Offer, not {repr(offers)[:80]}")
         if list(offers) == self._offers:
             return self._steps  # with their hulls, and the limits that bind
-        work = self._steps[0].region if self._offers else self._no_region()
+        work = self._steps[0].region if self._offers else replace(self._no_region(), solves=0)
         return [step_of(offer, work) for offer in offers]
 
     def regions(self) -> list[Offer]:
@@ -205,7 +205,7 @@ class DsoAgent:
     def own_point(self, held_mw: Mapping[str, float] | None = None) -> list[Offer]:
         """Its least-cost point. Resources in `held_mw` keep that power until the next offer."""
         self._held_mw = {self.grid.elements.row_of[name]: p for name, p in (held_mw or {}).items()}
-        self._steps = []
+        self._steps, self._offers = [], []
         own = self._tracker.least_cost(self.conditions)
         split = None
         if own.infeeds:

@@ -247,9 +247,8 @@ class TsoInterval:
             # The request stands, whatever a through-flow's losses have added to it.
             asked = request.model_dump(include={"p_mw", "q_mvar", "storage_mw", "levels"})
             self.setpoints[name] = replace(self.setpoints[name], **asked)
-        self.dispatch_seconds: float = (
-            perf_counter() - started + (last.dispatch_seconds if last else 0)
-        )
+        earlier_seconds: float = last.dispatch_seconds if last else 0.0
+        self.dispatch_seconds: float = earlier_seconds + perf_counter() - started
 
     def settle(self, measured: Mapping[str, Measurement], actual: Conditions) -> Settlement:
         """Rebalance for the DSOs' meter readings. A failure is part of the outcome."""

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from quickflex_scenarios.output.figures import number
-from quickflex_scenarios.output.study_cases import RIVALS, YARDSTICKS, is_dearer
+from quickflex_scenarios.output.study_cases import RIVALS, YARDSTICKS, is_dearer, without_yardsticks
 
 MOST_RANKED = 6
 MOST_SETTINGS = 20
@@ -28,7 +28,7 @@ def means_by_setting(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Of the finished cases, each variant's means over days and seeds, the cheapest first."""
     rows = rows[rows["status"] == "finished"]
     found = {}
-    for name in rows.loc[rows["mode"] == "coordinated", "setting"].unique()[:MOST_SETTINGS]:
+    for name in without_yardsticks(rows)["setting"].unique()[:MOST_SETTINGS]:
         variants = rows[rows["setting"] == name].groupby("variant", sort=False)
         # A case without a cost had a dispatch fail; a mean without it would flatter the variant.
         means = variants[_FIGURES].agg(lambda each: each.mean(skipna=False))
@@ -80,7 +80,7 @@ def ranking(setting: str, means: pd.DataFrame) -> str:
 def losses(rows: pd.DataFrame) -> Iterator[str]:
     """For each yardstick that beats a coordinated case, the count and the worst of them."""
     cases = rows.set_index("case", drop=False)
-    offered = cases[(cases["mode"] == "coordinated") & cases["operating_cost"].notna()]
+    offered = without_yardsticks(cases[cases["operating_cost"].notna()])
     for mode in (each for each in RIVALS if f"{each}_case" in rows):
         pairs = [
             (case, cases.loc[case[f"{mode}_case"]])

@@ -28,7 +28,7 @@ OPERATING = (
 )
 
 # What a DSO chooses about its offer. The other choices are conditions, which it has to meet.
-_OFFER = ("formulation", "region", "tol", "margin")
+_OFFER = ("mode", "formulation", "region", "tol", "margin")
 _REPEATS = ("day", "seed")
 # Costs closer than this share differ by no more than the solvers' accuracy.
 _SAME_COST = 1e-6
@@ -56,9 +56,14 @@ def against(cost: float | None, yardsticks: Costs) -> list[float | None]:
 
 def by_operating_cost(mode: str, cost: float | None, yardsticks: Costs) -> dict[str, Any]:
     """The columns that set a case's operating cost against its yardsticks'."""
-    cheaper = [x for x in RIVALS if mode == "coordinated" and is_dearer(cost, yardsticks.get(x))]
+    cheaper = [x for x in RIVALS if mode not in YARDSTICKS and is_dearer(cost, yardsticks.get(x))]
     figures = zip(OPERATING, against(cost, yardsticks), strict=True)
     return {**dict(figures), "loses_to": "+".join(cheaper) or None}
+
+
+def without_yardsticks(cases: pd.DataFrame) -> pd.DataFrame:
+    """The cases that are judged."""
+    return cases[~cases["mode"].isin(list(YARDSTICKS))]
 
 
 def study_cases(files: ResultFiles) -> pd.DataFrame:
@@ -67,7 +72,7 @@ def study_cases(files: ResultFiles) -> pd.DataFrame:
     A setting is the conditions without their day and seed.
     """
     cases, choices = _completed(files), files.summary["choices"]
-    offered = cases[cases["mode"] == "coordinated"]
+    offered = without_yardsticks(cases)
     # A scenario key that leaves the yardsticks as they are, such as dso.*.priced, is no condition.
     varies = offered.groupby("central_case")[list(choices)].nunique(dropna=False).gt(1).any()
     offer = [name for name in choices if name in _OFFER or varies[name]]

@@ -41,10 +41,10 @@ def audit_run(scenario: Scenario, folder: Path) -> dict[str, float]:
     rows = files.table("intervals.csv")
     # No set points mend a missed charge after its deadline.
     rows["violations"] -= rows["missed_charges"].fillna(0)
-    if scenario.mode != "coordinated" and not rows["violations"].any():
+    if not scenario.scheme.offers_region and not rows["violations"].any():
         return {}
     parties = {table.name: open_dso(scenario, table) for table in scenario.dso}
-    if scenario.mode == "tariff":
+    if scenario.scheme.needs_tariff:
         parties = with_tariffs(open_tso(scenario), parties)
     dsos = [_ExactDso(party) for party in parties.values()]
     tso = _Tso(scenario, files)
@@ -55,7 +55,7 @@ def audit_run(scenario: Scenario, folder: Path) -> dict[str, float]:
     for interval, (time, present) in enumerate(rows.groupby("time")):
         by_name = {row.dso: row for row in present.itertuples()}
         plans, readings = planned[time], measured[time]
-        if scenario.mode == "coordinated":
+        if scenario.scheme.offers_region:
             published = {line["dso"]: line for _, line in (next(regions) for _ in dsos)}
             for dso in dsos:
                 sums.update(dso.compare(interval, published[dso.name]))
@@ -132,8 +132,7 @@ class _ExactDso:
         actual = self._party.actual(interval)
         if self._follows and not math.isnan(row.vm_pcc_pu):
             actual = at_bus_voltages(self._party.grid, actual, row.vm_pcc_pu, voltages_in(readings))
-        is_alone = self._party.scenario.mode in ("uncoordinated", "tariff")
-        on_its_own = is_alone or pd.notna(row.fallback)
+        on_its_own = not self._party.scenario.scheme.follows_setpoint or pd.notna(row.fallback)
         return self._agent.deliver(
             None if on_its_own else (row.p_set_mw, row.q_set_mvar),
             actual,

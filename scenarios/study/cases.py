@@ -16,13 +16,13 @@ from typing import Any
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import BUILT_IN, default_formulation, traits_of
 from quickflex_core.offer.options import Band, OfferOptions
+from quickflex_scenarios.output.study_cases import YARDSTICKS
 from quickflex_scenarios.run.identity import resolved
 from quickflex_scenarios.run.loading import load_scenario
 from quickflex_scenarios.run.schema import DsoTable, Scenario
 from quickflex_scenarios.study.inputs import Inputs
 from quickflex_scenarios.study.schema import Choices, Study, located
 
-YARDSTICKS = ("tariff", "uncoordinated", "central")
 VERSION_KEY = "QuickFlex's version"
 # The columns that every table has, whether they are chosen or are the scenario's.
 OFFER_COLUMNS = ("formulation", "region", "tol")
@@ -47,6 +47,11 @@ class Case:
     identity: dict[str, Any]
     labels: dict[str, Any]
     yardsticks: dict[str, str] = field(default_factory=dict)  # their names, by mode
+
+    @property
+    def is_yardstick(self) -> bool:
+        """Whether it is only there for others to be judged by."""
+        return self.scenario.mode in YARDSTICKS
 
 
 def plan_cases(study: Study, inputs: Inputs) -> tuple[list[Case], list[str]]:
@@ -76,7 +81,7 @@ def plan_cases(study: Study, inputs: Inputs) -> tuple[list[Case], list[str]]:
             raise InputError(f"{study.label}{describe(labels, ', with ')}: {error}") from None
     if not cases:
         raise InputError(f'{study.label}: a margin shrinks the firm region; choose region = "firm"')
-    coordinated = [case for case in cases.values() if case.scenario.mode == "coordinated"]
+    coordinated = [case for case in cases.values() if not case.is_yardstick]
     notices = []
     if impossible:
         notices.append(f"{impossible} combinations are left out: a hull takes no margin")
@@ -88,7 +93,7 @@ def plan_cases(study: Study, inputs: Inputs) -> tuple[list[Case], list[str]]:
         )
     if base.time.deadline_seconds is not None:
         notices.append("with deadline_seconds, the results depend on the machines' speed")
-    return [*coordinated, *(c for c in cases.values() if c.scenario.mode in YARDSTICKS)], notices
+    return [*coordinated, *(c for c in cases.values() if c.is_yardstick)], notices
 
 
 def describe(labels: Mapping[str, Any], lead: str = "") -> str:
@@ -106,8 +111,9 @@ def _check_keys(study: Study) -> None:
 
 
 def _check_scenario(scenario: Scenario, label: str) -> None:
-    if scenario.mode != "coordinated":
-        raise InputError(f'{label}: a study needs mode = "coordinated"; it adds the yardsticks')
+    if scenario.mode in YARDSTICKS:
+        wanted = 'mode = "coordinated", or a scheme of your own'
+        raise InputError(f"{label}: a study needs {wanted}; it adds the yardsticks")
     is_spread = scenario.simulators or scenario.scheduler
     if scenario.tso.outside or is_spread or any(dso.connect for dso in scenario.dso):
         raise InputError(
@@ -128,6 +134,7 @@ def _chosen(base: Scenario, chosen: Mapping[str, Any], inputs: Inputs) -> Scenar
     dsos = [
         {key: getattr(dso, key) for key in dso.model_fields_set}
         | _offer(dso, chosen, inputs)
+        | dict(scenario.scheme.fixed_keys)
         | {"errors": _errors(dso.errors, chosen.get("error"), chosen)}
         for dso in scenario.dso
     ]
@@ -165,7 +172,7 @@ def _errors(own: Band | None, band: Band | None, chosen: Mapping[str, Any]) -> A
 
 def _yardstick_modes(study: Study) -> tuple[str, ...]:
     if study.yardsticks == "all":
-        return YARDSTICKS
+        return tuple(YARDSTICKS)
     return ("uncoordinated", "central") if study.yardsticks else ()
 
 
@@ -178,9 +185,11 @@ def _add(
 ) -> Case:
     """The case for a scenario; a new one unless the same run is there already."""
     labels = dict.fromkeys(OFFER_COLUMNS) | dict(labels)
-    if scenario.mode == "coordinated":
+    labels |= {"mode": scenario.mode} if "mode" in labels else {}
+    if scenario.mode not in YARDSTICKS:
         labels |= {key: _shared(getattr(dso, key) for dso in scenario.dso) for key in OFFER_COLUMNS}
-        title = f"{labels['formulation']}-{labels['region']}"
+        own_scheme = scenario.mode.partition(":")[2]
+        title = f"{own_scheme}-{labels['formulation']}-{labels['region']}"
     else:
         labels |= {key: None for key in labels if key.rpartition(".")[2] in _OFFER_KEYS}
         title = scenario.mode

@@ -43,15 +43,15 @@ def _check(case: Case, inputs: Inputs, seen: set[str]) -> Said:
 
     scenario, notices = inputs.with_grids(case.scenario), []
     buses = tuple(f"dso[{number}].bus" for number in range(1, len(scenario.dso) + 1))
-    if is_new("files", ("time.", "tso.", *buses)):
+    if is_new("files", ("mode", "time.", "tso.", *buses)):
         tso = open_tso(scenario)
         notices += [("TSO", notice) for notice in tso.notices]
-        if scenario.mode != "central" and is_new("model", ("tso.",), _OUTLOOK):
+        if not scenario.scheme.sees_feeders and is_new("model", ("mode", "tso."), _OUTLOOK):
             tso.agent()
     for number, table in enumerate(scenario.dso, 1):
         own = f"dso[{number}]."
         files = is_new("files", ("time.", own), _OFFER)
-        model = scenario.mode == "coordinated" and is_new("model", (own,), (*_OUTLOOK, "region"))
+        model = not case.is_yardstick and is_new("model", ("mode", own), (*_OUTLOOK, "region"))
         if files or model:
             dso = open_dso(scenario, table)
             notices += [(table.name, notice) for notice in dso.notices]

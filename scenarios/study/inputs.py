@@ -22,7 +22,7 @@ from quickflex_core.io.load import load_grid
 from quickflex_scenarios.run.identity import identity
 from quickflex_scenarios.run.notices import without_folders
 from quickflex_scenarios.run.schema import DsoTable, Scenario, TsoTable
-from quickflex_scenarios.study.modules import Sources, formulation_sources
+from quickflex_scenarios.study.modules import Sources, sources_of
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ class Inputs:
         return _with_files(self.with_grids(scenario), self._read)
 
     def modules(self, scenario: Scenario) -> dict[str, bytes]:
-        """The source files of the user's own formulations."""
-        found = [self._formulation(dso.formulation or "").files for dso in scenario.dso]
+        """The source files of the user's own scheme and formulations."""
+        found = [self._source(name).files for name in scenario.own_code]
         return {name: data for files in found for name, data in files.items()}
 
     def identity(self, scenario: Scenario) -> dict[str, Any]:
@@ -87,14 +87,14 @@ class Inputs:
             "time.intervals": scenario.time.intervals,
             "time.deadline_seconds": scenario.time.deadline_seconds,
         }
-        for dso in scenario.dso:
-            if text := self._formulation(dso.formulation or "").text:
-                settings[f"the source of {dso.formulation}"] = digest(text)
+        for name in scenario.own_code:
+            if text := self._source(name).text:
+                settings[f"the source of {name}"] = digest(text)
         return settings
 
-    def _formulation(self, name: str) -> Sources:
+    def _source(self, name: str) -> Sources:
         if name not in self._sources:
-            self._sources[name] = formulation_sources(name)
+            self._sources[name] = sources_of(name)
         return self._sources[name]
 
     def _read(self, source: Any) -> Any:

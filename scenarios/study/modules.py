@@ -1,4 +1,4 @@
-"""The source of a user's formulation, for a machine that does not have it."""
+"""The source of a user's formulation or scheme, for a machine that does not have it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-from quickflex_core.formulations import find_formulation
+from quickflex_core.base.own_code import find_own
 
 _INSTALLED = {"site-packages", "dist-packages"}
 
@@ -25,21 +25,22 @@ class Sources:
     text: bytes = b""
 
 
-def is_importable_elsewhere(formulation: str | None) -> bool:
-    """Not so for a function of the running script or notebook."""
-    return not (formulation or "").startswith("__main__:")
+def is_importable_elsewhere(own: str) -> bool:
+    """Not so for what the running script or notebook defines."""
+    return not own.startswith("__main__:")
 
 
-def formulation_sources(formulation: str) -> Sources:
+def sources_of(own: str) -> Sources:
     """A `module:name`'s module or package, and those beside it that it imports."""
-    if ":" not in formulation:
-        return Sources({})
-    function, name = find_formulation(formulation), formulation.partition(":")[0]
-    if not is_importable_elsewhere(formulation):
+    found, name = find_own("name", own, (), "function or class"), own.partition(":")[0]
+    if not is_importable_elsewhere(own):
         try:
-            return Sources({}, inspect.getsource(function).encode())
+            return Sources({}, inspect.getsource(found).encode())
         except (OSError, TypeError):
-            return Sources({}, marshal.dumps(getattr(function, "__code__", None)))
+            parts = vars(found).values() if isinstance(found, type) else [found]
+            plain = (int, float, str)  # a class's constants count too
+            kept = [x if isinstance(x, plain) else getattr(x, "__code__", None) for x in parts]
+            return Sources({}, marshal.dumps(kept if isinstance(found, type) else kept[0]))
     if not (file := getattr(sys.modules[name], "__file__", None)):
         return Sources({})
     path = Path(file).absolute()

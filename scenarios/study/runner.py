@@ -66,10 +66,10 @@ def run_study(
     folder = StudyFolder(Path(out), overwrite=overwrite)
     cases, notices = plan_cases(loaded, inputs)
     missing = [case for case in cases if not folder.is_finished(case)]
-    if not all(is_importable_elsewhere(dso.formulation) for c in missing for dso in c.scenario.dso):
+    if not all(is_importable_elsewhere(name) for c in missing for name in c.scenario.own_code):
         if scheduler is not None:
             raise InputError(
-                "a cluster cannot import a formulation of __main__: put it in a module"
+                "a cluster cannot import a scheme or a formulation of __main__: put it in a module"
             )
         workers = 1
     notices += check_cases(missing, inputs, loaded.label)
@@ -143,7 +143,7 @@ class _Run:
     def _write(self, status: str, message: str = "") -> None:
         rows = table_rows(self.cases, self.folder.records)
         counts = Counter(row["status"] for row in rows)
-        coordinated = [case.labels for case in self.cases if case.scenario.mode == "coordinated"]
+        coordinated = [case.labels for case in self.cases if not case.is_yardstick]
         summary = {
             "format": RESULT_FORMAT,
             "kind": "study",

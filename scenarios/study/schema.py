@@ -26,7 +26,7 @@ BUNDLED_STUDIES = BUNDLED / "studies"
 
 StudySource = str | Path | Mapping[str, Any]
 
-_SCENARIO_TABLES = ("time", "tso", "dso")
+_SCENARIO_KEYS = ("mode", "time", "tso", "dso")
 # Tables whose keys are the user's own names, which may hold dots.
 _OPEN_TABLES = ("ratings_mva", "bus_limits_pu")
 _PATH_KEYS = ("grid", "forecast", "actual", "resources")
@@ -158,7 +158,7 @@ def _find(source: str | Path) -> Path:
 
 
 def _is_scenario_key(key: str) -> bool:
-    return key.partition(".")[0] in _SCENARIO_TABLES
+    return key.partition(".")[0] in _SCENARIO_KEYS
 
 
 def _flattened(table: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:

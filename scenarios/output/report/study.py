@@ -19,7 +19,7 @@ from quickflex_scenarios.output.report.study_findings import COSTS, DELIVERY, Li
 from quickflex_scenarios.output.report.timeline import FEWEST_SLOTS, MOST_FRAMES, Timeline
 from quickflex_scenarios.output.report.tracks import Limits, read_tracks
 from quickflex_scenarios.output.result_files import ResultFiles
-from quickflex_scenarios.output.study_cases import study_cases
+from quickflex_scenarios.output.study_cases import study_cases, without_yardsticks
 
 MOST_ROWS = 500
 
@@ -48,7 +48,7 @@ def study_page(files: ResultFiles, reports: Mapping[str, str]) -> str:
         rows = study_cases(files)
         finished = rows[rows["status"] == "finished"]
         limits = Limits()
-        groups, notes = _groups(files, finished[finished["mode"] == "coordinated"], limits)
+        groups, notes = _groups(files, without_yardsticks(finished), limits)
         body = [
             _header(summary, rows),
             findings(rows, link),

@@ -9,7 +9,7 @@ import pandas as pd
 from quickflex_scenarios.output.figures import counted, number
 from quickflex_scenarios.output.report.markup import Html, tag, tile
 from quickflex_scenarios.output.standings import called, losses, means_by_setting, ranking
-from quickflex_scenarios.output.study_cases import YARDSTICKS
+from quickflex_scenarios.output.study_cases import YARDSTICKS, without_yardsticks
 
 MOST_TILES = 6
 
@@ -47,7 +47,7 @@ def findings(rows: pd.DataFrame, link: Link) -> Html:
     )
     if max(each["cases"].max() for each in settings.values()) > 1:
         note += " Each row is the mean of its cases, over their days and seeds."
-    offered = rows[(rows["mode"] == "coordinated") & (rows["status"] == "finished")]
+    offered = without_yardsticks(rows[rows["status"] == "finished"])
     if (total := offered["setting"].nunique()) > len(settings):
         note += f" These are the first {len(settings)} of {total} settings."
     delivery = _delivery(means.drop(list(YARDSTICKS.values()), errors="ignore"))
