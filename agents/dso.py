@@ -285,14 +285,9 @@ class DsoAgent:
                 self._held_mw = {}
                 plan: Any = {"storage_mw": storage_mw, "levels": levels, "infeeds": infeeds}
                 return self.deliver(setpoint, actual, **plan)
-            elements = self.grid.elements
-            uncontrolled = {
-                elements.ids[row]: (conditions.p_mw[row], conditions.q_mvar[row])
-                for row in elements.resources
-            }
             positions = self._way_back.next_positions(conditions)
             return replace(
-                self.obey(uncontrolled, actual or self.forecasts[0], positions), message=str(error)
+                self.obey({}, actual or self.forecasts[0], positions), message=str(error)
             )
         return Delivery(
             p_mw=copies * result.p_mw,
@@ -309,10 +304,12 @@ class DsoAgent:
     ) -> Delivery:
         """Hold set points that were chosen elsewhere, each within its resource's own limits.
 
-        A control that `positions` does not name stays where it is.
+        A resource that is not named runs uncontrolled, and such a control stays where it is.
         """
         conditions, positions = self._holdable(actual), self._positions | dict(positions or {})
-        setpoints = within_limits(self.grid, setpoints, positions, conditions)
+        ids, rows = self.grid.elements.ids, self.grid.elements.resources
+        uncontrolled = {ids[row]: (conditions.p_mw[row], conditions.q_mvar[row]) for row in rows}
+        setpoints = within_limits(self.grid, {**uncontrolled, **setpoints}, positions, conditions)
         return Delivery(
             cost_per_h=self.copies * cost_per_h(self.grid, setpoints, positions, conditions),
             setpoints=setpoints,
@@ -370,9 +367,13 @@ class DsoAgent:
         if not (is_set and self.scheme.follows_setpoint):
             return self.deliver(None, actual)
         try:
-            return self.scheme.deliver(self, setpoint, actual)
+            delivery = self.scheme.deliver(self, setpoint, actual)
         except SolveError as error:
             return replace(self.deliver(None, actual), message=str(error))
+        if not isinstance(delivery, Delivery):
+            name = type(self.scheme).__name__
+            raise InputError(f"{name}.deliver must return what dso.follow or dso.obey does")
+        return delivery
 
     def follow(self, setpoint: Setpoint, actual: Conditions) -> Delivery:
         """The cheapest way to come as near to a set point as the feeder's limits allow."""
