@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import takewhile
 from typing import Any
 
 from pydantic import ValidationError
 
-from quickflex_agents.offers import no_region, offer_of, step_of, with_powers_held
+from quickflex_agents.offers import DsoOffer, no_region, offer_of, step_of, with_powers_held
 from quickflex_agents.promises import Promise
 from quickflex_agents.recorder.record import Measurement, Offered, Orders
 from quickflex_agents.schemes import Scheme, as_json
@@ -37,18 +37,6 @@ from quickflex_core.offer.storage import Storage
 from quickflex_core.offer.through_flow import with_through_flow
 from quickflex_core.region.result import Region
 from quickflex_core.region.tracker import RegionTracker
-
-
-@dataclass(frozen=True)
-class DsoOffer:
-    """The offer for the present interval, then those of the look-ahead."""
-
-    steps: Sequence[OfferStep]
-
-    @property
-    def region(self) -> Region:
-        """The present interval's region."""
-        return self.steps[0].region
 
 
 class _OwnPoint(Scheme):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,18 @@ from quickflex_core.geometry import polygon
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.offer.planner import OfferStep
 from quickflex_core.region.result import Region
+
+
+@dataclass(frozen=True)
+class DsoOffer:
+    """The offer for the present interval, then those of the look-ahead."""
+
+    steps: Sequence[OfferStep]
+
+    @property
+    def region(self) -> Region:
+        """The present interval's region."""
+        return self.steps[0].region
 
 
 def offer_of(step: OfferStep) -> Offer:
