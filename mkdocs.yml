@@ -34,6 +34,7 @@ nav:
       - Several infeeds: infeeds.md
       - Many DSOs: many-dsos.md
       - Studies: studies.md
+      - Your own scheme: schemes.md
       - Streaming: streaming.md
   - Inputs:
       - Grids: grids.md
