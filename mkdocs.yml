@@ -27,40 +27,45 @@ validation:
 
 nav:
   - Home: index.md
-  - Guides:
+  - Start here:
       - Tutorial: tutorial.md
       - Coordination: coordination.md
+      - Glossary: glossary.md
+      - Limits: limits.md
+  - Tasks:
+      - What coordination saves: yardsticks.md
+      - Storage: storage.md
       - Energy on time: energy.md
+      - Controls: controls.md
+      - Forecast errors: uncertainty.md
+      - Three phases: three-phase.md
       - Several infeeds: infeeds.md
       - Many DSOs: many-dsos.md
+      - Fallbacks and resuming: faults.md
       - Studies: studies.md
-      - Your own scheme: schemes.md
+      - Comparing: comparing.md
+      - Looking at results: report.md
       - Streaming: streaming.md
-  - Inputs:
+      - mosaik: mosaik.md
+      - Your own scheme: schemes.md
+  - Reference:
+      - Commands: commands.md
+      - Python: python.md
       - Grids: grids.md
       - Resources: resources.md
-      - Controls: controls.md
       - Forecasts: forecasts.md
       - Series: series.md
       - Scenarios: scenarios.md
-  - Outputs and interfaces:
-      - Commands: commands.md
-      - Python: python.md
       - Results: results.md
-      - Reports: report.md
       - Protocol: protocol.md
-      - mosaik: mosaik.md
   - Methods:
       - Regions: regions.md
-      - Local optima: local-optima.md
-      - The solver: solver.md
       - Formulations: formulations.md
-      - Three phases: three-phase.md
       - Dispatch: dispatch.md
-      - Comparing: comparing.md
-      - The paper: paper.md
+      - The solver: solver.md
+      - Local optima: local-optima.md
   - The project:
       - Performance: performance.md
+      - The paper: paper.md
       - Architecture: architecture.md
-      - Limits: limits.md
       - Contributing: contributing.md

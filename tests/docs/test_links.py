@@ -43,3 +43,12 @@ def test_the_files_that_contributing_names_exist():
     assert len(paths) > 10 and not [path for path in paths if not (ROOT / path).exists()]
     modules = {path.name for path in (ROOT / "quickflex_core").rglob("*.py")}
     assert set(re.findall(r"`(\w+\.py)`", text)) <= modules
+
+
+@pytest.mark.parametrize("package", ["quickflex_core", "agents", "scenarios"])
+def test_the_architecture_has_each_part_of_a_package_and_no_other(package):
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    table = page.split(f"\n| `{package}/` |")[1].split("\n\n")[0]
+    named = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", table, re.M)))
+    parts = {path.stem for path in (ROOT / package).glob("[a-z]*.py")}
+    assert set(named) == parts | {path.parent.name for path in (ROOT / package).glob("*/*.py")}

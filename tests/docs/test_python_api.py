@@ -5,12 +5,14 @@ import os
 import re
 import subprocess
 import sys
+from pkgutil import resolve_name
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 from support.manual import ROOT, run
+from support.surface import CALLED, RECEIVED
 
 import quickflex_core as qf
 from quickflex_core.base.first_use import NOTICE
@@ -43,6 +45,15 @@ def test_the_public_names_are_the_documented_ones(name):
     assert set(package.__all__) == documented(name) <= set(dir(package))
     assert all(callable(getattr(package, public)) for public in package.__all__)
     assert not hasattr(package, "nonsense")
+
+
+def test_the_other_modules_names_are_real_and_cover_what_was_released():
+    rows = re.findall(r"^\| `(quickflex_\w+\.\w+)` \| (.*?) \|", PAGE, re.M)
+    promised = {f"{module}.{name}" for module, cell in rows for name in re.findall(r"\w+", cell)}
+    assert all(map(resolve_name, promised))
+    for module, names in (*CALLED.items(), *RECEIVED.items()):
+        if "." in module and module not in promised:
+            assert {f"{module}.{name}" for name in names.split()} <= promised
 
 
 def test_the_documented_arguments_are_real():
