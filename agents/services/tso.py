@@ -10,10 +10,7 @@ from logging import INFO, WARNING
 from typing import Any
 
 from quickflex_agents.recorder.journal import Journal
-from quickflex_agents.recorder.record import (
-    IntervalRecord,
-    Offered,
-)
+from quickflex_agents.recorder.record import IntervalRecord, Offered
 from quickflex_agents.recorder.tables import Rows
 from quickflex_agents.services.ledger import OUTAGE, Entry, Ledger
 from quickflex_agents.services.metrics import Metrics

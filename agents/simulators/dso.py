@@ -14,13 +14,7 @@ from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.promises import Promise
 from quickflex_agents.recorder.record import Measurement
 from quickflex_agents.schemes import find_scheme
-from quickflex_agents.simulators.base import (
-    AgentSimulator,
-    Values,
-    model,
-    open_grid,
-    received,
-)
+from quickflex_agents.simulators.base import AgentSimulator, Values, model, open_grid, received
 from quickflex_agents.simulators.forecast import Pace
 from quickflex_agents.simulators.inputs import Inputs
 from quickflex_agents.simulators.values import decode_conditions, encode_conditions

@@ -7,13 +7,7 @@ from typing import Any, ClassVar
 
 from quickflex_agents.feeder import PhysicalFeeder
 from quickflex_agents.recorder.record import Orders
-from quickflex_agents.simulators.base import (
-    AgentSimulator,
-    Values,
-    model,
-    open_grid,
-    received,
-)
+from quickflex_agents.simulators.base import AgentSimulator, Values, model, open_grid, received
 from quickflex_agents.simulators.inputs import Inputs
 from quickflex_core.grid.options import GridOptions
 

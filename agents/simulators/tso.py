@@ -10,13 +10,7 @@ from typing import Any, ClassVar
 
 from quickflex_agents.outside_tso import OutsideTso
 from quickflex_agents.recorder.record import Measurement
-from quickflex_agents.simulators.base import (
-    AgentSimulator,
-    Values,
-    model,
-    open_grid,
-    received,
-)
+from quickflex_agents.simulators.base import AgentSimulator, Values, model, open_grid, received
 from quickflex_agents.simulators.values import decode_conditions
 from quickflex_agents.tso import BusNames, TsoAgent, TsoInterval
 from quickflex_agents.wire import Publisher, RegionMessage, Subscriber

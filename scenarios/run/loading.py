@@ -22,11 +22,6 @@ BUNDLED = Path(__file__).parents[1] / "bundled"
 ScenarioSource = str | Path | Mapping[str, Any] | Scenario
 
 
-def bundled_names() -> list[str]:
-    """The scenarios that come with the package."""
-    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
-
-
 def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """A scenario with its keys checked and its paths made absolute. No grid is opened yet.
 
@@ -34,7 +29,7 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
     "dso.*.formulation". None puts a key back to its default.
     """
     if isinstance(source, str | Path):
-        path = _find(source)
+        path = find_file(source, BUNDLED, "scenario")
         values, label, folder = {"name": path.stem} | load_toml(path), str(source), path.parent
     else:
         values, label, folder = _editable(source), "the scenario", Path()
@@ -74,15 +69,16 @@ def _add_synthetic(values: dict[str, Any], label: str, folder: Path) -> None:
     values["dso"] = [*own, *map(_editable, added)]
 
 
-def _find(source: str | Path) -> Path:
+def find_file(source: str | Path, bundled: Path, kind: str) -> Path:
+    """A scenario's or a study's file: the user's own, or one of that name in `bundled`."""
     path = Path(source)
     if path.is_file() or path.suffix or len(path.parts) > 1:
         return path
-    names = bundled_names()
+    names = sorted(each.stem for each in bundled.glob("*.toml"))
     if str(source) not in names:
         hint = did_you_mean(str(source), names) or f" The bundled ones are: {listing(names)}."
-        raise InputError(f"{source}: no such scenario file, and no such bundled scenario.{hint}")
-    return BUNDLED / f"{source}.toml"
+        raise InputError(f"{source}: no such {kind} file, and no such bundled {kind}.{hint}")
+    return bundled / f"{source}.toml"
 
 
 def _editable(value: Any) -> Any:

@@ -25,15 +25,10 @@ class Sources:
     text: bytes = b""
 
 
-def is_importable_elsewhere(own: str) -> bool:
-    """Not so for what the running script or notebook defines."""
-    return not own.startswith("__main__:")
-
-
 def sources_of(own: str) -> Sources:
     """A `module:name`'s module or package, and those beside it that it imports."""
     found, name = find_own("name", own, (), "function or class"), own.partition(":")[0]
-    if not is_importable_elsewhere(own):
+    if name == "__main__":
         try:
             return Sources({}, inspect.getsource(found).encode())
         except (OSError, TypeError):

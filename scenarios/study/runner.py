@@ -31,7 +31,6 @@ from quickflex_scenarios.study.checks import check_cases
 from quickflex_scenarios.study.folder import StudyFolder
 from quickflex_scenarios.study.inputs import Inputs
 from quickflex_scenarios.study.job import Job, Stopped
-from quickflex_scenarios.study.modules import is_importable_elsewhere
 from quickflex_scenarios.study.schema import StudySource, load_study
 from quickflex_scenarios.study.table import table_rows
 
@@ -66,7 +65,7 @@ def run_study(
     folder = StudyFolder(Path(out), overwrite=overwrite)
     cases, notices = plan_cases(loaded, inputs)
     missing = [case for case in cases if not folder.is_finished(case)]
-    if not all(is_importable_elsewhere(name) for c in missing for name in c.scenario.own_code):
+    if any(name.startswith("__main__:") for case in missing for name in case.scenario.own_code):
         if scheduler is not None:
             raise InputError(
                 "a cluster cannot import a scheme or a formulation of __main__: put it in a module"

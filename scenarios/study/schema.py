@@ -10,14 +10,13 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from quickflex_core.base.names import did_you_mean, listing
 from quickflex_core.base.settings import Settings, refuse_newer_version, validated
 from quickflex_core.errors import InputError
 from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
 from quickflex_core.offer.options import Band, band_or_share
-from quickflex_scenarios.run.loading import BUNDLED
+from quickflex_scenarios.run.loading import BUNDLED, find_file
 from quickflex_scenarios.run.schema import Scenario
 
 STUDY_VERSION = 1
@@ -117,7 +116,7 @@ class Study(StudyFile):
 def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) -> Study:
     """A study with its own keys checked. `overrides` go on top of its table [set]."""
     if isinstance(source, str | Path):
-        path = _find(source)
+        path = find_file(source, BUNDLED_STUDIES, "study")
         values, label, folder = {"name": path.stem} | load_toml(path), str(source), path.parent
     elif isinstance(source, Mapping):
         values, label, folder = dict(source), "the study", Path()
@@ -144,17 +143,6 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
         scenario = located("grid", scenario, folder)
     found = {"scenario": scenario, "set": settings, "folder": folder}
     return validated(dict(file) | found | {"label": label, "axes": axes}, Study, label)
-
-
-def _find(source: str | Path) -> Path:
-    path = Path(source)
-    if path.is_file() or path.suffix or len(path.parts) > 1:
-        return path
-    names = sorted(each.stem for each in BUNDLED_STUDIES.glob("*.toml"))
-    if str(source) not in names:
-        hint = did_you_mean(str(source), names) or f" The bundled ones are: {listing(names)}."
-        raise InputError(f"{source}: no such study file, and no such bundled study.{hint}")
-    return BUNDLED_STUDIES / f"{source}.toml"
 
 
 def _is_scenario_key(key: str) -> bool:

@@ -4,6 +4,7 @@ import json
 import queue
 import re
 import runpy
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -66,6 +67,17 @@ def test_a_subscriber_hears_what_is_recorded_at_the_pace(tmp_path, start_tool):
     assert time.monotonic() - started > 1.5
     assert list(heard) == (tmp_path / "out" / "regions.jsonl").read_text().splitlines()
     assert list(heard.values()) == [b"region/a/", b"region/b/"] * 3
+
+
+def test_a_subscriber_hears_only_the_last_of_several_rounds(tmp_path, start_tool, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "examples" / "schemes")
+    tool = start_tool(small_scenario(tmp_path, intervals=3) | {"mode": "window:Window"})
+    heard = {}
+    while len(heard) < 3:
+        heard[tool.regions.recv_multipart()[1].decode()] = None
+    tool.run.result()
+    sys.modules.pop("window")
+    assert list(heard) == (tmp_path / "out" / "regions.jsonl").read_text().splitlines()
 
 
 def test_an_outside_tool_takes_the_tso_s_role(tmp_path, start_tool):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.cosim import lines, small_scenario, table, untimed, write_scenario
-from support.manual import ROOT
+from support.manual import ROOT, follow
 
 from quickflex_agents.schemes import Scheme
 from quickflex_core import InputError, Offer, SolveError
@@ -67,7 +67,12 @@ def test_the_example_in_a_study_whose_cases_know_its_source(window, tmp_path):
     write_scenario(tmp_path / "scenario.toml", small_scenario(tmp_path, intervals=3))
     study = {"scenario": str(tmp_path / "scenario.toml")}
     chosen = study | {"choices": {"mode": ["coordinated", window]}}
-    rows = run_study(chosen, tmp_path / "out", workers=2).set_index("mode")
+
+    def hide_the_module(*_):
+        (tmp_path / "window.py").unlink(missing_ok=True)  # so the workers must have been sent it
+
+    rows = run_study(chosen, tmp_path / "out", workers=2, progress=hide_the_module)
+    rows = rows.set_index("mode")
     assert rows.index.tolist() == ["coordinated", window, "uncoordinated", "central"]
     assert (rows["status"] == "finished").all()
     assert rows["benefit_percent"][window] == pytest.approx(100, abs=1)
@@ -199,3 +204,10 @@ def test_a_report_is_made_without_the_scheme_s_module(window, tmp_path):
     (tmp_path / "window.py").unlink()
     del sys.modules["window"]
     assert "shows a window of its region" in write_report(tmp_path / "out").read_text()
+
+
+def test_the_manual_s_scheme(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    follow(ROOT / "docs" / "schemes.md")
+    assert table(tmp_path / "half")["delivered"].tolist() == [True] * 6
