@@ -67,12 +67,7 @@ def test_the_example_in_a_study_whose_cases_know_its_source(window, tmp_path):
     write_scenario(tmp_path / "scenario.toml", small_scenario(tmp_path, intervals=3))
     study = {"scenario": str(tmp_path / "scenario.toml")}
     chosen = study | {"choices": {"mode": ["coordinated", window]}}
-
-    def hide_the_module(*_):
-        (tmp_path / "window.py").unlink(missing_ok=True)  # so the workers must have been sent it
-
-    rows = run_study(chosen, tmp_path / "out", workers=2, progress=hide_the_module)
-    rows = rows.set_index("mode")
+    rows = run_study(chosen, tmp_path / "out", workers=2).set_index("mode")
     assert rows.index.tolist() == ["coordinated", window, "uncoordinated", "central"]
     assert (rows["status"] == "finished").all()
     assert rows["benefit_percent"][window] == pytest.approx(100, abs=1)
@@ -86,6 +81,20 @@ def test_the_example_in_a_study_whose_cases_know_its_source(window, tmp_path):
     assert changed["case"][0] != rows["case"][window]
     with pytest.raises(InputError, match="it adds the yardsticks"):
         run_study(study | {"choices": {"mode": [window, "central"]}}, tmp_path / "refused")
+
+
+def test_a_dask_cluster_is_sent_the_scheme(window, tmp_path):
+    distributed = pytest.importorskip("distributed")
+
+    def hide_the_module(*_):
+        (tmp_path / "window.py").unlink(missing_ok=True)
+
+    scenario = small_scenario(tmp_path, intervals=1) | {"mode": window}
+    study = {"scenario": scenario, "yardsticks": False}
+    place = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(n_workers=1, processes=False, **place) as client:
+        rows = run_study(study, tmp_path / "out", scheduler=client, progress=hide_the_module)
+    assert rows["status"].tolist() == ["finished"], rows["message"][0]
 
 
 class Repeats(Scheme):
