@@ -27,6 +27,10 @@ class Dso(Protocol):
     forecasts: Sequence[Conditions]  # from this interval on
 
     @property
+    def conditions(self) -> Conditions:
+        """This interval's forecast, with each store's power limited to what it can hold."""
+
+    @property
     def links_intervals(self) -> bool:
         """Whether what its stores do now limits what they can do later."""
 
