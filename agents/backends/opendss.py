@@ -7,6 +7,7 @@ from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.opendss.replay import EngineReplay
+from quickflex_core.powerflow.balanced import figures_of
 
 
 class OpenDssBackend:
@@ -21,16 +22,9 @@ class OpenDssBackend:
             flow = self._replay.solve(applied)
         except SolveError:
             return None
-        vm_min_pu, vm_max_pu = flow.voltage_range_pu(self._grid)
-        unbalance_percent = flow.unbalance_percent.tolist()
         return Readings(
-            p_mw=flow.p_mw,
-            q_mvar=flow.q_mvar,
-            losses_mw=float(flow.losses_mw),
-            vm_min_pu=vm_min_pu,
-            vm_max_pu=vm_max_pu,
-            max_loading_percent=100 * float(flow.loading.max(initial=0)),
+            **figures_of(flow, self._grid),
             phase_vm_pu={name: list(ends) for name, ends in flow.by_phase_pu().items()},
-            max_unbalance_percent=max(unbalance_percent, default=None),
+            max_unbalance_percent=max(flow.unbalance_percent.tolist(), default=None),
             violations=list(map(str, flow.violations(self._grid, TOLERANCE))),
         )

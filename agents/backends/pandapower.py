@@ -11,6 +11,7 @@ from quickflex_agents.backends.interface import Readings
 from quickflex_agents.backends.pandapower_meters import Meters
 from quickflex_agents.backends.pandapower_slacks import Voltages
 from quickflex_core.grid.conditions import Conditions
+from quickflex_core.grid.infeeds import infeed_voltages
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.pandapower.export.controls import set_positions
 from quickflex_core.io.pandapower.to_net import to_pandapower
@@ -20,7 +21,7 @@ class PandapowerBackend:
     """Keeps one net, and starts each power flow from the last where it can."""
 
     def __init__(self, grid: Grid) -> None:
-        elements = grid.elements
+        self._grid, elements = grid, grid.elements
         self._net = net = to_pandapower(grid, dispatched=True)
         # pandapower would hold an sgen to these, which are the file's and not the interval's.
         net.sgen = net.sgen.drop(columns=["min_q_mvar", "max_q_mvar"], errors="ignore")
@@ -39,7 +40,7 @@ class PandapowerBackend:
         if set_positions(self._net, applied.positions):
             self._solved_voltages = None  # the last power flow's admittances no longer hold
         self._set_powers(applied)
-        voltages = self._meters.slacks.voltages_in(applied)
+        voltages = infeed_voltages(self._grid, applied).tolist()
         return self._meters.read() if self._run(voltages) else None
 
     def _set_powers(self, applied: Conditions) -> None:

@@ -11,14 +11,10 @@ from quickflex_agents.backends.pandapower_slacks import Slacks
 from quickflex_core.base.arrays import Floats
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.pandapower.switches import rated_switches
+from quickflex_core.io.pandapower.tables import WINDINGS
 from quickflex_core.powerflow.balanced import Violation
 
-_ENDS = {
-    "line": ("from", "to"),
-    "trafo": ("hv", "lv"),
-    "trafo3w": ("hv", "mv", "lv"),
-    "impedance": ("from", "to"),
-}
+_ENDS = {"line": ("from", "to"), **WINDINGS, "impedance": ("from", "to")}
 
 
 class Meters:
@@ -44,30 +40,32 @@ class Meters:
             Violation(self._buses.ids[self._nodes[row]], "vm_pu", vm_pu[row], nearest_pu[row])
             for row in np.flatnonzero(abs(vm_pu - nearest_pu) > TOLERANCE)
         ]
-        p_mw, q_mvar, infeeds = self.slacks.read()
-        readings = {"p_mw": p_mw, "q_mvar": q_mvar}
-        readings |= {"vm_min_pu": np.nanmin(vm_pu), "vm_max_pu": np.nanmax(vm_pu)}
-        readings |= {"losses_mw": 0.0, "max_loading_percent": 0.0}
+        losses_mw, loading = 0.0, 0.0
         for table, branches in self._branches.items():
             results = net[f"res_{table}"]
             shares = branches.shares(results, net.res_bus)
-            readings["losses_mw"] += np.nansum(results.pl_mw.to_numpy())
-            readings["max_loading_percent"] = max(
-                readings["max_loading_percent"], 100 * shares.max()
-            )
-            overloaded = np.flatnonzero(shares > 1 + TOLERANCE)
-            broken += [
-                Violation(branches.ids[row], "loading", shares[row], 1) for row in overloaded
-            ]
+            losses_mw += np.nansum(results.pl_mw.to_numpy())
+            loading = max(loading, shares.max())
+            for row in np.flatnonzero(shares > 1 + TOLERANCE):
+                broken.append(Violation(branches.ids[row], "loading", shares[row], 1))
         for switch in self._switches:
             current = f"i_{switch.side}_ka" if switch.side else "i_ka"
             i_ka = net[f"res_{switch.table}"].at[switch.row, current]
             share = float(np.nan_to_num(i_ka / switch.limit_ka))
-            readings["max_loading_percent"] = max(readings["max_loading_percent"], 100 * share)
+            loading = max(loading, share)
             if share > 1 + TOLERANCE:
                 broken.append(Violation(f"switch:{switch.label}", "loading", share, 1))
-        values: dict[str, Any] = {name: float(value) for name, value in readings.items()}
-        return Readings(**values, infeeds=infeeds, violations=list(map(str, broken)))
+        p_mw, q_mvar, infeeds = self.slacks.read()
+        return Readings(
+            p_mw=p_mw,
+            q_mvar=q_mvar,
+            losses_mw=float(losses_mw),
+            vm_min_pu=float(np.nanmin(vm_pu)),
+            vm_max_pu=float(np.nanmax(vm_pu)),
+            max_loading_percent=100 * float(loading),
+            infeeds=infeeds,
+            violations=list(map(str, broken)),
+        )
 
 
 class _Branches:

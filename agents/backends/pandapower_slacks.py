@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from quickflex_core.grid.conditions import Conditions
-from quickflex_core.grid.infeeds import infeed_voltages
 from quickflex_core.grid.model import Grid
 
 Voltages = list[list[float]]  # [vm_pu, va_degree] of each infeed
@@ -31,10 +29,6 @@ class Slacks:
             }
             for bus in grid.infeed_buses
         }
-
-    def voltages_in(self, conditions: Conditions) -> Voltages:
-        """What the slacks are to hold."""
-        return infeed_voltages(self._grid, conditions).tolist()
 
     def hold(self, voltages: Voltages) -> None:
         """Give the slacks these voltages. The angle of one alone is of no account."""

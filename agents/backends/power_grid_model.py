@@ -18,7 +18,7 @@ from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.controls import at_positions
 from quickflex_core.grid.infeeds import infeed_voltages
 from quickflex_core.grid.model import Grid
-from quickflex_core.powerflow.balanced import PowerFlow
+from quickflex_core.powerflow.balanced import PowerFlow, figures_of
 
 _VOLTS, _WATTS = 1e3, 1e6
 _STIFF_SOURCE_VA = 1e40
@@ -138,15 +138,9 @@ class PowerGridModelBackend:
             va_rad=solved["node"]["u_angle"],
             loading=(carried / [branches.limit_from_pu, branches.limit_to_pu]).max(axis=0),
         )
-        vm_min_pu, vm_max_pu = flow.voltage_range_pu(grid)
         readings = zip(grid.infeeds, np.c_[fed, voltages].tolist(), strict=True)
         return Readings(
-            p_mw=p_mw,
-            q_mvar=q_mvar,
-            losses_mw=flow.losses_mw,
-            vm_min_pu=vm_min_pu,
-            vm_max_pu=vm_max_pu,
-            max_loading_percent=100 * float(flow.loading.max(initial=0.0)),
+            **figures_of(flow, grid),
             infeeds={
                 infeed.id: dict(zip(("p_mw", "q_mvar", "vm_pu", "va_degree"), row, strict=True))
                 for infeed, row in (readings if grid.has_several_infeeds else ())

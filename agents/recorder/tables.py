@@ -315,14 +315,7 @@ LINES: dict[str, Callable[[IntervalRecord, DsoRecord], str]] = {
 }
 # A folder that an earlier release wrote may lack these.
 NEWER_FILES = ("positions.csv", "phases.csv", "infeeds.csv")
-DSO_FILES = (
-    "intervals.csv",
-    "positions.csv",
-    "phases.csv",
-    "infeeds.csv",
-    "regions.jsonl",
-    "details.jsonl",
-)
+DSO_FILES = ("intervals.csv", "positions.csv", "phases.csv", "infeeds.csv", *LINES)
 TSO_FILES = ("intervals.csv", "system.csv", "generators.csv", "infeeds.csv")
 
 

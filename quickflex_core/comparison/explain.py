@@ -18,15 +18,13 @@ from quickflex_core.errors import SolveError
 from quickflex_core.formulations.radial import cone_slack
 from quickflex_core.geometry import polygon
 from quickflex_core.grid.model import Grid
+from quickflex_core.powerflow.balanced import figures_of
 from quickflex_core.powerflow.flow import power_flow
 from quickflex_core.region.interval import Interval, Reached
 from quickflex_core.region.result import Region
 
 _VIOLATION = 1e-5
 _TIGHT_PU = 1e-6
-_NO_CONES = dict.fromkeys(
-    ("cone_slack_mva2", "cone_branch", "false_losses_mw", "false_losses_mvar")
-)
 
 
 def explain(
@@ -60,7 +58,7 @@ def _cone_reader(interval: Interval) -> Callable[[Floats], dict[str, Any]]:
         isinstance(model.component(name), pyo.Var) for name in ("current_squared", "current_scaled")
     )
     if not (branches and has_flows and has_currents):
-        return lambda _: _NO_CONES
+        return lambda _: {}
     expressions = [*(cone_slack(model, k) for k in branches), *model.w_sending.values()]
     evaluate = problem.compiled.evaluator(expressions)
     impedance = grid.branches.r_pu + 1j * grid.branches.x_pu
@@ -90,13 +88,8 @@ def _replay(
         flow = power_flow(grid, interval.conditions, setpoints, positions)
     except SolveError:
         return {"ac_violations": ("the power flow has no solution",)}
-    vm_min_pu, vm_max_pu = flow.voltage_range_pu(grid)
-    return {
-        "ac_p_mw": flow.p_mw,
-        "ac_q_mvar": flow.q_mvar,
+    figures = figures_of(flow, grid)
+    return {f"ac_{name}": value for name, value in figures.items() if name != "losses_mw"} | {
         "ac_error_mva": math.dist(point, (flow.p_mw, flow.q_mvar)),
-        "ac_vm_min_pu": vm_min_pu,
-        "ac_vm_max_pu": vm_max_pu,
-        "ac_max_loading_percent": 100 * float(flow.loading.max(initial=0.0)),
         "ac_violations": tuple(map(str, flow.violations(grid, _VIOLATION))),
     }

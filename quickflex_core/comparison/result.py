@@ -48,10 +48,10 @@ class Vertex:
     binding: tuple[str, ...]  # the limits that bind in the formulation
     # Where the model has a current: the branch whose cone makes up the most losses, its slack
     # w l - p^2 - q^2, and the losses that all the cones make up.
-    cone_branch: str | None
-    cone_slack_mva2: float | None
-    false_losses_mw: float | None
-    false_losses_mvar: float | None
+    cone_branch: str | None = None
+    cone_slack_mva2: float | None = None
+    false_losses_mw: float | None = None
+    false_losses_mvar: float | None = None
     # The AC power flow at the same set points. These are None if it has no solution.
     ac_p_mw: float | None = None
     ac_q_mvar: float | None = None

@@ -1,8 +1,5 @@
 """Reactive power that depends on P: a curve, a fixed power factor, and inverters that sleep."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 from collections.abc import Iterator

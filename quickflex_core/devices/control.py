@@ -21,6 +21,7 @@ from quickflex_core.base.settings import NotNegative, Settings
 from quickflex_core.errors import InputError
 
 Positions = Mapping[str, int]  # a device's id: its whole position
+StepKind = Literal["tap_changer", "shunt", "on_off"]
 
 # About the wear of one operation. It keeps a control from moving for a trifle.
 DEFAULT_COST_PER_STEP = 1.0
@@ -46,7 +47,7 @@ class Stepped:
     """One device, with the whole positions from `low` to `high`."""
 
     id: str
-    kind: Literal["tap_changer", "shunt", "on_off"]
+    kind: StepKind
     low: int
     high: int
     position: int  # where it stands before the first interval
@@ -54,6 +55,14 @@ class Stepped:
     cost_per_step: float = DEFAULT_COST_PER_STEP
     max_steps: float = math.inf  # in one interval
     gang: str = ""  # devices of the same gang move together
+
+    @classmethod
+    def over(
+        cls, name: str, kind: StepKind, steps: range, position: int, effects: Iterable[Effect] = ()
+    ) -> Stepped:
+        """A device with these positions."""
+        low, high = steps[0], steps[-1]
+        return cls(id=name, kind=kind, low=low, high=high, position=position, effects=(*effects,))
 
 
 class ControlKeys(Settings):

@@ -1,8 +1,5 @@
 """What every kind of element has, and what each kind must say for itself."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 import math

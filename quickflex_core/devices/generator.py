@@ -1,8 +1,5 @@
 """Generators: engines, sun and wind. One that is not flexible may hold its bus's voltage."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 import math

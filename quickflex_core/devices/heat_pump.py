@@ -1,8 +1,5 @@
 """A heat pump with a thermal store. Its power is electric, and its energy and demand are heat."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 import math

@@ -1,8 +1,5 @@
 """Loads, whose power may vary with the voltage."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 from collections.abc import Iterator

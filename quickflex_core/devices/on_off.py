@@ -4,9 +4,6 @@ In a model, `p_resource` and `q_resource` are the unit's powers while it is on, 
 multiplies them. Between the two positions, that spans the hull of the box and zero.
 """
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 from dataclasses import dataclass

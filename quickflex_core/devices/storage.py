@@ -1,8 +1,5 @@
 """Storage, and the energy that it carries through time. Its power is positive while it charges."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 import math

@@ -24,11 +24,4 @@ def switched_shunt(
     """A shunt that draws this at 1 pu in each position, on top of what the grid has at its bus."""
     parts = {"p_mw": drawn_mva.real, "q_mvar": drawn_mva.imag}
     effects = [Effect("buses", bus, key, values) for key, values in parts.items() if np.any(values)]
-    return Stepped(
-        id=name,
-        kind="shunt",
-        low=steps[0],
-        high=steps[-1],
-        position=position,
-        effects=tuple(effects),
-    )
+    return Stepped.over(name, "shunt", steps, position, effects)

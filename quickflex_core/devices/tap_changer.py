@@ -42,6 +42,12 @@ def branch_effects(row: int, changes: Mapping[str, Floats]) -> tuple[Effect, ...
     )
 
 
+def ratio_effects(row: int, ratio: Floats, *, at_from_end: bool) -> tuple[Effect, ...]:
+    """Those of an ideal transformer with this ratio at each position."""
+    powers = {"tap": 1} if at_from_end else POWERS_OF_RATIO
+    return branch_effects(row, {column: ratio**power for column, power in powers.items()})
+
+
 def tap_changer(
     name: str, row: int, steps: range, position: int, step_percent: float, *, at_from_end: bool
 ) -> Stepped:
@@ -50,12 +56,5 @@ def tap_changer(
     if rated.min() <= 0 or not step_percent:
         raise InputError(f"{name}: steps of {step_percent:g}% over this range give no ratio")
     ratio = rated / rated[steps.index(position)]
-    powers = {"tap": 1} if at_from_end else POWERS_OF_RATIO
-    return Stepped(
-        id=name,
-        kind="tap_changer",
-        low=steps[0],
-        high=steps[-1],
-        position=position,
-        effects=branch_effects(row, {column: ratio**power for column, power in powers.items()}),
-    )
+    effects = ratio_effects(row, ratio, at_from_end=at_from_end)
+    return Stepped.over(name, "tap_changer", steps, position, effects)

@@ -1,8 +1,5 @@
 """A vehicle's stay at a charger. Its energy is what it has drawn since it arrived."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 from collections.abc import Iterator

@@ -11,6 +11,7 @@ import numpy as np
 
 from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.base.names import NameIndex, did_you_mean, fold, is_pattern, listing
+from quickflex_core.devices.element import P_LIMITS, Q_LIMITS
 from quickflex_core.devices.elements import KIND_OF_WORD
 from quickflex_core.errors import InputError
 from quickflex_core.forecast.element_names import named_rows, rows_by_name
@@ -23,8 +24,6 @@ from quickflex_core.grid.placement import is_in_file
 FIELDS = ("scale", *POWER_FIELDS, *FORECAST_FIELDS)
 PCC_VOLTAGE = "pcc.vm_pu"
 MAX_MAGNITUDE = 1e7
-
-_LIMIT_PAIRS = (("min_p_mw", "max_p_mw"), ("min_q_mvar", "max_q_mvar"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +77,11 @@ class ColumnMap:
         # Limits that follow one column are linear in it, so its extremes stand for every row.
         extremes = np.array([values.min(axis=0), values.max(axis=0)])
         for element in elements.resources.tolist():
-            for pair in _LIMIT_PAIRS:
+            for pair in (P_LIMITS, Q_LIMITS):
                 columns = {int(self.column[name][element]) for name in pair} - {-1}
                 if not columns:
                     continue
-                guards_zero = pair[0] == "min_p_mw" and elements.min_power_factor[element] > 0
+                guards_zero = pair == P_LIMITS and elements.min_power_factor[element] > 0
                 sample = extremes if len(columns) == 1 else values
                 for rows in (sample, values):
                     low_p, high_p = (self._series(name, element, rows, base) for name in pair)
@@ -139,7 +138,7 @@ def map_columns(grid: Grid, names: Sequence[str], source: str) -> ColumnMap:
         rows = rows_that_take(grid, rows, field, f"{source}: {name}")
         for target in (*POWER_FIELDS, "heat_demand_mw") if field == "scale" else (field,):
             chosen = scaled_rows(elements, rows, target) if field == "scale" else rows
-            if field == "scale" and target in _LIMIT_PAIRS[1]:
+            if field == "scale" and target in Q_LIMITS:
                 chosen = chosen[elements.of_kind("scales_reactive_limits")[chosen]]
             if len(tied := chosen[rank[target][chosen] == own_rank]):
                 raise InputError(

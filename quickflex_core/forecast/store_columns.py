@@ -12,29 +12,23 @@ from quickflex_core.devices.heat_pump import MOST_COP
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Grid
 
-_KINDS_OF_FIELD = {
-    "min_energy_mwh": ("storage", "heat_pump"),
-    "max_energy_mwh": ("storage", "heat_pump"),
-    "drain_mw": ("storage",),
-    "heat_demand_mw": ("heat_pump",),
-    "cop": ("heat_pump",),
-}
-_RANGE_OF_FIELD = {
-    "min_energy_mwh": (0.0, np.inf),
-    "max_energy_mwh": (0.0, np.inf),
-    "drain_mw": (0.0, np.inf),
-    "heat_demand_mw": (0.0, np.inf),
-    "cop": (0.1, MOST_COP),
+# The kinds of element that have each field, and its lowest and highest value.
+_FIELDS = {
+    "min_energy_mwh": (("storage", "heat_pump"), 0.0, np.inf),
+    "max_energy_mwh": (("storage", "heat_pump"), 0.0, np.inf),
+    "drain_mw": (("storage",), 0.0, np.inf),
+    "heat_demand_mw": (("heat_pump",), 0.0, np.inf),
+    "cop": (("heat_pump",), 0.1, MOST_COP),
 }
 
 
 def rows_that_take(grid: Grid, rows: Ints, field: str, where: str) -> Ints:
     """Those of a column's elements that have its field. It is refused if none has."""
-    if field not in _KINDS_OF_FIELD or not len(rows):
+    if field not in _FIELDS or not len(rows):
         return rows
     if grid.role == "transmission":
         raise InputError(f"{where}: stored energy is followed only in a distribution grid")
-    elements, kinds = grid.elements, _KINDS_OF_FIELD[field]
+    elements, kinds = grid.elements, _FIELDS[field][0]
     if not len(taking := rows[np.isin(elements.kind[rows], kinds)]):
         raise InputError(
             f"{where}: {field} is for {' or '.join(kinds)}, "
@@ -57,7 +51,7 @@ def check_store_values(
     where: Callable[[int], str],
 ) -> None:
     """Refuse values that no store could have. `column` and `factor` are a `ColumnMap`'s."""
-    for field, (low, high) in _RANGE_OF_FIELD.items():
+    for field, (_, low, high) in _FIELDS.items():
         for number in np.unique(column[field][(column[field] >= 0) & (factor[field] != 0)]):
             if (outside := (values[:, number] < low) | (values[:, number] > high)).any():
                 row = int(outside.argmax())

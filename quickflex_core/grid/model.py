@@ -1,8 +1,5 @@
 """An immutable array model of a balanced grid. Change one with `dataclasses.replace`."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 from collections.abc import Mapping

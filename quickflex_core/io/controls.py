@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from quickflex_core.base.names import NameIndex, is_pattern, listing
 from quickflex_core.devices.control import Stepped
@@ -33,11 +34,7 @@ def unused_ids(grid: Grid) -> list[str]:
     used = {member.id for control in grid.network_controls for member in control.members}
     if grid.three_phase is not None:
         return [name for name in opendss.stepped_ids(grid) if name not in used]
-    if grid.source_net is None:
-        return []
-    from quickflex_core.io.pandapower.controls import stepped_rows
-
-    return [row.id for row in stepped_rows(grid) if row.id not in used]
+    return [row.id for row in _net_rows(grid) if row.id not in used]
 
 
 def how_to_use(ids: Sequence[str]) -> str:
@@ -82,7 +79,7 @@ def use_controls(
             f"The positions of {listing(without_effect)} change nothing in a power flow. "
             "Check the size of a step; a tap at a star point also needs a tap_step_degree."
         )
-    if untyped := _untyped(grid, used):
+    if untyped := [row.id for row in _net_rows(grid) if row.id in used and not row.is_typed]:
         notices.append(
             f"No tap_changer_type is given for {listing(untyped)}, so 'Ratio' stands in, and each "
             "starts from its neutral position. Set the same type to replay positions in pandapower."
@@ -90,9 +87,9 @@ def use_controls(
     return replace(grid, notices=tuple(dict.fromkeys((*grid.notices, *notices))))
 
 
-def _untyped(grid: Grid, used: set[str]) -> list[str]:
+def _net_rows(grid: Grid) -> list[Any]:
     if grid.source_net is None:
         return []
     from quickflex_core.io.pandapower.controls import stepped_rows
 
-    return [row.id for row in stepped_rows(grid) if row.id in used and not row.is_typed]
+    return stepped_rows(grid)

@@ -8,7 +8,7 @@ import numpy as np
 
 from quickflex_core.base.arrays import Floats
 from quickflex_core.base.names import listing
-from quickflex_core.grid.conditions import Conditions, with_rows
+from quickflex_core.grid.conditions import POWER_FIELDS, Conditions, with_rows
 from quickflex_core.io.files.dates import iso_time
 from quickflex_core.offer.stores import Stores, Terms
 
@@ -34,11 +34,10 @@ def stays(stores: Stores, clock: Clock, conditions: Conditions, interval: int) -
     arrival_s, departure_s, needed_mwh = _vehicles(stores, clock)
     present_s = np.minimum(departure_s, end_s) - np.maximum(arrival_s, end_s - clock.step_s)
     share = np.maximum(present_s, 0) / clock.step_s
-    powers = ("p_mw", "q_mvar", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
     return with_rows(
         conditions,
         rows,
-        **{name: share * getattr(conditions, name)[rows] for name in powers},
+        **{name: share * getattr(conditions, name)[rows] for name in POWER_FIELDS},
         min_energy_mwh=np.where((share > 0) & (departure_s <= end_s), needed_mwh, 0.0),
         max_energy_mwh=np.where(arrival_s < end_s, needed_mwh, 0.0),
     )

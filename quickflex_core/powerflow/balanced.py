@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from quickflex_core.base.arrays import Bools, Complexes, Floats
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid.conditions import Conditions, conditions_for
@@ -16,8 +18,6 @@ from quickflex_core.grid.controls import at_positions
 from quickflex_core.grid.infeeds import held_voltages
 from quickflex_core.grid.model import Grid, require_grid
 from quickflex_core.powerflow.newton import Circuit, Injections, Newton, starts
-
-Setpoints = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -62,16 +62,36 @@ class PowerFlow:
 
     def violations(self, grid: Grid, tolerance: float = 1e-6) -> list[Violation]:
         """The voltage limits that are broken and then the thermal ones, each worst first."""
-        buses, found = grid.buses, []
-        nearest_pu = np.clip(self.vm_pu, buses.vm_min_pu, buses.vm_max_pu)
-        for ids, quantity, values, limits in (
-            (buses.ids, "vm_pu", self.vm_pu, nearest_pu),
-            (grid.branches.ids, "loading", self.loading, np.minimum(self.loading, 1)),
-        ):
-            excess = abs(values - limits)
-            for row in sorted(np.flatnonzero(excess > tolerance), key=lambda row: -excess[row]):
-                found.append(Violation(ids[row], quantity, float(values[row]), float(limits[row])))
-        return found
+        buses, ids = grid.buses, grid.branches.ids
+        return [
+            *beyond(buses.ids, "vm_pu", self.vm_pu, buses.vm_min_pu, buses.vm_max_pu, tolerance),
+            *beyond(ids, "loading", self.loading, 0, 1, tolerance),
+        ]
+
+
+def beyond(
+    ids: Sequence[str], quantity: str, values: Floats, low: Any, high: Any, tolerance: float
+) -> Iterable[Violation]:
+    """The values that break their limits, the worst first. Rows that share an id count once."""
+    limits = np.clip(values, low, high)
+    excess, worst = abs(values - limits), dict[str, Violation]()
+    for row in sorted(np.flatnonzero(excess > tolerance), key=lambda row: -excess[row]):
+        found = Violation(ids[row], quantity, float(values[row]), float(limits[row]))
+        worst.setdefault(found.id, found)
+    return worst.values()
+
+
+def figures_of(flow: PowerFlow, grid: Grid) -> dict[str, Any]:
+    """What a power flow comes to, under the names that results use."""
+    vm_min_pu, vm_max_pu = flow.voltage_range_pu(grid)
+    return {
+        "p_mw": flow.p_mw,
+        "q_mvar": flow.q_mvar,
+        "losses_mw": float(flow.losses_mw),
+        "vm_min_pu": vm_min_pu,
+        "vm_max_pu": vm_max_pu,
+        "max_loading_percent": 100 * float(flow.loading.max(initial=0.0)),
+    }
 
 
 class PowerFlowSolver:

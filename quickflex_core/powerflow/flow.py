@@ -5,11 +5,12 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid, require_grid
 from quickflex_core.powerflow import balanced as on_one_phase
-from quickflex_core.powerflow.balanced import PowerFlow, Setpoints
+from quickflex_core.powerflow.balanced import PowerFlow
 
 if TYPE_CHECKING:
     from quickflex_core.powerflow.three_phase import PhaseFlowSolver

@@ -10,11 +10,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from quickflex_core.base.arrays import Complexes, Floats
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions, check_positions
 from quickflex_core.errors import InputError, SolveError
 from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.model import Grid
-from quickflex_core.powerflow.balanced import PowerFlow, Setpoints, Violation
+from quickflex_core.powerflow.balanced import PowerFlow, Violation, beyond
 from quickflex_core.unbalanced.equations import Equations
 from quickflex_core.unbalanced.gauges import Gauges
 from quickflex_core.unbalanced.wiring import network_of
@@ -80,29 +81,15 @@ class PhaseFlow(PowerFlow):
 
     def violations(self, grid: Grid, tolerance: float = 1e-6) -> list[Violation]:
         """The broken limits on voltages, on currents and on the unbalance, each worst first."""
-        gauges, found = self.gauges, list[Violation]()
-        phases = gauges.phases
-        for table, quantity, values, low, high, unit in (
-            (phases, "vm_pu", self.phase_vm_pu, phases.vm_min_pu, phases.vm_max_pu, 1),
-            (gauges.conductors, "loading", self.conductor_loading, 0, 1, 1),
-            (
-                gauges.triples,
-                "unbalance_percent",
-                self.unbalance_percent,
-                0,
-                gauges.triples.max_percent,
-                100,
-            ),
-        ):
-            limits = np.clip(values, low, high)
-            excess, worst = abs(values - limits), dict[str, Violation]()
-            for row in sorted(np.flatnonzero(excess > unit * tolerance), key=lambda k: -excess[k]):
-                name = table.ids[row]
-                worst.setdefault(
-                    name, Violation(name, quantity, *map(float, (values[row], limits[row])))
-                )
-            found += worst.values()
-        return found
+        gauges = self.gauges
+        phases, conductors, triples = gauges.phases, gauges.conductors, gauges.triples
+        limits_pu, unbalance = (phases.vm_min_pu, phases.vm_max_pu), self.unbalance_percent
+        most_percent = triples.max_percent
+        return [
+            *beyond(phases.ids, "vm_pu", self.phase_vm_pu, *limits_pu, tolerance),
+            *beyond(conductors.ids, "loading", self.conductor_loading, 0, 1, tolerance),
+            *beyond(triples.ids, "unbalance_percent", unbalance, 0, most_percent, 100 * tolerance),
+        ]
 
 
 class Operation(NamedTuple):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from quickflex_core.base.names import listing
 from quickflex_core.powerflow.tolerance import advice_to_tolerate
 from quickflex_core.region.interval import Interval
 from quickflex_core.region.result import Status
@@ -56,12 +57,12 @@ def diagnose(interval: Interval) -> tuple[Status, str]:
         broken[name] for name in dict.fromkeys(names[k] for k in order) if name in broken
     ]
     message = f"{grid.name}: no operating point keeps every limit. At best it breaks "
-    message += _listing(worst_first)
+    message += listing(worst_first, _LISTED)
     blocking = dict.fromkeys(
         names[k] for k in np.flatnonzero(pull > 1e-4) if names[k] not in broken
     )
     if blocking:
-        message += f"; easing that conflicts with {_listing(list(blocking))}"
+        message += f"; easing that conflicts with {listing(list(blocking), _LISTED)}"
     elif interval.is_rigid:
         message += "; no resource can move"
     else:
@@ -99,8 +100,3 @@ def _amount(interval: Interval, name: str, row: int, excess: float) -> str:
     if kind in ("min_p", "max_p", "min_q", "max_q", "power_factor", "q_curve"):
         return f"(by {excess * problem.grid.base_mva:.4g} {'MW' if kind[-2:] == '_p' else 'Mvar'})"
     return f"(by {excess:.4g})"
-
-
-def _listing(items: list[str]) -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more

@@ -1,8 +1,5 @@
 """What is measured on a three-phase grid, under which name, and against which limit."""
 
-# `column` returns a dataclass field, so calling it in a default is safe.
-# ruff: noqa: RUF009
-
 from __future__ import annotations
 
 from dataclasses import dataclass

@@ -19,6 +19,8 @@ from quickflex_agents.recorder.totals import Totals
 from quickflex_core.base.arrays import Floats
 from quickflex_core.errors import InputError
 
+Summary = Mapping[str, Any]
+
 CASE_RECORD = "case.json"
 CHUNK_ROWS = 20_000
 # A DSO may be called 007 or NA.

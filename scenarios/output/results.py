@@ -22,8 +22,23 @@ def load_results(folder: str | Path) -> RunResults | StudyResults:
     return StudyResults(files) if files.is_study else RunResults(files)
 
 
+def _table(file: str, about: str) -> cached_property[pd.DataFrame]:
+    table = cached_property(lambda results: results._files.table(file))
+    table.__doc__ = about
+    return table
+
+
 class RunResults:
     """A run's tables. `time` is in UTC, and names are text, as they were given."""
+
+    intervals = _table("intervals.csv", "A row for each interval and DSO.")
+    system = _table("system.csv", "A row for each interval.")
+    generators = _table("generators.csv", "A row for each interval and transmission generator.")
+    storage = _table("storage.csv", "A row for each interval and flexible storage unit.")
+    positions = _table("positions.csv", "A row for each interval and control, of one feeder.")
+    phases = _table("phases.csv", "A row for each interval and phase of an OpenDSS feeder.")
+    infeeds = _table("infeeds.csv", "A row for each interval and infeed of a DSO that has several.")
+    events = _table("events.csv", "A row for each violation, fallback, late region or failure.")
 
     def __init__(self, files: ResultFiles) -> None:
         self._files = files
@@ -32,46 +47,6 @@ class RunResults:
     def __repr__(self) -> str:
         tables = "intervals, system, generators, storage, positions, phases, infeeds, events"
         return f"<results in {self._files.path}: summary, {tables}, regions, setpoints>"
-
-    @cached_property
-    def intervals(self) -> pd.DataFrame:
-        """A row for each interval and DSO."""
-        return self._files.table("intervals.csv")
-
-    @cached_property
-    def system(self) -> pd.DataFrame:
-        """A row for each interval."""
-        return self._files.table("system.csv")
-
-    @cached_property
-    def generators(self) -> pd.DataFrame:
-        """A row for each interval and transmission generator."""
-        return self._files.table("generators.csv")
-
-    @cached_property
-    def storage(self) -> pd.DataFrame:
-        """A row for each interval and flexible storage unit."""
-        return self._files.table("storage.csv")
-
-    @cached_property
-    def positions(self) -> pd.DataFrame:
-        """A row for each interval and tap changer, switched shunt or on/off unit, of one feeder."""
-        return self._files.table("positions.csv")
-
-    @cached_property
-    def phases(self) -> pd.DataFrame:
-        """A row for each interval and phase of a DSO with an OpenDSS feeder."""
-        return self._files.table("phases.csv")
-
-    @cached_property
-    def infeeds(self) -> pd.DataFrame:
-        """A row for each interval and infeed of a DSO that has several."""
-        return self._files.table("infeeds.csv")
-
-    @cached_property
-    def events(self) -> pd.DataFrame:
-        """A row for each violation, fallback, missed deadline and failed solve."""
-        return self._files.table("events.csv")
 
     @cached_property
     def regions(self) -> pd.DataFrame:
@@ -105,17 +80,14 @@ class RunResults:
 class StudyResults:
     """A study's table, and the way to each of its runs."""
 
+    table = _table("study.csv", "A row for each case.")
+
     def __init__(self, files: ResultFiles) -> None:
         self._files = files
         self.summary: dict[str, Any] = files.summary
 
     def __repr__(self) -> str:
         return f"<study in {self._files.path}: summary, table, case(name)>"
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row for each case."""
-        return self._files.table("study.csv")
 
     def case(self, name: str) -> RunResults:
         """The run behind a row of the table, by its `case`."""

@@ -7,8 +7,7 @@ import pandas as pd
 
 from quickflex_core.io.cgmes.model import Model
 from quickflex_core.io.cgmes.nodes import bus_of_terminal
-from quickflex_core.io.cgmes.taps import WINDINGS
-from quickflex_core.io.pandapower.tables import Net
+from quickflex_core.io.pandapower.tables import WINDINGS, Net
 
 
 def apply_limits(model: Model, net: Net) -> None:

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from quickflex_core.io.cgmes.model import Model
-from quickflex_core.io.pandapower.tables import Net
+from quickflex_core.io.pandapower.tables import WINDINGS, Net
 
 _RATIO = "RatioTapChanger"
 _PHASE = [f"PhaseTapChanger{x}" for x in ("Linear", "Symmetrical", "Asymmetrical", "Tabular")]
-WINDINGS = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
 
 def take_solved_positions(model: Model) -> pd.Series:

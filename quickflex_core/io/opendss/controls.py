@@ -13,7 +13,10 @@ import numpy as np
 from quickflex_core.base.names import NameIndex
 from quickflex_core.devices.control import MOST_POSITIONS, Control, Effect, Stepped
 from quickflex_core.devices.switched_shunt import switched_shunt
-from quickflex_core.devices.tap_changer import POWERS_OF_RATIO, branch_effects, tap_changer
+from quickflex_core.devices.tap_changer import (
+    ratio_effects,
+    tap_changer,
+)
 from quickflex_core.grid.controls import balanced_equivalent, with_controls
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.three_phase import GROUND, Bank, Regulator
@@ -89,20 +92,12 @@ def _regulator(grid: Grid, name: str, regulator: Regulator) -> Stepped:
     bus = network.bus[network.parts[regulator.part].nodes[regulator.places[0]]]
     # With three windings, the equivalent has a branch to each bus.
     row = data.row_of.get(f"{regulator.link}:{bus}", data.row_of.get(regulator.link))
-    taps = regulator.tap_at(np.arange(regulator.low, regulator.high + 1))
-    ratio = (taps / regulator.tap) ** (1 / regulator.bank_size)
+    steps = range(regulator.low, regulator.high + 1)
+    ratio = (regulator.tap_at(np.array(steps)) / regulator.tap) ** (1 / regulator.bank_size)
     effects: tuple[Effect, ...] = ()
     if row is not None:
-        powers = {"tap": 1} if data.from_bus[row] == grid.node_of_bus[bus] else POWERS_OF_RATIO
-        effects = branch_effects(row, {column: ratio**power for column, power in powers.items()})
-    return Stepped(
-        id=name,
-        kind="tap_changer",
-        low=regulator.low,
-        high=regulator.high,
-        position=regulator.position,
-        effects=effects,
-    )
+        effects = ratio_effects(row, ratio, at_from_end=data.from_bus[row] == grid.node_of_bus[bus])
+    return Stepped.over(name, "tap_changer", steps, regulator.position, effects)
 
 
 def _capacitor(grid: Grid, name: str, bank: Bank) -> Stepped:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quickflex_core.base.arrays import Floats
+from quickflex_core.contract.setpoint import Setpoints
 from quickflex_core.devices.control import Positions
 from quickflex_core.errors import SolveError
 from quickflex_core.grid.conditions import Conditions
@@ -25,7 +26,6 @@ from quickflex_core.grid.three_phase import GROUND, Connection
 from quickflex_core.io.opendss.circuit import as_complex
 from quickflex_core.io.opendss.network import switch_capacitor
 from quickflex_core.io.opendss.script import rebuilt_circuit
-from quickflex_core.powerflow.balanced import Setpoints
 from quickflex_core.powerflow.three_phase import Operation, PhaseFlow
 from quickflex_core.unbalanced.gauges import Gauges
 from quickflex_core.unbalanced.tree import tree_of

@@ -9,7 +9,7 @@ from quickflex_core.base.arrays import Bools
 from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 from quickflex_core.io.pandapower.limits import limit_notices
-from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
+from quickflex_core.io.pandapower.tables import SWITCH_KIND, Net, flags, named, numbers, row_ids
 from quickflex_core.io.pandapower.taps import tap_notices
 from quickflex_core.io.size_limits import check_bus_count
 
@@ -23,17 +23,12 @@ BUS_COLUMNS = {
 }
 _UNMODELLED = "dcline svc ssc tcsc vsc vsc_stacked vsc_bipolar b2b_vsc line_dc load_dc source_dc"
 _UNITS = ("_mw", "_mvar", "_mva", "_kw", "_kv", "_ka", "_km", "_ohm", "_pu", "_percent", "_degree")
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 MAX_INDEX = 100_000_000  # pandapower allocates an array as long as the highest bus index
-
-
-def _names(net: Net, table: str, rows: Bools) -> str:
-    return listing(row_ids(table, net[table][rows]))
 
 
 def _refuse(net: Net, name: str, table: str, rows: Bools, cause: str) -> None:
     if rows.any():
-        raise InputError(f"{name}: {_names(net, table, rows)}: {cause}")
+        raise InputError(f"{name}: {named(net, table, rows)}: {cause}")
 
 
 def make_numeric(net: Net, name: str) -> None:
@@ -71,7 +66,7 @@ def check_net(net: Net, name: str) -> None:
         for column in columns:
             unknown = ~net[table][column].isin(net.bus.index).to_numpy()
             _refuse(net, name, table, unknown, f"its {column} is not in the bus table")
-    for kind, table in _SWITCHED.items():
+    for table, kind in SWITCH_KIND.items():
         unknown = (net.switch.et == kind) & ~net.switch.element.isin(net[table].index)
         _refuse(net, name, "switch", unknown.to_numpy(), f"its element is not in the {table} table")
     for table, sides in (("trafo", [""]), ("trafo3w", ["_hv", "_mv", "_lv"])):
@@ -88,7 +83,7 @@ def net_notices(net: Net) -> list[str]:
         superseded = flags(rows, "tap_dependent_impedance") & ("tap_dependency_table" in rows)
         if superseded.any():
             notices.append(
-                f"The tap_dependent_impedance of {_names(net, table, superseded)} is ignored, as "
+                f"The tap_dependent_impedance of {named(net, table, superseded)} is ignored, as "
                 "pandapower 3 ignores it beside a tap_dependency_table column."
             )
     if len(net.controller):
@@ -98,5 +93,5 @@ def net_notices(net: Net) -> list[str]:
         )
     for table in ("asymmetric_load", "asymmetric_sgen"):
         if (rows := flags(net[table], "in_service")).any():
-            notices.append(f"Balanced over the three phases: {_names(net, table, rows)}.")
+            notices.append(f"Balanced over the three phases: {named(net, table, rows)}.")
     return notices

@@ -15,10 +15,15 @@ from quickflex_core.devices.tap_changer import POWERS_OF_RATIO, branch_effects
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Branches, Grid
 from quickflex_core.io.pandapower.network import read_network
-from quickflex_core.io.pandapower.tables import Net, as_input_error, flags, numbers, quietly
+from quickflex_core.io.pandapower.tables import (
+    WINDINGS,
+    Net,
+    as_input_error,
+    flags,
+    numbers,
+    quietly,
+)
 from quickflex_core.io.pandapower.taps import has_tap_type
-
-_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
 
 class Steps(NamedTuple):
@@ -49,7 +54,7 @@ def _tap_rows(grid: Grid, table: str) -> Iterator[Steps]:
         numbers(rows, "tap_step_degree", 0.0) != 0
     )
     low, high = np.sort([numbers(rows, "tap_min"), numbers(rows, "tap_max")], axis=0)
-    moves = rows.tap_side.isin(_SIDES[table]).to_numpy() & (np.ceil(low) < np.floor(high))
+    moves = rows.tap_side.isin(WINDINGS[table]).to_numpy() & (np.ceil(low) < np.floor(high))
     moves &= (tabled | (sized & np.isfinite(neutral))) & np.isfinite(high - low)
     typed = tabled | has_tap_type(rows)
     position = np.where(typed, numbers(rows, "tap_pos"), neutral)
@@ -102,7 +107,7 @@ def _tap_changers(grid: Grid, rows: list[Steps]) -> Iterator[Stepped]:
         converted.append(read_network(net).branches)
     for row in rows:
         _check_table(grid, row)
-        names = [row.id] if row.table == "trafo" else [f"{row.id}:{x}" for x in _SIDES[row.table]]
+        names = [row.id] if row.table == "trafo" else [f"{row.id}:{x}" for x in WINDINGS[row.table]]
         effects: list[Effect] = []
         for name in filter(grid.branches.row_of.__contains__, names):
             changes, k = {}, as_read.row_of[name]
@@ -116,14 +121,7 @@ def _tap_changers(grid: Grid, rows: list[Steps]) -> Iterator[Stepped]:
             effects += branch_effects(grid.branches.row_of[name], changes)
         if not all(np.isfinite(effect.values).all() for effect in effects):
             raise InputError(f"{grid.name}: {row.id}: some tap position gives no ratio")
-        yield Stepped(
-            id=row.id,
-            kind="tap_changer",
-            low=row.positions[0],
-            high=row.positions[-1],
-            position=_start(row),
-            effects=tuple(effects),
-        )
+        yield Stepped.over(row.id, "tap_changer", row.positions, _start(row), effects)
 
 
 def set_tap(net: Net, row: Steps, position: int) -> None:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from quickflex_core.base.arrays import Bools
-from quickflex_core.base.names import listing
-from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
+from quickflex_core.io.pandapower.tables import Net, flags, named, numbers
 
 _POWERS = "min_p_mw max_p_mw min_q_mvar max_q_mvar min_power_factor rating_mva"
 _BRANCH = "max_loading_percent min_angle_degree max_angle_degree limits_current"
@@ -62,4 +61,4 @@ def limit_notices(net: Net) -> list[str]:
 
 
 def _about(net: Net, table: str, rows: Bools, remark: str) -> list[str]:
-    return [f"{listing(row_ids(table, net[table][rows]))}: {remark}."] if rows.any() else []
+    return [f"{named(net, table, rows)}: {remark}."] if rows.any() else []

@@ -13,7 +13,7 @@ from quickflex_core.base.names import listing
 from quickflex_core.base.tables import concatenate, take
 from quickflex_core.grid.model import Branches, Buses
 from quickflex_core.io.pandapower.switches import with_switch_limits
-from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
+from quickflex_core.io.pandapower.tables import WINDINGS, Net, flags, named, numbers, row_ids
 
 # The `user_pf_options` that are part of what a net means, rather than of how it is solved.
 MODEL_OPTIONS = (
@@ -25,7 +25,6 @@ MODEL_OPTIONS = (
     "trafo_model",
     "voltage_depend_loads",
 )
-WINDINGS = ("hv", "mv", "lv")
 
 
 @dataclass(frozen=True)
@@ -126,8 +125,8 @@ def _branches(net: Net, ppc: Floats, notices: list[str]) -> Branches:
             missing = np.isnan(numbers(table, "max_loading_percent")) & flags(table, "in_service")
             defaulted += row_ids(name, table[missing])
         if name == "trafo3w":
-            ids = tuple(f"{id_}:{side}" for side in WINDINGS for id_ in ids)
-            table = pd.concat([table] * len(WINDINGS))
+            ids = tuple(f"{id_}:{side}" for side in WINDINGS[name] for id_ in ids)
+            table = pd.concat([table] * 3)
         share = numbers(table, "max_loading_percent", 100.0) / 100
         rows = ppc[start:stop].T
         tap = rows[idx_brch.TAP]
@@ -157,7 +156,7 @@ def _branches(net: Net, ppc: Floats, notices: list[str]) -> Branches:
         notices.append(f"A default max_loading_percent of 100 stands in for {listing(defaulted)}.")
     unstated = np.isnan(numbers(net.impedance, "max_loading_percent"))
     if (unstated := unstated & flags(net.impedance, "in_service")).any():
-        names = listing(row_ids("impedance", net.impedance[unstated]))
+        names = named(net, "impedance", unstated)
         notices.append(f"As in pandapower's OPF, sn_mva limits the current through {names}.")
     return concatenate(parts)
 
@@ -184,7 +183,7 @@ def _rated_mva(net: Net, name: str, table: pd.DataFrame) -> tuple[Floats, Floats
     if name == "trafo":
         return winding("hv", "sn_mva") * factor, winding("lv", "sn_mva") * factor
     if name == "trafo3w":
-        hv, mv, lv = (winding(side, f"sn_{side}_mva") for side in WINDINGS)
+        hv, mv, lv = (winding(side, f"sn_{side}_mva") for side in WINDINGS[name])
         return np.r_[hv, unlimited, unlimited], np.r_[unlimited, mv, lv]
     if name == "impedance":
         return numbers(table, "sn_mva"), numbers(table, "sn_mva")

@@ -11,10 +11,9 @@ from quickflex_core.io.accounting import account_for
 from quickflex_core.io.draft import Draft
 from quickflex_core.io.pandapower.checks import BUS_COLUMNS
 from quickflex_core.io.pandapower.elements import KINDS
-from quickflex_core.io.pandapower.network import WINDINGS
-from quickflex_core.io.pandapower.tables import Net, flags, row_ids
+from quickflex_core.io.pandapower.tables import SWITCH_KIND, WINDINGS, Net, flags, row_ids
 
-_SWITCHED_AS = {"line": "l", "trafo": "t", "trafo3w": "t3", "impedance": ""}
+_BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 
 
 def account_for_net(net: Net, draft: Draft) -> None:
@@ -25,13 +24,13 @@ def account_for_net(net: Net, draft: Draft) -> None:
     supplied = [bus for bus in live if island[draft.node_of_bus[str(bus)]] in fed]
     opened = net.switch[~flags(net.switch, "closed")]
     stated: list[str] = []
-    for table in (*KINDS, *_SWITCHED_AS):
+    for table in (*KINDS, *_BRANCHES):
         rows, ends = net[table], net[table][list(BUS_COLUMNS[table])]
         counts = flags(rows, "in_service") & ends.isin(live).all(axis=1).to_numpy()
-        if table in _SWITCHED_AS:
+        if table in _BRANCHES:
             counts &= ends.isin(supplied).any(axis=1).to_numpy()
-            counts &= ~rows.index.isin(opened.element[opened.et == _SWITCHED_AS[table]])
-        parts = [f":{side}" for side in WINDINGS] if table == "trafo3w" else [""]
+            counts &= ~rows.index.isin(opened.element[opened.et == SWITCH_KIND.get(table)])
+        parts = [f":{side}" for side in WINDINGS[table]] if table == "trafo3w" else [""]
         stated += [name + part for name in row_ids(table, rows[counts]) for part in parts]
     modelled = {*draft.elements.ids, *draft.branches.ids}  # an xward is one of each
     account_for(draft.name, in_service=stated, modelled=modelled)

@@ -11,12 +11,17 @@ import pandas as pd
 from pandapower.build_branch import wye_delta_vector, z_br_to_bus_vector
 
 from quickflex_core.base.arrays import Bools, Floats
-from quickflex_core.base.names import listing
-from quickflex_core.io.pandapower.tables import Net, flags, numbers, row_ids
+from quickflex_core.io.pandapower.tables import (
+    SWITCH_KIND,
+    WINDINGS,
+    Net,
+    flags,
+    named,
+    numbers,
+    row_ids,
+)
 
-_WINDINGS = ("hv", "mv", "lv")
 _NUDGE = 1e-4
-_SWITCH_KINDS = {"trafo": "t", "trafo3w": "t3", "line": "l"}
 
 
 def mend_zero_legs(net: Net) -> list[str]:
@@ -24,7 +29,7 @@ def mend_zero_legs(net: Net) -> list[str]:
     rows = net.trafo3w
     if not len(rows):
         return []
-    sn_mva = np.array([numbers(rows, f"sn_{side}_mva") for side in _WINDINGS])
+    sn_mva = np.array([numbers(rows, f"sn_{side}_mva") for side in WINDINGS["trafo3w"]])
     mended = _nudge(rows, sn_mva, np.ones(len(rows), bool))
     for row in np.flatnonzero(flags(rows, "tap_dependency_table")):
         steps = net.get("trafo_characteristic_table")
@@ -35,14 +40,14 @@ def mend_zero_legs(net: Net) -> list[str]:
     if not (mended := mended & flags(rows, "in_service")).any():
         return []
     return [
-        f"{listing(row_ids('trafo3w', rows[mended]))}: a leg of the equivalent star has no "
+        f"{named(net, 'trafo3w', mended)}: a leg of the equivalent star has no "
         f"reactance, which pandapower cannot take, so vk_hv_percent is {_NUDGE:.2%} higher."
     ]
 
 
 def _nudge(rows: pd.DataFrame, sn_mva: Floats, chosen: Bools) -> Bools:
     vk, vkr = (
-        np.array([numbers(rows, f"{key}_{side}_percent") for side in _WINDINGS])
+        np.array([numbers(rows, f"{key}_{side}_percent") for side in WINDINGS["trafo3w"]])
         for key in ("vk", "vkr")
     )
     legs = wye_delta_vector(z_br_to_bus_vector(np.sqrt(vk**2 - vkr**2), sn_mva), sn_mva)
@@ -58,7 +63,7 @@ def row_at_fault(net: Net, convert: Callable[[Net], object]) -> str | None:
     def fails(table: str, count: int) -> bool:
         part = copy.deepcopy(net)
         part[table] = part[table].iloc[:count]
-        on_table = part.switch.et == _SWITCH_KINDS.get(table)
+        on_table = part.switch.et == SWITCH_KIND.get(table)
         part.switch = part.switch[~on_table | part.switch.element.isin(part[table].index)]
         try:
             convert(part)

@@ -10,9 +10,9 @@ import numpy as np
 
 from quickflex_core.base.names import listing
 from quickflex_core.grid.model import Branches
-from quickflex_core.io.pandapower.tables import Net, flags, numbers
+from quickflex_core.io.pandapower.tables import SWITCH_KIND, WINDINGS, Net, flags, numbers
 
-_WINDINGS = {"t": ("trafo", ("hv", "lv")), "t3": ("trafo3w", ("hv", "mv", "lv"))}
+_TRANSFORMERS = {SWITCH_KIND[table]: table for table in WINDINGS}
 
 
 class RatedSwitch(NamedTuple):
@@ -36,9 +36,8 @@ def rated_switches(net: Net) -> Iterator[RatedSwitch]:
     rated = flags(net.switch, "closed") & (limit_ka > 0) & np.isfinite(limit_ka)
     rows = net.switch.loc[rated, ["bus", "element", "et"]].itertuples()
     for (label, bus, element, kind), limit in zip(rows, limit_ka[rated].tolist(), strict=True):
-        if kind in _WINDINGS:
-            table, sides = _WINDINGS[kind]
-            for side in sides:
+        if table := _TRANSFORMERS.get(kind):
+            for side in WINDINGS[table]:
                 if net[table].at[element, f"{side}_bus"] == bus:
                     yield RatedSwitch(label, limit, bus, table, int(element), side)
         else:

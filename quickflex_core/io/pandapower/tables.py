@@ -12,9 +12,12 @@ import numpy as np
 import pandas as pd
 
 from quickflex_core.base.arrays import Bools, Floats
+from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
 
 Net = Any  # a pandapowerNet
+WINDINGS = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+SWITCH_KIND = {"bus": "b", "line": "l", "trafo": "t", "trafo3w": "t3"}  # its `et`, on each table
 
 
 def numbers(table: pd.DataFrame, column: str, default: float | Floats = np.nan) -> Floats:
@@ -35,6 +38,11 @@ def flags(table: pd.DataFrame, column: str, default: bool | Bools = False) -> Bo
 
 def row_ids(name: str, table: pd.DataFrame) -> tuple[str, ...]:
     return tuple(f"{name}:{index}" for index in table.index)
+
+
+def named(net: Net, table: str, rows: Bools) -> str:
+    """Some rows of a table, for a message."""
+    return listing(row_ids(table, net[table][rows]))
 
 
 @contextmanager

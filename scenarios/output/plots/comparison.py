@@ -133,20 +133,11 @@ def _convergence(axes: Axes, comparison: Comparison) -> None:
     bounds = [(step.solves, 1 - step.area / step.area_bound) for step in steps]
     gains = [(solves, gain) for solves, gain in area_gains(region) if solves >= 4]
     if bounds:
-        axes.plot(
-            *np.transpose(bounds),
-            color=style.BLUE,
-            drawstyle="steps-post",
-            label="bound on the area missed",
-        )
+        label = "bound on the area missed"
+        axes.plot(*np.transpose(bounds), color=style.BLUE, drawstyle="steps-post", label=label)
     if gains:
-        look: dict[str, Any] = {
-            "color": style.ORANGE,
-            "marker": "o",
-            "markersize": 4,
-            "linestyle": "none",
-        }
-        axes.plot(*np.transpose(gains), label="area gained by the solve", **look)
+        label = "area gained by the solve"
+        axes.plot(*np.transpose(gains), "o", color=style.ORANGE, markersize=4, label=label)
     axes.axhline(comparison.tol, color=style.GREY, linestyle="--", linewidth=1, label="tolerance")
     axes.set(xlabel="Solves", ylabel="Share of the area", yscale="log")
     axes.set_ylim(comparison.tol / 100, 1.5)

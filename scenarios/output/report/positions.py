@@ -9,10 +9,10 @@ import pandas as pd
 
 from quickflex_scenarios.output.figures import counted
 from quickflex_scenarios.output.report.markup import Html, table, tag
+from quickflex_scenarios.output.report.parts import MOST_CHARTS
 from quickflex_scenarios.output.report.timeline import Series, Timeline
 from quickflex_scenarios.output.result_files import ResultFiles
 
-MOST_CHARTS = 12  # for each DSO
 MOST_ROWS = 500
 
 _FILE, _KEYS = "positions.csv", ["dso", "control"]
@@ -40,7 +40,7 @@ def control_series(
     with files.reading(_FILE):
         for rows in _chunks(files):
             track = shown.index.get_indexer(pd.MultiIndex.from_frame(rows[_KEYS]))
-            cells = track * timeline.slots + timeline.interval_of(rows["time"]) // timeline.size
+            cells = track * timeline.slots + timeline.slot_of(rows["time"])
             series.add(cells[track >= 0], rows[track >= 0])
     controls: dict[str, list[dict[str, Any]]] = {}
     for at, ((dso, name), steps) in enumerate(zip(shown.index, shown["steps"], strict=True)):

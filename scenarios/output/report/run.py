@@ -15,9 +15,8 @@ from quickflex_scenarios.output.charges import missed_charges
 from quickflex_scenarios.output.figures import counted, number
 from quickflex_scenarios.output.foremost import foremost
 from quickflex_scenarios.output.paths import without_folders
-from quickflex_scenarios.output.report.infeeds import infeed_series
 from quickflex_scenarios.output.report.markup import Html, page, table, tag
-from quickflex_scenarios.output.report.phases import phase_series
+from quickflex_scenarios.output.report.parts import infeed_series, phase_series
 from quickflex_scenarios.output.report.positions import (
     control_series,
     control_table,
@@ -28,9 +27,7 @@ from quickflex_scenarios.output.report.run_findings import findings
 from quickflex_scenarios.output.report.storage import StoreReport
 from quickflex_scenarios.output.report.timeline import Series, Statistic, Timeline
 from quickflex_scenarios.output.report.tracks import Limits, read_tracks, summed_powers
-from quickflex_scenarios.output.result_files import ResultFiles
-
-Summary = Mapping[str, Any]
+from quickflex_scenarios.output.result_files import ResultFiles, Summary
 
 _SYSTEM: dict[str, Statistic] = {
     **dict.fromkeys(("promised_cost_per_h", "real_cost_per_h", "redispatch_cost_per_h"), "mean"),
@@ -91,7 +88,7 @@ def system_series(files: ResultFiles, timeline: Timeline) -> dict[str, Any]:
         for rows in files.chunks("system.csv", ["time", "status", "violations", *_SYSTEM]):
             rows["unbalanced"] = (rows["status"] != "ok") | (rows["violations"] > 0)
             rows["unforeseen_cost_per_h"] = rows["real_cost_per_h"] - rows["promised_cost_per_h"]
-            series.add(timeline.interval_of(rows["time"]) // timeline.size, rows)
+            series.add(timeline.slot_of(rows["time"]), rows)
     return series.of(0)
 
 

@@ -12,9 +12,7 @@ import pandas as pd
 from quickflex_agents.recorder.slack import reworded
 from quickflex_scenarios.output.paths import without_folders
 from quickflex_scenarios.output.report.markup import Html, folded, table, tag
-from quickflex_scenarios.output.result_files import ResultFiles
-
-Summary = Mapping[str, Any]
+from quickflex_scenarios.output.result_files import ResultFiles, Summary
 
 MOST_EVENTS = 50  # of each kind
 MOST_NOTICES = 200

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 from quickflex_scenarios.output.causes import Causes
 from quickflex_scenarios.output.figures import counted, duration, number
 from quickflex_scenarios.output.paths import without_folders
 from quickflex_scenarios.output.report.markup import Html, tag, tile
-
-Summary = Mapping[str, Any]
+from quickflex_scenarios.output.result_files import Summary
 
 
 def findings(summary: Summary, causes: Causes, missed_charges: int, stores: str) -> Html:

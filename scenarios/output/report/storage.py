@@ -131,8 +131,7 @@ class StoreReport:
         timeline = self._timeline
         for key, own in rows.groupby(["dso", "role"], sort=False):
             sums = self._sums.setdefault(key, np.zeros((timeline.slots, len(_SERIES))))
-            slots = timeline.interval_of(own["time"]) // timeline.size
-            np.add.at(sums, slots, own[_SERIES].to_numpy(float))
+            np.add.at(sums, timeline.slot_of(own["time"]), own[_SERIES].to_numpy(float))
 
     def _add_deadlines(self, rows: pd.DataFrame) -> None:
         rows = rows.assign(drawn_mwh=rows["p_mw"] * self._timeline.step_minutes / 60)

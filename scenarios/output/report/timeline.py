@@ -56,6 +56,10 @@ class Timeline:
             raise ValueError("a time lies outside the run")
         return steps.round().to_numpy(np.int64)
 
+    def slot_of(self, times: pd.Series) -> Ints:
+        """The slot of the same."""
+        return self.interval_of(times) // self.size
+
     def turn(self, interval: Ints) -> Ints:
         """0 for the interval that stands for its slot. It moves, so that all hours are seen."""
         slot = interval // self.size
