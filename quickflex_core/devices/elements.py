@@ -125,21 +125,13 @@ class Elements(
         return np.unique(prices)
 
 
+_ElementKind = Literal["generator", "load", "storage", "heat_pump", "vehicle"]
+_ControlKind = Literal["tap_changer", "capacitor", "reactor"]
+
+
 class _Identity(Settings):
     id: str | None = None
-    kind: (
-        Literal[
-            "generator",
-            "load",
-            "storage",
-            "heat_pump",
-            "vehicle",
-            "tap_changer",
-            "capacitor",
-            "reactor",
-        ]
-        | None
-    ) = None
+    kind: Literal[_ElementKind, _ControlKind] | None = None
     bus: str | None = None
 
 

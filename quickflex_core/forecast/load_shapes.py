@@ -16,8 +16,8 @@ from quickflex_core.forecast.part import Part
 from quickflex_core.grid.model import Grid
 from quickflex_core.io.files.dates import DAY_S, find_zone, iso_time
 from quickflex_core.io.opendss.inverters import inverter_output
-from quickflex_core.io.opendss.script import Engine
-from quickflex_core.io.opendss.shapes import Follower, Shape, read_shapes, shaped_circuit
+from quickflex_core.io.opendss.script import Engine, borrowed_circuit
+from quickflex_core.io.opendss.shapes import Follower, Shape, read_shapes
 from quickflex_core.io.size_limits import MAX_CELLS
 
 _EXAMPLE_YEAR = 2026
@@ -27,7 +27,7 @@ def load_shape_part(grid: Grid, options: ForecastOptions, needed_s: tuple[int, i
     """One turn of the longest shape; or, for a run, the time that it needs. Shapes repeat."""
     if grid.three_phase is None:
         raise InputError(f"{grid.name} is no OpenDSS feeder, so it has no load shapes")
-    with shaped_circuit(grid.name, grid.three_phase.commands) as engine:
+    with borrowed_circuit(grid.name, grid.three_phase.commands.split("\n")) as engine:
         return _part(engine, grid, options, needed_s)
 
 

@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, FiniteFloat
 from quickflex_core.base.names import NameIndex, listing
 from quickflex_core.base.settings import Names, PositiveAmount, Settings, one_or_many
 from quickflex_core.base.tables import ids_where
+from quickflex_core.devices.element import P_LIMITS, Q_LIMITS
 from quickflex_core.devices.elements import Resource
 from quickflex_core.errors import InputError
 from quickflex_core.grid.infeeds import with_pcc_voltage
@@ -155,12 +156,7 @@ def _with_ratings(grid: Grid, options: GridOptions) -> Grid:
 
 
 def _with_pcc_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:
-    given = (
-        options.pcc_min_p_mw,
-        options.pcc_max_p_mw,
-        options.pcc_min_q_mvar,
-        options.pcc_max_q_mvar,
-    )
+    given = [getattr(options, f"pcc_{name}") for name in (*P_LIMITS, *Q_LIMITS)]
     if not options.slack_limits and all(value is None for value in given):
         return grid
     if role == "transmission":

@@ -39,13 +39,8 @@ def find_bus(grid: Grid, bus: str | int) -> int:
     raise InputError(f"{grid.name} has no supplied bus {name!r}.{hint}")
 
 
-def electrical_distance_pu(grid: Grid) -> Floats:
-    """Each node's least sum of impedance magnitudes on a path from the nearest infeed."""
-    return _shortest_paths(grid)[0]
-
-
 def _shortest_paths(grid: Grid) -> tuple[Floats, Ints]:
-    """Each node's distance, and the node before it."""
+    """Each node's least sum of impedances from the nearest infeed, and the node before it."""
     # A zero would be no edge at all.
     impedance = np.maximum(np.hypot(grid.branches.r_pu, grid.branches.x_pu), 1e-12)
     between = corridors(grid)
@@ -70,7 +65,7 @@ def place_generators(
     and its reactive range is what `power_factor` allows at full output. `at_primary` leaves out
     the low-voltage buses.
     """
-    distance, is_low = electrical_distance_pu(grid), _is_low_voltage(grid)
+    distance, is_low = _shortest_paths(grid)[0], _is_low_voltage(grid)
     # Rounded, so that buses at one distance come in the file's order on every machine.
     farthest = np.argsort(-np.round(distance / (distance.max() or 1), 9), kind="stable")
     buses = farthest[

@@ -23,6 +23,10 @@ from quickflex_core.grid.model import Grid
 
 # Two impedances that cancel this far, as a series capacitor's may, are not joined.
 _LEAST_SHARE_LEFT = 0.1
+_LINE_COLUMNS = (
+    *("from_bus", "to_bus", "r_pu", "x_pu", "g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu"),
+    *("limit_from_pu", "limit_to_pu"),
+)
 _Place = tuple[str, int]  # "bus" or "branch", and its row
 
 
@@ -185,24 +189,13 @@ class _Network:
             row["buses"][bus] = row["buses"][nearest]
         bus_row = row["buses"]
 
-        names = (
-            "from_bus",
-            "to_bus",
-            "r_pu",
-            "x_pu",
-            "g_from_pu",
-            "b_from_pu",
-            "g_to_pu",
-            "b_to_pu",
-        )
-        columns = {x: getattr(data, x).copy() for x in (*names, "limit_from_pu", "limit_to_pu")}
+        columns = {name: getattr(data, name).copy() for name in _LINE_COLUMNS}
         for k, line in self._changed.items():
             parts = (part for value in (line.z, *line.y) for part in (value.real, value.imag))
-            for column, value in zip(
-                columns.values(), (*line.ends, *parts, np.inf, np.inf), strict=True
-            ):
-                column[k] = value
-        columns |= {end: bus_row[columns[end]] for end in names[:2]}
+            values = (*line.ends, *parts, np.inf, np.inf)
+            for name, value in zip(_LINE_COLUMNS, values, strict=True):
+                columns[name][k] = value
+        columns |= {end: bus_row[columns[end]] for end in ("from_bus", "to_bus")}
         controls = tuple(
             replace(control, members=tuple(_renumbered(x, row) for x in control.members))
             for control in grid.network_controls

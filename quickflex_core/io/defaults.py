@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from quickflex_core.base.arrays import Floats
 from quickflex_core.base.names import listing
 from quickflex_core.base.tables import ids_where, take
 from quickflex_core.devices.capability import check_capability, fill_from_curve
+from quickflex_core.devices.element import P_LIMITS, Q_LIMITS
 from quickflex_core.errors import InputError
 from quickflex_core.grid.model import Role
 from quickflex_core.grid.notices import DEFAULT_VOLTAGES, NO_RATING, VM_MAX_PU, VM_MIN_PU
@@ -62,19 +64,11 @@ def _branch_limits(draft: Draft) -> None:
 
 
 def _open_power_limits(draft: Draft) -> None:
-    elements = draft.elements
-
-    def opened(limit: Floats, unlimited: float) -> Floats:
-        return np.where(abs(limit) < UNLIMITED_MVA, limit, unlimited)
-
-    draft.elements = replace(
-        elements,
-        min_p_mw=opened(elements.min_p_mw, -np.inf),
-        max_p_mw=opened(elements.max_p_mw, np.inf),
-        min_q_mvar=opened(elements.min_q_mvar, -np.inf),
-        max_q_mvar=opened(elements.max_q_mvar, np.inf),
-        rating_mva=opened(elements.rating_mva, np.inf),
-    )
+    opened: dict[str, Any] = {}
+    for name in (*P_LIMITS, *Q_LIMITS, "rating_mva"):
+        limit, unlimited = getattr(draft.elements, name), -np.inf if "min" in name else np.inf
+        opened[name] = np.where(abs(limit) < UNLIMITED_MVA, limit, unlimited)
+    draft.elements = replace(draft.elements, **opened)
 
 
 def _limits_from_curves(draft: Draft) -> None:

@@ -60,13 +60,10 @@ def _range_notices(grid: Grid) -> Iterator[str]:
 def _unapplied_notices(grid: Grid) -> Iterator[str]:
     """The limits that a grid's elements and slacks state, where a result may pass them."""
     elements = grid.elements
+    q_mvar = np.where(np.isnan(elements.vm_pu), elements.q_mvar, np.nan)
     powers = (
         (elements.p_mw, elements.min_p_mw, elements.max_p_mw),
-        (
-            np.where(np.isnan(elements.vm_pu), elements.q_mvar, np.nan),
-            elements.min_q_mvar,
-            elements.max_q_mvar,
-        ),
+        (q_mvar, elements.min_q_mvar, elements.max_q_mvar),
     )
     # Equal limits on a fixed element are a file's placeholders.
     outside = np.any(

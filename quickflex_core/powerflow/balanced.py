@@ -75,7 +75,7 @@ def beyond(
     """The values that break their limits, the worst first. Rows that share an id count once."""
     limits = np.clip(values, low, high)
     excess, worst = abs(values - limits), dict[str, Violation]()
-    for row in sorted(np.flatnonzero(excess > tolerance), key=lambda row: -excess[row]):
+    for row in sorted(np.flatnonzero(excess > tolerance).tolist(), key=lambda row: -excess[row]):
         found = Violation(ids[row], quantity, float(values[row]), float(limits[row]))
         worst.setdefault(found.id, found)
     return worst.values()

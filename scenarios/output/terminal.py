@@ -110,9 +110,9 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], *, title:
 
 
 @contextmanager
-def progress(total: int, description: str, *, show: bool = True) -> Iterator[Callable[[], None]]:
+def progress(total: int, description: str) -> Iterator[Callable[[], None]]:
     """A progress bar on standard error, if that is a terminal. Yields what advances it by one."""
-    with stages(show=show) as reach:
+    with stages() as reach:
         reach(description, 0, total)
         done = itertools.count(1)
         yield lambda: reach(description, next(done), total)

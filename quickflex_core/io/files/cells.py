@@ -245,11 +245,8 @@ def _read_workbook(
         raise InputError(f"{source}: the sheet is empty")
     rows: Iterator[list[str]] = texts
     if headers[name].is_data:
-        rows, headings, titles = (
-            chain([headings], texts),
-            _numbered_headings(len(headings)),
-            titles - 1,
-        )
+        rows = chain([headings], texts)
+        headings, titles = _numbered_headings(len(headings)), titles - 1
     columns, numbers = _to_columns(enumerate(rows, start=titles + 2), len(headings), source)
     return RawTable(source, headings, columns, numbers, titles + 1, titles=above)
 

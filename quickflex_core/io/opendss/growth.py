@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from quickflex_core.io.opendss.script import Engine, rebuilt_circuit
+from quickflex_core.io.opendss.script import Engine, borrowed_circuit
 
 
 def load_multiplier(engine: Engine, name: str) -> float:
@@ -29,9 +29,7 @@ def _growth(year: int, percent: float, shape: str) -> float:
     commands = ["new circuit.alone basekv=10", "new load.one bus1=sourcebus kv=10 kw=1 kvar=0"]
     if shape:
         commands += [f"new growthshape.own {shape}", "load.one.growth=own"]
-    engine = rebuilt_circuit("the loads' growth", [*commands, f"set %growth={percent} year={year}"])
-    try:
+    commands.append(f"set %growth={percent} year={year}")
+    with borrowed_circuit("the loads' growth", commands) as engine:
         engine.Circuit.SetActiveElement("load.one")
         return round(sum(engine.CktElement.Powers()[::2]), 9)
-    finally:
-        engine.Basic.ClearAll()

@@ -79,6 +79,16 @@ def rebuilt_circuit(name: str, commands: Iterable[str]) -> Engine:
 
 
 @contextmanager
+def borrowed_circuit(name: str, commands: Iterable[str]) -> Iterator[Engine]:
+    """The same, cleared after use."""
+    engine = rebuilt_circuit(name, commands)
+    try:
+        yield engine
+    finally:
+        engine.Basic.ClearAll()
+
+
+@contextmanager
 def _new_engine(name: str) -> Iterator[Engine]:
     """Inside the context, the engine starts no program and writes only to a temporary folder."""
     try:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +10,7 @@ from quickflex_core.base.arrays import Floats
 from quickflex_core.io.opendss.circuit import element_id
 from quickflex_core.io.opendss.elements import FIXED_Q_MODELS
 from quickflex_core.io.opendss.growth import load_multiplier
-from quickflex_core.io.opendss.script import Engine, rebuilt_circuit
+from quickflex_core.io.opendss.script import Engine
 
 _FOLLOWERS = ("load", "generator", "pvsystem")
 _SHAPE_PROPERTIES = ("yearly", "daily", "duty")
@@ -46,15 +44,6 @@ class Follower(NamedTuple):
     shape: str
     kw: float  # in the snapshot
     keeps_q: bool = False
-
-
-@contextmanager
-def shaped_circuit(name: str, commands: str) -> Iterator[Engine]:
-    engine = rebuilt_circuit(name, commands.split("\n"))
-    try:
-        yield engine
-    finally:
-        engine.Basic.ClearAll()
 
 
 def read_shapes(engine: Engine) -> tuple[dict[str, Shape], list[Follower], list[str]]:
