@@ -20,7 +20,9 @@ from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, WARM_MU
 # before and gives the distance more say, which is kinder to the solver than one extreme weighting.
 _STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e6, 1.0, 3e-4))
 # The last is for the region's very edge, where a hair's miss would save much.
-_POLISH = ((3e8, 1e5, 30.0), (3e7, 1e4, 3.0), (1e8, 3e2, 0.1))
+_POLISH = ((3e7, 1e4, 3.0), (3e7, 1e4, 3.0), (1e8, 3e2, 0.1))
+# A cost that is small, in top prices times the unit, first gets a finer solve. That fails more.
+_SMALL_COST, _FINE_POLISH = 3e-3, (3e8, 1e5, 30.0)
 _COST_BLIND = (1e2, 1e-3, 1e-5)
 # The pull toward a far target is capped at this, to stay within the solver's tolerances.
 _STRONGEST_PULL = 100.0
@@ -149,15 +151,19 @@ def _polished(
     point = target if is_reached else np.array([best.p_mw, best.q_mvar])
     allowed_mva = best.shortfall_mva + max(interval.resolution_mva / 2, interval.spare_mva)
     pull = np.zeros(2)  # the cost's slope there, as far as it is known
-    for weights in _POLISH:
+    is_small = abs(best.cost_per_h) < _SMALL_COST * interval.top_price_per_mwh * interval.unit_mva
+    for weights in (_FINE_POLISH, *_POLISH) if is_small else _POLISH:
         give = weights[2] / weights[0]
         aim = point + give * pull  # as far beyond as the cost will hold it back
         wanted = _goal(interval, aim, storage_mw, weights, 0.0).repeat(len(states), 0)
         solved = interval.solve(wanted, states, NEAR_MU, insist=False)
         if not solved.ok.any():
             continue
-        other, states = _choose(interval, target, solved, slack_mva), solved.states[solved.ok]
-        if other.shortfall_mva < allowed_mva:
+        other = _choose(interval, target, solved, slack_mva)
+        states = np.where(solved.ok[:, None], solved.states, states)
+        # If the best start failed, the others may have found something worse.
+        is_best = solved.ok.all() or other.cost_per_h <= best.cost_per_h
+        if is_best and other.shortfall_mva < allowed_mva:
             return other
         pull = (aim - [other.p_mw, other.q_mvar]) / give
     return best

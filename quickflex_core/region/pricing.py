@@ -27,8 +27,8 @@ _MOST_BREAKPOINTS = 8
 # Losses spread a resource's marginal cost, as the PCC sees it, over about this range.
 _AROUND_BREAKPOINT = np.array([0.8, 0.95, 1.0, 1.05, 1.25])
 _SCARCE, _WHILE_SCARCE = 200.0, (0.0, 2.0, 5.0, 10.0)  # per Mvarh and per MWh, in top prices
-_REFINED_FACETS, _ROUNDS = 16, 3
-_ACCURACY = 2e-5  # of what the longest chord is worth at the top price
+_REFINED_FACETS, _ROUNDS = 16, 8
+_ACCURACY = 5e-5  # of what the longest chord is worth at the top price
 # In top prices. It must be beyond what a TSO pays, or the rim would look worth its real cost.
 _STEEPEST = 300.0
 
@@ -57,7 +57,12 @@ def price_grid(interval: Interval, *, is_fine: bool = True) -> Floats:
 
 
 def find_answers(
-    interval: Interval, hull: Reached, previous: Floats | None, *, is_fine: bool = True
+    interval: Interval,
+    hull: Reached,
+    previous: Floats | None,
+    *,
+    is_fine: bool = True,
+    is_refined: bool = True,
 ) -> Answers | None:
     """The answers to the grid of prices, and to the slopes between; None if the first failed."""
     prices = price_grid(interval, is_fine=is_fine)
@@ -70,29 +75,26 @@ def find_answers(
     solved.states[~solved.ok], solved.points[~solved.ok] = solved.states[0], solved.points[0]
     answers, prices = solved.take(solved.ok), prices[solved.ok]
     if len(hull) > 2:
-        answers = _refined(interval, hull, answers, prices, _ROUNDS if is_fine else 1)
+        answers = _refined(interval, answers, prices, _ROUNDS if is_refined else 1)
     return Answers(answers, solved.states)
 
 
-def _refined(
-    interval: Interval, hull: Reached, answers: Reached, prices: Floats, rounds: int
-) -> Reached:
+def _refined(interval: Interval, answers: Reached, prices: Floats, rounds: int) -> Reached:
     """With the answers to the slopes of the facets that may be most too high.
 
-    No point is cheaper at a price than the answer to it, which bounds the cost from below.
+    No point is cheaper at a price than the answer to it, which bounds the cost from below. The
+    hull's vertices have no say in this, since they depend on where the run began.
     """
-    known = hull.joined(answers)
-    samples = _samples(interval, known)
-    allowed_per_h = _ACCURACY * interval.top_price_per_mwh * polygon.diameter(hull.points)
+    known, samples = answers, _samples(interval, answers)
+    allowed_per_h = _ACCURACY * interval.top_price_per_mwh * polygon.diameter(answers.points)
     for _ in range(rounds):
         planes, facets = _envelope(interval, samples)
         if not len(facets) or interval.is_late:
             break
-        middles, answered = samples[facets].mean(axis=1), samples[len(hull) :]
-        offsets = answered[:, 2] - (prices * answered[:, :2]).sum(axis=1)
+        middles = samples[facets].mean(axis=1)
+        offsets = samples[:, 2] - (prices * samples[:, :2]).sum(axis=1)
         doubts_per_h = middles[:, 2] - (middles[:, :2] @ prices.T + offsets).max(axis=1)
-        # A steep facet's error is a small one in power, and a high price for Q is rare.
-        doubts_per_h /= 1 + np.abs(planes[:, :2]) @ [1.0, 10.0] / interval.top_price_per_mwh
+        doubts_per_h *= _weights(planes[:, :2] / interval.top_price_per_mwh)
         worst = np.argsort(-doubts_per_h)[:_REFINED_FACETS]
         if not len(worst := worst[doubts_per_h[worst] > allowed_per_h]):
             break
@@ -100,7 +102,15 @@ def _refined(
         more = interval.solve(_goals(interval, slopes), starts, NEIGHBOUR_MU, insist=False)
         known, prices = known.joined(more.take(more.ok)), np.r_[prices, slopes[more.ok]]
         samples = np.r_[samples, _samples(interval, more.take(more.ok))]
-    return known.take(np.arange(len(hull), len(known)))
+    return known
+
+
+def _weights(slopes: Floats) -> Floats:
+    """How much an error matters at these slopes, in top prices.
+
+    A TSO seldom pays much for reactive power, and seldom pays a DSO to draw more energy.
+    """
+    return np.where(slopes[:, 0] > 0, 0.01, 1.0) / (1 + np.abs(slopes) @ [1.0, 30.0])
 
 
 def find_price(
@@ -120,7 +130,11 @@ def find_price(
             known += filter(None, (layer.hull, layer.probes))
             if not interval.is_late:
                 own = find_answers(
-                    layer.interval, layer.hull, previous.get(key), is_fine=key in at_positions
+                    layer.interval,
+                    layer.hull,
+                    previous.get(key),
+                    is_fine=key in at_positions,
+                    is_refined=key == next(iter(at_positions)),  # where a TSO mostly stays
                 )
                 interval.count_work_of(layer.interval)
                 if own is not None:

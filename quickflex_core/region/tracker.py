@@ -151,7 +151,12 @@ class RegionTracker:
 
     def _describe(self, interval: Interval, search: HullSearch, memory: _Memory) -> Region:
         firm = price = answers = None
-        if self._priced and (answers := find_answers(interval, search.hull(), memory.price_states)):
+        if self._priced:
+            has_layers = self._firm and len(interval.movable) > 0  # then each is refined instead
+            answers = find_answers(
+                interval, search.hull(), memory.price_states, is_refined=not has_layers
+            )
+        if answers:
             search.include(answers.reached)  # a TSO mostly picks one of them
         cheap = answers.reached if answers else None
         if self._firm:
