@@ -56,6 +56,7 @@ nav:
       - Forecasts: forecasts.md
       - Series: series.md
       - Scenarios: scenarios.md
+      - What combines: combinations.md
       - Results: results.md
       - Protocol: protocol.md
   - Methods:

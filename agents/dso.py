@@ -17,6 +17,7 @@ from quickflex_agents.recorder.record import Measurement, Offered, Orders
 from quickflex_agents.schemes import Scheme, as_json
 from quickflex_agents.wire import RegionFields, RegionMessage
 from quickflex_agents.wire.base import MessageError, explain
+from quickflex_core.base.combinations import Where, judge
 from quickflex_core.base.settings import validated
 from quickflex_core.contract.offer import Offer
 from quickflex_core.contract.setpoint import Setpoint, Setpoints
@@ -390,8 +391,5 @@ def offers_firm_region(grid: Grid, options: OfferOptions) -> bool:
     if options.region is not None:
         return options.region == "firm"
     if options.margin is not None and not traits_of(formulation).exact:
-        raise InputError(
-            f"{grid.name}: a margin shrinks the firm region, and {formulation} offers the hull: "
-            'choose an exact formulation, or set region = "firm"'
-        )
+        judge({"margin"}, Where.INEXACT, grid=grid.name, formulation=formulation)
     return traits_of(formulation).exact

@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from quickflex_core.base.combinations import Where
 from quickflex_core.forecast.model import Forecast
 from quickflex_core.forecast.reading import read_forecast
 from quickflex_core.formulations import Formulation
@@ -17,7 +18,6 @@ from quickflex_core.offer.margin import MarginTracker
 from quickflex_core.offer.timed import tracked_regions
 from quickflex_core.region.hull.search import Stopping
 from quickflex_core.region.result import Disaggregation, Region
-from quickflex_core.region.tracker import RegionTracker
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,9 +43,8 @@ def find_region(
     `margin` is a band as in a scenario, over which the firm region is to hold. It implies `firm`.
     """
     grid = _opened(grid)
-    tracker = MarginTracker.of(
-        grid, formulation, margin, tol=tol, firm=firm, priced=priced, stopping=stopping
-    )
+    options = {"tol": tol, "firm": firm, "priced": priced, "stopping": stopping}
+    tracker = MarginTracker.of(grid, formulation, margin, Where.NO_CLOCK, **options)
     return tracker.update(tracker.cases(conditions_for(grid, conditions)))
 
 
@@ -89,7 +88,7 @@ def disaggregate(
     conditions: Conditions | None = None,
 ) -> Disaggregation:
     """The cheapest resource set points that give this exchange, or the nearest reachable one."""
-    tracker = RegionTracker(_opened(grid), formulation)
+    tracker = MarginTracker.of(_opened(grid), formulation).tracker
     return tracker.disaggregate(p_mw, q_mvar, conditions_for(tracker.grid, conditions))
 
 

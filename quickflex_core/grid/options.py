@@ -87,20 +87,16 @@ class GridOptions(Settings):
 def with_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:
     """The grid with the options' limits on voltages, ratings, the PCC and the unbalance."""
     grid = _with_ratings(_with_voltages(grid, options, role), options)
-    return _with_unbalance(_with_pcc_limits(grid, options, role), options)
+    return _with_unbalance(_with_pcc_limits(grid, options), options)
 
 
 def _with_unbalance(grid: Grid, options: GridOptions) -> Grid:
     if (percent := options.max_unbalance_percent) is None:
         return grid
-    if grid.three_phase is None:
-        raise InputError(f"{grid.name} is balanced: max_unbalance_percent needs an OpenDSS feeder")
     return replace(grid, phase_limits=replace(grid.phase_limits, max_unbalance_percent=percent))
 
 
 def _with_voltages(grid: Grid, options: GridOptions, role: Role) -> Grid:
-    if options.vm_pcc_pu is not None and role == "transmission":
-        raise InputError(f"{grid.name}: vm_pcc_pu is for a distribution grid")
     given = (options.vm_min_pu, options.vm_max_pu, options.vm_pcc_pu)
     if given == (None, None, None) and not options.bus_limits_pu:
         return grid
@@ -155,16 +151,14 @@ def _with_ratings(grid: Grid, options: GridOptions) -> Grid:
     return replace(grid, branches=branches, notices=tuple(notices))
 
 
-def _with_pcc_limits(grid: Grid, options: GridOptions, role: Role) -> Grid:
+def _with_pcc_limits(grid: Grid, options: GridOptions) -> Grid:
     given = [getattr(options, f"pcc_{name}") for name in (*P_LIMITS, *Q_LIMITS)]
     if not options.slack_limits and all(value is None for value in given):
         return grid
-    if role == "transmission":
-        raise InputError(f"{grid.name}: limits at the PCC are for a distribution grid")
     if options.slack_limits and any(each.limits for each in grid.summed_infeeds):
         infeeds = tuple(each._replace(limits_apply=True) for each in grid.infeeds)
         others = options.model_copy(update={"slack_limits": False})
-        return _with_pcc_limits(replace(grid, infeeds=infeeds), others, role)
+        return _with_pcc_limits(replace(grid, infeeds=infeeds), others)
     if options.slack_limits and grid.slack_limits is None:
         raise InputError(f"{grid.name} gives no limits for its slack, so slack_limits has none")
     from_file = grid.slack_limits if options.slack_limits else None

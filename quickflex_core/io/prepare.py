@@ -8,11 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from quickflex_core.base.combinations import Where, given_keys, judge
 from quickflex_core.base.names import listing
 from quickflex_core.base.settings import validated
 from quickflex_core.base.tables import refuse_where
 from quickflex_core.devices.elements import Resource
-from quickflex_core.errors import InputError, SolveError
+from quickflex_core.errors import SolveError
 from quickflex_core.grid.control_rows import is_control_row
 from quickflex_core.grid.model import Grid, Role, as_stated
 from quickflex_core.grid.options import GridOptions, with_limits
@@ -99,8 +100,14 @@ def prepare_grid(
         check_phases(grid)
         grid = replace(grid, notices=(*grid.notices, *phase_notices(grid)))
     control_rows = [each for each in rows if is_control_row(each[1])]
-    if role == "transmission" and (control_rows or options.controls or grid.controls):
-        raise InputError(f"{grid.name}: controls and on_off units are for a distribution grid")
+    idle = judge(
+        given_keys(options) | ({"controls"} if control_rows or grid.controls else set()),
+        role == "transmission" and Where.TRANSMISSION,
+        grid.three_phase is None and Where.BALANCED_GRID,
+        grid=grid.name,
+    )
+    if idle:
+        grid = replace(grid, notices=tuple(dict.fromkeys((*grid.notices, *idle.values()))))
     if role == "transmission":
         cause = "heat pumps, vehicles, delays, drains and losses are for a distribution grid"
         refuse_where(grid.name, grid.elements, grid.elements.is_timed, cause)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import shapely
 
 from quickflex_core.base.arrays import Floats
+from quickflex_core.base.combinations import Where, given_keys, judge
 from quickflex_core.base.settings import validated
 from quickflex_core.geometry import polygon
 from quickflex_core.geometry.cover import convex_cover
@@ -39,11 +41,22 @@ class MarginTracker:
         self._corners = [tracker.fork(priced=False, outlined=True) for _ in corners]
 
     @classmethod
-    def of(cls, grid: Grid, formulation: Any, margin: Any, **options: Any) -> MarginTracker:
-        """From a margin as a user writes it, and a `RegionTracker`'s options. It implies `firm`."""
-        band = validated({"margin": margin}, OfferOptions, grid.name).margin
-        tracker = RegionTracker(grid, formulation, **options | ({"firm": True} if band else {}))
-        return cls(tracker, band and ErrorBand(grid, band))
+    def of(
+        cls, grid: Grid, formulation: Any, margin: Any = None, *where: Where, **options: Any
+    ) -> MarginTracker:
+        """From a user's margin, which implies `firm`, and a `RegionTracker`'s options.
+
+        What has no effect there is logged.
+        """
+        offer = validated({"margin": margin}, OfferOptions, grid.name)
+        options |= {"firm": True} if offer.margin else {}
+        tracker, given = RegionTracker(grid, formulation, **options), given_keys(offer)
+        if grid.phase_limits.max_unbalance_percent is not None:
+            given.add("max_unbalance_percent")
+        is_balanced = not tracker.problem.traits.three_phase
+        for notice in judge(given, is_balanced and Where.BALANCED_MODEL, *where).values():
+            logging.getLogger(__name__).warning(notice)
+        return cls(tracker, offer.margin and ErrorBand(grid, offer.margin))
 
     def cases(self, forecast: Conditions) -> list[Conditions]:
         """The forecast, and then each corner. The stores' limits on power follow from each."""

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from quickflex_core.base.combinations import Where, given_keys, judge
 from quickflex_core.base.settings import Names, Settings
 
 
@@ -53,6 +54,6 @@ class OfferOptions(Settings):
 
     @model_validator(mode="after")
     def _margin_needs_a_firm_region(self) -> Self:
-        if self.margin is not None and self.region == "hull":
-            raise ValueError('a margin shrinks the firm region: remove it, or region = "hull"')
+        if self.region == "hull":
+            judge(given_keys(self), Where.HULL)
         return self

@@ -40,9 +40,9 @@ def disaggregate(
     """Find the cheapest set points that give a P and Q at the substation, or come nearest to it."""
     opened = common.open_grid(grid, grid_flags)
     common.print_default_costs(opened)
-    from quickflex_core.region.tracker import RegionTracker
+    from quickflex_core.offer.margin import MarginTracker
 
-    tracker = RegionTracker(opened, formulation)
+    tracker = MarginTracker.of(opened, formulation).tracker
     result = tracker.disaggregate(p_mw, q_mvar)
     if as_json:
         terminal.print_json(result.to_dict())

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from quickflex_core.base.combinations import Where, judge
 from quickflex_core.errors import InfeasibleError
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.common import GridArgument, GridFlags, JsonOption, PlotOption
@@ -34,6 +35,9 @@ def dispatch(
     from quickflex_core.dispatch import Dispatcher
 
     opened = common.open_grid(grid, grid_flags, role="transmission")
+    if formulation.lower() == "dc":
+        idle = judge(common.grid_options(grid_flags), Where.DC).values()
+        terminal.print_notices([notice for notice in idle if notice not in opened.notices])
     common.print_default_costs(opened)
     result = Dispatcher(opened, formulation, slack_per_mwh=slack_per_mwh).solve()
     if as_json:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from quickflex_core.errors import InputError
+from quickflex_core.base.combinations import Where, judge
 from quickflex_scenarios.cli import common
 from quickflex_scenarios.cli.common import (
     FormulationOption,
@@ -76,12 +76,14 @@ def region(
 ) -> None:
     """Compute the P and Q that a grid can exchange at its substation."""
     is_rival = method.lower() not in ("quickflex", "qf")
-    if is_rival and (firm or price):
-        raise InputError("--firm and --price work only with --method quickflex")
-    if is_rival and margin is not None:
-        raise InputError("--margin works only with --method quickflex")
-    if solves is not None and not is_rival:
-        raise InputError("--solves is for a rival --method: QuickFlex stops at --tol")
+    flags = {"--firm": firm, "--price": price, "--seed": seed}
+    flags |= {"--margin": margin is not None, "--solves": solves is not None}
+    idle = judge(
+        [name for name, is_given in flags.items() if is_given],
+        Where.RIVAL if is_rival else Where.NO_RIVAL,
+        not method.lower().startswith(("monte", "mc")) and Where.NOT_RANDOM,
+    )
+    terminal.print_notices(idle.values())
     opened = common.open_grid(grid, grid_flags)
     if price:
         common.print_default_costs(opened)
@@ -91,9 +93,8 @@ def region(
 
     with terminal.stages() as reach:
         reach("building the model", 0, None)
-        tracker = MarginTracker.of(
-            opened, formulation, margin, tol=tol, firm=firm, priced=price, stopping=stopping
-        )
+        options = {"tol": tol, "firm": firm, "priced": price, "stopping": stopping}
+        tracker = MarginTracker.of(opened, formulation, margin, Where.NO_CLOCK, **options)
         reach("finding the region", 0, None)
         result = (
             rival_region(tracker.tracker, method, solves=solves, seed=seed)

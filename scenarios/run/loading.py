@@ -14,6 +14,7 @@ from quickflex_core.errors import InputError
 from quickflex_core.io.cgmes.archive import source_files
 from quickflex_core.io.files.text import resolve_path
 from quickflex_core.io.files.toml import load_toml
+from quickflex_scenarios.run.combinations import notices_of
 from quickflex_scenarios.run.schema import Scenario, TsoTable
 from quickflex_scenarios.run.synthetic import synthetic_tables
 
@@ -42,7 +43,12 @@ def load_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
     values = _editable(validated(values, Scenario, label))
     for table in (values["tso"], *values["dso"]):
         _make_paths_absolute(table, folder.absolute())
-    return validated(values, Scenario, label)
+    scenario = validated(values, Scenario, label)
+    try:
+        notices_of([scenario])  # for the refusals
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+    return scenario
 
 
 def _override(values: dict[str, Any], overrides: Mapping[str, Any]) -> None:

@@ -24,6 +24,7 @@ from quickflex_agents.wire.publisher import sparing
 from quickflex_core.errors import InputError
 from quickflex_scenarios.output.report import try_report
 from quickflex_scenarios.run.cluster import simulators_on
+from quickflex_scenarios.run.combinations import notices_of
 from quickflex_scenarios.run.identity import check_folder, identity, input_files, resolved
 from quickflex_scenarios.run.loading import ScenarioSource, load_scenario
 from quickflex_scenarios.run.notices import MOST_PRINTED_NAMES, each_once, without_folders
@@ -105,9 +106,7 @@ def run_scenario(
         dsos = with_tariffs(tso, dsos)
         parties = ("TSO", tso), *dsos.items()
         said = [(name, notice) for name, party in parties for notice in party.notices]
-        if scenario.mode in ("uncoordinated", "central") and scenario.time.look_ahead > 1:
-            said += [("", f'mode = "{scenario.mode}" does not plan storage over the look-ahead')]
-        said = without_folders(said, input_files(scenario))
+        said = without_folders(said + notices_of([scenario]), input_files(scenario))
         for notice in each_once(said, MOST_PRINTED_NAMES):
             notify(notice)
         recorder = Recorder(

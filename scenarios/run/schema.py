@@ -247,8 +247,4 @@ class Scenario(Settings):
             raise ValueError("give either `simulators` or `scheduler`, not both")
         if twice := [x for x, count in Counter(self.simulators).items() if count > 1]:
             raise ValueError(f"`simulators` has {twice[0]} twice, and each serves one link")
-        if self.tso.formulation == "dc" and any(dso.voltage == "follows" for dso in self.dso):
-            raise ValueError('voltage = "follows" needs the voltages of an "ac" dispatch')
-        if self.tso.outside and self.mode != "coordinated":
-            raise ValueError(f'an outside TSO needs mode = "coordinated", not "{self.mode}"')
         return self

@@ -21,8 +21,10 @@ from quickflex_agents.services.metrics import Metrics
 from quickflex_agents.services.schedule import Schedule
 from quickflex_agents.wire import Keys, Publisher, Subscriber
 from quickflex_agents.wire.logs import log
+from quickflex_core.base.combinations import Where
 from quickflex_core.base.names import listing
 from quickflex_core.errors import InputError
+from quickflex_scenarios.run.combinations import notices_of
 from quickflex_scenarios.run.identity import check_folder, identity
 from quickflex_scenarios.run.schema import DsoTable, Scenario
 
@@ -92,7 +94,7 @@ def serve_dso(
             metrics=metrics,
             stopping=options.stopping,
         )
-        finished = _run(service.run, party.notices)
+        finished = _run(service.run, scenario, table.name, party.notices)
         publisher.close("finished" if finished else "stopped")
     return finished
 
@@ -122,11 +124,12 @@ def serve_tso(scenario: Scenario, options: ServiceOptions, *, connect: Sequence[
             metrics=metrics,
             stopping=options.stopping,
         )
-        return _run(service.run, party.notices)
+        return _run(service.run, scenario, "TSO", party.notices)
 
 
-def _run(run: Callable[[], bool], notices: Sequence[str]) -> bool:
-    for notice in notices:
+def _run(run: Callable[[], bool], scenario: Scenario, party: str, notices: Sequence[str]) -> bool:
+    idle = [text for name, text in notices_of([scenario], Where.SERVICE) if name in ("", party)]
+    for notice in dict.fromkeys((*notices, *idle)):
         log(INFO, "notice", message=notice)
     with threadpool_limits(1):
         finished = run()
@@ -137,8 +140,7 @@ def _run(run: Callable[[], bool], notices: Sequence[str]) -> bool:
 def _begin(
     scenario: Scenario, options: ServiceOptions, files: Sequence[str], settings: Mapping[str, Any]
 ) -> tuple[Journal, Schedule]:
-    if scenario.mode != "coordinated":
-        raise InputError(f'a service needs mode = "coordinated", not "{scenario.mode}"')
+    notices_of([scenario], Where.SERVICE)  # for the refusals
     folder = Folder(options.out, files, overwrite=options.overwrite, resume=options.resume)
     check_folder(folder, scenario, settings)
     journal = Journal(folder, settings)

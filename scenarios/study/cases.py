@@ -13,12 +13,15 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from quickflex_core.base.combinations import Where, judge
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import BUILT_IN, default_formulation, traits_of
 from quickflex_core.offer.options import Band, OfferOptions
 from quickflex_scenarios.output.study_cases import YARDSTICKS
+from quickflex_scenarios.run.combinations import notices_of
 from quickflex_scenarios.run.identity import resolved
 from quickflex_scenarios.run.loading import load_scenario
+from quickflex_scenarios.run.notices import MOST_PRINTED_NAMES, each_once
 from quickflex_scenarios.run.schema import DsoTable, Scenario
 from quickflex_scenarios.study.inputs import Inputs
 from quickflex_scenarios.study.schema import Choices, Study, located
@@ -82,7 +85,9 @@ def plan_cases(study: Study, inputs: Inputs) -> tuple[list[Case], list[str]]:
     if not cases:
         raise InputError(f'{study.label}: a margin shrinks the firm region; choose region = "firm"')
     coordinated = [case for case in cases.values() if not case.is_yardstick]
-    notices = []
+    # A key that only a yardstick uses, or only a yardstick drops, needs no word.
+    idle = notices_of([base, *(case.scenario for case in cases.values())], Where.STUDY)
+    notices = each_once(idle, MOST_PRINTED_NAMES)
     if impossible:
         notices.append(f"{impossible} combinations are left out: a hull takes no margin")
     if same := len(combinations) - impossible - len(coordinated):
@@ -111,15 +116,11 @@ def _check_keys(study: Study) -> None:
 
 
 def _check_scenario(scenario: Scenario, label: str) -> None:
-    if scenario.mode in YARDSTICKS:
-        wanted = 'mode = "coordinated", or a scheme of your own'
-        raise InputError(f"{label}: a study needs {wanted}; it adds the yardsticks")
-    is_spread = scenario.simulators or scenario.scheduler
-    if scenario.tso.outside or is_spread or any(dso.connect for dso in scenario.dso):
-        raise InputError(
-            f"{label}: a study runs every agent itself, so it takes neither [tso.outside] nor "
-            "`connect`, `simulators` or `scheduler`. Give --scheduler to use other machines."
-        )
+    try:
+        judge({"mode"}, scenario.mode in YARDSTICKS and Where.YARDSTICK)
+        notices_of([scenario], Where.STUDY)  # for the refusals
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
 
 
 def _chosen(base: Scenario, chosen: Mapping[str, Any], inputs: Inputs) -> Scenario:

@@ -57,6 +57,6 @@ def _check(case: Case, inputs: Inputs, seen: set[str]) -> Said:
             notices += [(table.name, notice) for notice in dso.notices]
             if model:
                 dso.agent()
-    if scenario.mode == "central" and scenario.time.look_ahead > 1:
+    if case.is_yardstick and scenario.scheme.sees_feeders and scenario.time.look_ahead > 1:
         notices += [("", "the yardsticks do not plan storage ahead, so a case may beat `central`")]
     return without_folders(notices, input_files(case.scenario)) if notices else []

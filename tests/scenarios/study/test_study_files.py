@@ -76,7 +76,7 @@ def test_choices_reach_the_scenario(write, tmp_path):
     assert not others
     assert (time.start, time.intervals) == (datetime(2026, 6, 16, 1, tzinfo=UTC), 1)
     assert (dso.tol, dso.copies, dso.margin.generation) == (0.01, 3, 0.2)
-    assert dict(dso.errors) == {
+    assert dso.errors.model_dump(exclude_none=True) == {
         "load": 0.1,
         "generation": 0,
         "seed": 7,
