@@ -18,7 +18,7 @@ from quickflex_scenarios import load_scenario
 from quickflex_scenarios.run import schema
 from quickflex_scenarios.run.combinations import notices_of
 from quickflex_scenarios.run.identity import resolved
-from quickflex_scenarios.run.loading import bundled_names
+from quickflex_scenarios.run.loading import BUNDLED
 from quickflex_scenarios.study.cases import plan_cases
 from quickflex_scenarios.study.inputs import Inputs
 from quickflex_scenarios.study.schema import load_study
@@ -304,7 +304,7 @@ def test_a_study_speaks_only_of_keys_that_no_case_uses(tmp_path, yardsticks, cou
     )
 
 
-@pytest.mark.parametrize("name", sorted(set(bundled_names()) - {"national"}))
+@pytest.mark.parametrize("name", sorted({x.stem for x in BUNDLED.glob("*.toml")} - {"national"}))
 def test_no_bundled_scenario_has_an_idle_key_even_as_a_summary_lists_it(name):
     scenario = load_scenario(name)
     assert notices_of([scenario]) == notices_of([load_scenario(resolved(scenario))]) == []
