@@ -32,8 +32,8 @@ class Room(NamedTuple):
         return Room(edges, planes)
 
 
-# An exchange that is fixed; a region at the default tolerance; one that its DSO made coarse.
-FIXED, FULL, COARSE = Room(4, 1), Room(80, 80), Room(COARSE_EDGES, COARSE_PLANES)
+# A region at the default tolerance; one that its DSO made coarse.
+FULL, COARSE = Room(80, 80), Room(COARSE_EDGES, COARSE_PLANES)
 _COST_LINES = 32  # the most that our own DSOs send
 
 
@@ -48,7 +48,7 @@ class Capacity(NamedTuple):
     groups: Mapping[str, tuple[GroupRoom, ...]]
 
 
-def capacity_for(offers: Offers, steps: int, least: Room, old: Capacity | None) -> Capacity:
+def capacity_for(offers: Offers, steps: int, old: Capacity | None) -> Capacity:
     """The old capacity, unless the offers have more steps, stores or groups: those are no data."""
     lines, groups = old.cost_lines if old else 0, dict(old.groups if old else {})
     for name, offered in offers.items():
@@ -59,7 +59,7 @@ def capacity_for(offers: Offers, steps: int, least: Room, old: Capacity | None) 
     steps = max(steps, old.steps if old else 1)
     if old and (steps, lines, groups) == (old.steps, old.cost_lines, old.groups):
         return old
-    first = later = least.at_least_for(offer for each in offers.values() for offer in each)
+    first = later = FULL.at_least_for(offer for each in offers.values() for offer in each)
     if any(groups.values()):  # then a later step's offer is a coarse one
         later = COARSE.at_least_for(offer for each in offers.values() for offer in each[1:])
     return Capacity(steps, first, later, lines, groups)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from quickflex_core.base.arrays import Floats
 from quickflex_core.base.modelling import pyo
 from quickflex_core.contract.setpoint import Powers, Setpoints
 from quickflex_core.contract.split import Split
@@ -19,6 +18,7 @@ from quickflex_core.dispatch.branching import Choices, cheapest
 from quickflex_core.dispatch.connection import Connection
 from quickflex_core.dispatch.opf import Opf
 from quickflex_core.dispatch.result import Dispatch
+from quickflex_core.dispatch.state import State
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.errors import InputError
 from quickflex_core.formulations import Formulation, default_formulation
@@ -29,6 +29,7 @@ from quickflex_core.grid.conditions import Conditions, conditions_for
 from quickflex_core.grid.infeeds import check_connections, split_ids
 from quickflex_core.grid.model import Grid
 from quickflex_core.positions.choices import Subset, WholeNumber
+from quickflex_core.solver.compiled import Evaluator
 
 # Positions whose costs an hour differ by less than this many MWh at the typical price are as good.
 _EQUAL_MWH = 1e-4
@@ -90,7 +91,7 @@ class CentralOpf:
             raise InputError(f"DSO {name!r} has conditions but no feeder")
         joined = self._model(frozenset(held))
         opf, parts = joined.opf, joined.parts
-        opf.set_conditions([conditions or Conditions.of(self.grid)], previous)
+        opf.set_states([State(conditions or Conditions.of(self.grid))], previous)
         choices: Choices = {}
         staying: list[int] = []
         for name, part in parts.items():
@@ -108,14 +109,12 @@ class CentralOpf:
             tolerance_per_h=_EQUAL_MWH * self._transmission.typical_per_mwh,
             preferred=staying,
         )
-        (dispatch,) = opf.read(outcome)
+        (dispatch,), x = opf.read(outcome), outcome.solution.x
         exchanges, resources, positions = {}, {}, {}
         for name, part in parts.items():
-            p_mw, q_mvar, cost_per_h, *rest = joined.results[name](
-                outcome.solution.x, opf.p
-            ).tolist()
+            p_mw, q_mvar, cost_per_h, *rest = joined.results[name](x, opf.p).tolist()
             terms = {"p_mw": p_mw, "q_mvar": q_mvar, "cost_per_h": cost_per_h, "storage_mw": None}
-            exchanges[name] = part.connection.exchange(dispatch, opf.compiled, outcome, terms)
+            exchanges[name] = part.connection.exchange(dispatch, partial(opf.get, x=x), terms)
             if isinstance(part, _Part):
                 resources[name], positions[name] = part.decisions(rest)
         seconds = time.perf_counter() - started
@@ -126,29 +125,32 @@ class CentralOpf:
     def _model(self, held: frozenset[str]) -> _Joined:
         if held not in self._models:
             opf = Opf(self._transmission, *self._settings)
+            model = opf.new_model()
             parts: dict[str, _Part | _Held] = {
                 name: (_Held if name in held else _Part)(
-                    self._transmission, feeder, opf.add_block()
+                    self._transmission, feeder, model.add_block()
                 )
                 for name, feeder in self._feeders.items()
             }
-            step = opf.add_step(each for x in parts.values() for each in x.connection.demands)
+            step = model.add_grid(each for x in parts.values() for each in x.connection.demands)
             for each in parts.values():
                 each.tie(step)
             controlled = [part for part in parts.values() if isinstance(part, _Part)]
             cost_per_h = sum(part.feeder.count * part.block.cost_per_h for part in controlled)
-            opf.compile(cost_per_h, cost_per_h)
-            results = {name: opf.compiled.evaluator(part.results) for name, part in parts.items()}
+            model.compile(cost_per_h, cost_per_h)
+            opf.join([model])
+            evaluator = model.compiled.evaluator
+            results = {name: evaluator(part.results) for name, part in parts.items()}
             positions = (each for part in controlled for each in part.block.position.values())
-            self._models[held] = _Joined(opf, parts, results, opf.compiled.evaluator(positions))
+            self._models[held] = _Joined(opf, parts, results, evaluator(positions))
         return self._models[held]
 
 
 class _Joined(NamedTuple):
     opf: Opf
     parts: dict[str, _Part | _Held]
-    results: dict[str, Callable[[Floats, Floats], Floats]]
-    positions: Callable[[Floats, Floats], Floats]
+    results: dict[str, Evaluator]
+    positions: Evaluator
 
 
 class _Held:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import product
 from typing import Any
 
@@ -14,11 +14,10 @@ from quickflex_core.base.modelling import pyo
 from quickflex_core.base.names import listing
 from quickflex_core.contract.setpoint import Exchange
 from quickflex_core.contract.split import Split
-from quickflex_core.dispatch.opf import Outcome
 from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.errors import InputError
-from quickflex_core.solver.compiled import CompiledModel
+from quickflex_core.formulations.ac import admittance_power
 
 Demand = tuple[int, Any, Any]  # bus, p_mw, q_mvar
 _KEYS = ("p_mw", "q_mvar", "vm_pu", "va_degree")
@@ -71,13 +70,7 @@ class Connection:
         """Infeed j's term in the P or Q of `ThroughFlow.power_mva` at infeed k."""
         block, here, there = self.block, self.demands[k][0], self.demands[j][0]
         g, b = block.admittance_mva[k, j, 0], block.admittance_mva[k, j, 1]
-        if here == there:
-            passive = step.w[here] * (-b if axis else g)
-        else:
-            angle = step.va[here] - step.va[there]
-            cos, sin = pyo.cos(angle), pyo.sin(angle)
-            turned = g * sin - b * cos if axis else g * cos + b * sin
-            passive = step.vm[here] * step.vm[there] * turned
+        passive = admittance_power(step, here, there, g, b)[axis]
         by_angle = block.per_va_degree[k, j, axis] * math.degrees(1) * step.va[there]
         return passive + block.per_vm_pu[k, j, axis] * step.vm[there] + by_angle
 
@@ -100,13 +93,12 @@ class Connection:
         return {key: np.dstack([each.real, each.imag]) for key, each in values.items()}
 
     def exchange(
-        self, dispatch: Dispatch, model: CompiledModel, outcome: Outcome, terms: Mapping[str, Any]
+        self, dispatch: Dispatch, solved: Callable[[pyo.Var], Floats], terms: Mapping[str, Any]
     ) -> Exchange:
         """The set point: `terms` has its point of the region, its storage's power and its cost."""
         rows, infeeds = [bus for bus, _, _ in self.demands], {}
         if isinstance(self._buses, Mapping):
-            powers = outcome.solution.x[model.variable_index(self.block.infeed)].reshape(-1, 2)
-            powers *= self._base_mva
+            powers = solved(self.block.infeed).reshape(-1, 2) * self._base_mva
             values = np.c_[powers, dispatch.vm_pu[rows], np.degrees(dispatch.va_rad[rows])].tolist()
             for name, row in zip(self._buses, values, strict=True):
                 infeeds[name] = dict(zip(_KEYS, row, strict=True))

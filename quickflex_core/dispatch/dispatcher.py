@@ -12,10 +12,10 @@ import numpy as np
 from quickflex_core.contract.offer import Offer
 from quickflex_core.contract.setpoint import Exchange, Powers
 from quickflex_core.contract.split import AtInfeeds, Split
-from quickflex_core.dispatch.capacity import FIXED, FULL, Offers, Room, capacity_for
+from quickflex_core.dispatch.capacity import Offers, capacity_for
 from quickflex_core.dispatch.offer_opf import OfferOpf
-from quickflex_core.dispatch.opf import NO_SLACK_PU
 from quickflex_core.dispatch.result import Dispatch, Redispatch
+from quickflex_core.dispatch.state import NO_SLACK_PU, State
 from quickflex_core.dispatch.transmission import Buses, Transmission
 from quickflex_core.dispatch.violations import demands_of, violations_before_redispatch
 from quickflex_core.errors import InputError
@@ -43,7 +43,7 @@ class Dispatcher:
         self._transmission = Transmission(grid, formulation)
         self._connections = self._transmission.checked_buses(connections or {})
         self._settings = (step_minutes, slack_per_mwh)
-        self._models: dict[Room, OfferOpf] = {}
+        self._opf: OfferOpf | None = None
 
     def solve(
         self,
@@ -64,8 +64,8 @@ class Dispatcher:
         if steps == 0:
             raise InputError("a dispatch needs offers and conditions for at least one step")
         by_step = {name: _for_steps(offer, steps) for name, offer in offers.items()}
-        model = self._model(FULL, by_step, steps)
-        return _committed(model.solve(by_step, _for_steps(conditions, steps), previous), started)
+        states = [State(each) for each in _for_steps(conditions, steps)]
+        return _committed(self._model(by_step, steps).solve(by_step, states, previous), started)
 
     def redispatch(
         self,
@@ -96,12 +96,10 @@ class Dispatcher:
             name: [_held(step.exchanges[name], splits.get(name)) for step in steps]
             for name in delivered
         }
-        # Storage would slow every solve, so it has a second model, made in the first interval.
-        has_storage = FULL in self._models and self._models[FULL].capacity.groups
-        model = self._model(FIXED if has_storage else FULL, held, len(steps))
         if not scheduled.slack and self._is_as_scheduled(scheduled, actual):
             return Redispatch(dispatch=actual, cost_per_h=0.0, moved_mw=0.0, violations=())
-        solved = model.solve(held, [s.conditions for s in steps], previous, scheduled.generators)
+        states = [State(step.conditions) for step in steps]
+        solved = self._model(held, len(steps)).solve(held, states, previous, scheduled.generators)
         dispatch = _committed(solved, started)
         exchanges = {
             name: replace(
@@ -121,13 +119,11 @@ class Dispatcher:
             violations=violations_before_redispatch(self.grid, self._connections, actual),
         )
 
-    def _model(self, room: Room, offers: Offers, steps: int) -> OfferOpf:
-        model = self._models.get(room)
-        capacity = capacity_for(offers, steps, room, model.capacity if model else None)
-        if model is None or capacity != model.capacity:
-            model = OfferOpf(self._transmission, self._connections, capacity, *self._settings)
-            self._models[room] = model
-        return model
+    def _model(self, offers: Offers, steps: int) -> OfferOpf:
+        capacity = capacity_for(offers, steps, self._opf.capacity if self._opf else None)
+        if self._opf is None or capacity != self._opf.capacity:
+            self._opf = OfferOpf(self._transmission, self._connections, capacity, *self._settings)
+        return self._opf
 
     def _check_names(self, what: str, given: Mapping[str, Any]) -> None:
         for name in self._connections.keys() - given.keys():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ def grown_rooms(rooms: Sequence[GroupRoom], groups: Sequence[GroupOffer]) -> tup
 
 
 def build_group(
-    block: pyo.Block, level_before: Any, room: GroupRoom, typical_per_mwh: float
+    block: pyo.Block, before: Callable[[pyo.Var], Any], room: GroupRoom, typical_per_mwh: float
 ) -> None:
     """Add the `level` at the step's end, the `p_mw` that it takes, and its `cost_per_h`."""
     edges, cost_lines = room
@@ -45,6 +45,7 @@ def build_group(
     power = block.power = pyo.Param(range(2), initialize=0.0, mutable=True)
     row = block.edges = pyo.Param(range(edges), range(3), initialize=1.0, mutable=True)
     level = block.level = pyo.Var(bounds=(0, 1), initialize=0.5)
+    level_before = before(level)
     block.within = pyo.Constraint(
         range(edges),
         rule=lambda _, k: row[k, 0] * level_before + row[k, 1] * level - row[k, 2] <= 0,

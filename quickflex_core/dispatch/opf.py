@@ -1,10 +1,10 @@
-"""An optimal power flow over some steps, compiled once: what every kind of dispatch shares."""
+"""An optimal power flow over linked states, compiled once: what every kind of dispatch shares."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import zip_longest
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,20 +12,20 @@ from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.base.modelling import pyo
 from quickflex_core.base.settings import LARGEST_AMOUNT
 from quickflex_core.contract.setpoint import Powers
-from quickflex_core.dispatch.ramps import apply_ramps, ramped_rows
+from quickflex_core.dispatch.ramps import apply_ramps
 from quickflex_core.dispatch.result import Dispatch
 from quickflex_core.dispatch.solver import RetryingSolver
+from quickflex_core.dispatch.state import State, StateModel
 from quickflex_core.dispatch.transmission import Transmission
 from quickflex_core.errors import InfeasibleError, InputError, SolveError
-from quickflex_core.grid.conditions import Conditions
-from quickflex_core.solver.compiled import CompiledModel
+from quickflex_core.solver.compiled import Evaluator
 from quickflex_core.solver.ipopt import Solution
+from quickflex_core.solver.joined import JoinedModel
 
 _SLACK_PER_MWH = 10_000.0
 _SLACK_OVER_DEAREST = 20.0
 _ESCALATION = 1000.0
 _MOST_ROUNDS = 50
-NO_SLACK_PU = 1e-7
 
 
 class Outcome(NamedTuple):
@@ -33,17 +33,13 @@ class Outcome(NamedTuple):
 
     solution: Solution
     p: Floats
-    cost_weight: float
     penalty_per_h: float
     # Lower is better: whether it needs slack as a last resort, then the cost with the penalty.
     rank: tuple[bool, float]
 
 
 class Opf:
-    """Call `add_step` for each step, then `compile`; after that, `set` parameters and `solve`.
-
-    The DSOs' parts go on `model`, built by the caller.
-    """
+    """Build a `new_model` for each shape of state, and `join` them. Then `set` and `solve`."""
 
     def __init__(
         self, transmission: Transmission, step_minutes: float, slack_per_mwh: float | None
@@ -57,81 +53,69 @@ class Opf:
         self._slack_per_mwh = slack_per_mwh or max(
             _SLACK_PER_MWH, _SLACK_OVER_DEAREST * transmission.dearest_per_mwh
         )
-        # The solver's objective is about 100 for each pu of generation.
-        self._cost_unit = transmission.typical_per_mwh * transmission.grid.base_mva / 100
-        self.model = pyo.ConcreteModel()
-        self.model.cost_weight = pyo.Param(initialize=1.0, mutable=True)
-        self.effective_slack_per_mwh = self._slack_per_mwh / self.model.cost_weight
-        self.steps: list[pyo.Block] = []
         self._indices: dict[tuple[int, str], Ints] = {}
-        self._conditions: Sequence[Conditions] = ()
+        self._states: Sequence[State] = ()
         self._last: Solution | None = None
         # Each is shown every solution's x, and says if it has changed the model for another solve.
         self.menders: list[Callable[[Floats], bool]] = []
 
-    def add_block(self) -> pyo.Block:
-        """A new, empty part of the model."""
-        block = pyo.Block()
-        self.model.add_component(f"part_{len(self.model.component_map())}", block)
-        return block
+    def new_model(self, *, is_linked: bool = False) -> StateModel:
+        """An empty model, for the first state or for those that follow another."""
+        return StateModel(self._transmission, self._slack_per_mwh, is_linked)
 
-    def add_step(self, demands: Iterable[tuple[int, Any, Any]]) -> pyo.Block:
-        """Add the grid for one more step, with the DSOs' demands as (bus, p_mw, q_mvar)."""
-        grid, step = self._transmission.grid, self.add_block()
-        # Slack is a variable in units of what it costs, which keeps the objective in scale.
-        unit_pu = self._transmission.typical_per_mwh / self._slack_per_mwh
-        self._transmission.build(step, demands, unit_pu)
-        if self.steps:
-            rows, before = ramped_rows(grid).tolist(), self.steps[-1].p_resource
-            ramp = step.ramp_pu = pyo.Param(rows, initialize=0.0, mutable=True)
-            step.ramp = pyo.Constraint(
-                rows, rule=lambda _, r: (-ramp[r], step.p_resource[r] - before[r], ramp[r])
-            )
-        self.steps.append(step)
-        return step
+    def join(self, models: Sequence[StateModel], *, repeated: bool = True) -> None:
+        """Make room for a state of each compiled model, linked to the state before it.
 
-    def compile(
-        self,
-        dso_charge_per_h: Any,
-        dso_cost_per_h: Any,
-        dso_penalty_per_h: Any = 0.0,
-        *,
-        repeated: bool = True,
-    ) -> None:
-        """Minimise the generators' cost, the slack's penalty and this charge.
-
-        Outcomes are compared by the DSOs' cost in its place, of which their penalty is a part.
         Newton steps take time to set up, which pays only for `repeated` solves.
         """
-        generation = sum(step.cost_per_h for step in self.steps)
-        slack = sum(step.slack_total for step in self.steps)
-        cost = (generation + dso_charge_per_h) / self._cost_unit
-        self.model.objective = pyo.Objective(expr=self.model.cost_weight * cost + 100 * slack)
-        self.compiled = CompiledModel(self.model)
+        self.models, links = models, cache(lambda one, other: list(one.links_to(other)))
+        borrowed = [
+            {own: (k - 1, theirs) for own, theirs in links(model, models[k - 1])}
+            for k, model in enumerate(models)
+        ]
+        self.compiled = JoinedModel([model.compiled for model in models], borrowed)
         self.p = self.compiled.p0.copy()
-        self._costs = self.compiled.evaluator([generation + dso_cost_per_h, dso_penalty_per_h])
         self._solver = RetryingSolver(self.compiled, newton=repeated)
-        self._readers = [_StepReader(self.compiled, self._transmission, s) for s in self.steps]
 
-    def set(self, block: pyo.Block, values: Mapping[str, Floats]) -> None:
-        """Give a block's parameters these values."""
+    def set(self, block: pyo.Block, values: Mapping[str, Floats], state: int = 0) -> None:
+        """Give a block's parameters these values in one state."""
         for name, array in values.items():
             if (id(block), name) not in self._indices:
-                index = self.compiled.parameter_index(block.component(name))
+                index = self.models[state].compiled.parameter_index(block.component(name))
                 self._indices[id(block), name] = index
-            self.p[self._indices[id(block), name]] = array.ravel()
+            self.p[self.compiled.parts[state].p[self._indices[id(block), name]]] = array.ravel()
 
-    def set_conditions(self, conditions: Sequence[Conditions], previous: Powers | None) -> None:
-        """Give each step its conditions. The first ramps from the `previous` generation.
+    def get(self, variable: pyo.Var, x: Floats, state: int = 0) -> Floats:
+        """A variable's values in one state of a solution."""
+        return x[self.compiled.parts[state].x[self.models[state].compiled.variable_index(variable)]]
 
-        Steps beyond the last conditions repeat them, and no ramp ties them to the others.
+    def each(self, readers: Iterable[Evaluator], x: Floats, p: Floats) -> Floats:
+        """A row for each of the first states: what its reader makes of its own x and p."""
+        parts = zip(readers, self.compiled.parts, strict=False)
+        return np.array([read(x[part.x], p[part.p]) for read, part in parts])
+
+    def set_states(
+        self, states: Sequence[State], previous: Powers | None, *, newton: bool = True
+    ) -> None:
+        """The first state ramps from the `previous` generation.
+
+        Any room beyond the last state repeats it, and no ramp ties that to the others. Without
+        `newton`, IPOPT starts afresh: from the last interval's plan it takes twice the steps.
         """
-        grid, self._conditions = self._transmission.grid, conditions
-        narrowed, ramps_mw = apply_ramps(grid, conditions, previous, self._step_minutes)
-        for step, step_conditions in zip_longest(self.steps, narrowed, fillvalue=conditions[-1]):
-            self.set(step, self._transmission.parameters(step_conditions))
-        for step, ramp_mw in zip_longest(self.steps[1:], ramps_mw, fillvalue=np.array([np.inf])):
-            self.set(step, {"ramp_pu": ramp_mw / grid.base_mva})
+        self._newton, self._last = newton, self._last if newton else None
+        self.menders.clear()
+        grid, self._states = self._transmission.grid, states
+        steps = [state.conditions for state in states]
+        first, ramps_mw = apply_ramps(grid, steps, previous, self._step_minutes)
+        for k, model in enumerate(self.models):
+            state = states[min(k, len(states) - 1)]
+            conditions = state.conditions if k else first
+            values = self._transmission.parameters(conditions, state.outage, state.ratings)
+            if model.is_linked:
+                ramp_mw = ramps_mw[k - 1] if k < len(states) else np.array(np.inf)
+                values["ramp_pu"] = ramp_mw / grid.base_mva
+            self.set(model.network, values, k)
+            self.set(model.model, {"weight": np.array(state.weight)}, k)
 
     def solve(self) -> Outcome:
         """The optimum at the parameters that were set."""
@@ -147,35 +131,36 @@ class Opf:
         return self._outcome(solution)
 
     def read(self, outcome: Outcome) -> list[Dispatch]:
-        """The transmission side of each step, without any exchange. It ends the interval."""
-        self.p[:] = outcome.p
+        """The transmission side of each state, without any exchange. It ends the interval."""
+        self.p[:], solution = outcome.p, outcome.solution
         # Curtailment counts from the power that is available, not from what a ramp can reach.
-        self.set(self.steps[0], self._transmission.parameters(self._conditions[0]))
-        price_unit = self._cost_unit / outcome.cost_weight / self._transmission.grid.base_mva
+        self.set(self.models[0].network, self._transmission.parameters(*self._states[0][:3]))
+        placed = zip(self.models, self.compiled.parts, self._states, strict=False)
         return [
-            reader.read(outcome.solution, self.p, conditions, price_unit, self._slack_per_mwh)
-            for reader, conditions in zip(self._readers, self._conditions, strict=False)
+            model.read(solution.x[at.x], self.p[at.p], solution.lam_g[at.g], state.conditions)
+            for model, at, state in placed
         ]
 
     def _outcome(self, solution: Solution) -> Outcome:
-        cost_per_h, dso_penalty_per_h = self._costs(solution.x, self.p).tolist()
+        costs = self.each((model.costs for model in self.models), solution.x, self.p)
+        cost_per_h, dso_penalty_per_h = costs.sum(axis=0).tolist()
         slack_mva = float(self._slack_pu(solution)) * self._transmission.grid.base_mva
         slack_per_h = self._slack_per_mwh * slack_mva
         rank = (self._slack_is_last_resort and slack_mva > 0, cost_per_h + slack_per_h)
         penalty_per_h = slack_per_h + dso_penalty_per_h
-        return Outcome(solution, self.p.copy(), self._cost_weight, penalty_per_h, rank)
+        return Outcome(solution, self.p.copy(), penalty_per_h, rank)
 
     def _weigh_cost(self, weight: float) -> None:
-        self._cost_weight = weight
-        self.set(self.model, {"cost_weight": np.array([weight])})
+        for k, model in enumerate(self.models):
+            self.set(model.model, {"cost_weight": np.array(weight)}, k)
 
     def _slack_pu(self, solution: Solution) -> float:
-        readers = self._readers[: len(self._conditions)]
-        return sum(np.abs(reader.slack_pu(solution.x, self.p)).sum() for reader in readers)
+        readers = (model.slack_pu for model in self.models[: len(self._states)])
+        return np.abs(self.each(readers, solution.x, self.p)).sum()
 
     def _mended(self, near: Solution | None) -> Solution:
         for _ in range(_MOST_ROUNDS):
-            near = self._solver.solve(self.p, near)
+            near = self._solver.solve(self.p, near, newton=self._newton)
             if not near.ok or not sum(mend(near.x) for mend in self.menders):
                 return near
         assert near is not None
@@ -191,57 +176,3 @@ class Opf:
                 "own limits, a branch's, or those inside a feeder contradict each other"
             )
         raise SolveError(f"{name}: the dispatch failed from every start ({solution.status})")
-
-
-class _StepReader:
-    """Reads one step's results out of a solution."""
-
-    def __init__(self, model: CompiledModel, transmission: Transmission, step: pyo.Block) -> None:
-        self._transmission = transmission
-        groups = [
-            [step.exact_cost_per_h],
-            list(step.p_resource.values()),
-            list(step.q_resource.values()),
-            list(step.vm.values()),
-            list(step.va.values()),
-            transmission.squared_loadings(step),
-        ]
-        self._splits = np.cumsum([len(group) for group in groups[:-1]])
-        self._values = model.evaluator(entry for group in groups for entry in group)
-        self._slack = model.evaluator(step.slack.values())
-        self._balance = model.constraint_index(step.p_balance)
-
-    def slack_pu(self, x: Floats, p: Floats) -> Floats:
-        slack = self._slack(x, p).reshape(2, -1).T
-        return np.where(np.abs(slack) > NO_SLACK_PU, slack, 0.0)
-
-    def read(
-        self,
-        solution: Solution,
-        p: Floats,
-        conditions: Conditions,
-        price_unit: float,
-        slack_per_mwh: float,
-    ) -> Dispatch:
-        grid = self._transmission.grid
-        values = np.split(self._values(solution.x, p), self._splits)
-        cost_per_h, p_pu, q_pu, vm_pu, va_rad, squared_loading = values
-        powers = (np.column_stack([p_pu, q_pu]) * grid.base_mva).tolist()
-        ids = [grid.elements.ids[row] for row in grid.elements.resources]
-        slack = self.slack_pu(solution.x, p) * grid.base_mva
-        return Dispatch(
-            formulation=self._transmission.formulation,
-            generation_cost_per_h=float(cost_per_h[0]),
-            exchanges={},
-            generators=dict(zip(ids, map(tuple, powers), strict=True)),
-            slack={
-                grid.buses.ids[bus]: tuple(slack[bus].tolist())
-                for bus in np.flatnonzero(slack.any(axis=1))
-            },
-            penalty_per_h=slack_per_mwh * float(np.abs(slack).sum()),
-            vm_pu=vm_pu,
-            va_rad=va_rad,
-            price_per_mwh=solution.lam_g[self._balance] * price_unit,
-            loading=np.sqrt(squared_loading.reshape(2, -1).max(axis=0)),
-            conditions=conditions,
-        )

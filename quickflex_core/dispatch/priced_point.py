@@ -54,13 +54,15 @@ class _Rows:
 
 
 class PricedPoint:
-    """Builds the point on a block. `set` gives it an offer, and `mend` checks each solution."""
+    """A block's point in one state. `set` gives it an offer, and `mend` checks each solution."""
 
-    def __init__(self, opf: Opf, block: pyo.Block, room: Room, typical_per_mwh: float) -> None:
-        self._opf, self._block = opf, block
-        self._room, self._typical_per_mwh = room, typical_per_mwh
-        polygon_model.build_point(block, room.edges)
-        polygon_model.build_price(block, room.planes, typical_per_mwh)
+    def __init__(self, opf: Opf, block: pyo.Block, state: int, typical_per_mwh: float) -> None:
+        self._opf, self._block, self._state = opf, block, state
+        self._room, self._typical_per_mwh = (
+            Room(len(block.inside), len(block.above)),
+            typical_per_mwh,
+        )
+        opf.menders.append(self.mend)
 
     def set(self, vertices: Floats, price: Price | None) -> None:
         """Keep the point within the hull of these vertices."""
@@ -83,8 +85,7 @@ class PricedPoint:
         edges, planes = self._rows.values()
         if edges.is_whole and planes.is_whole:
             return False
-        index = self._opf.compiled.variable_index
-        u, level = x[index(self._block.u)], x[index(self._block.level)]
+        u, level = (self._opf.get(y, x, self._state) for y in (self._block.u, self._block.level))
         if is_broken := edges.bring_in(u) | planes.bring_in(np.r_[u, level]):
             self._write()
         return is_broken
@@ -94,4 +95,4 @@ class PricedPoint:
             name: polygon_model.padded(self._values[name][rows.held], getattr(self._room, name))
             for name, rows in self._rows.items()
         }
-        self._opf.set(self._block, self._values | held)
+        self._opf.set(self._block, self._values | held, self._state)

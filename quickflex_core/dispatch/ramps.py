@@ -20,8 +20,8 @@ def ramped_rows(grid: Grid) -> Ints:
 
 def apply_ramps(
     grid: Grid, steps: Sequence[Conditions], previous: Powers | None, step_minutes: float
-) -> tuple[list[Conditions], list[Floats]]:
-    """The steps with the first narrowed to what `previous` can reach, and each later step's ramps.
+) -> tuple[Conditions, list[Floats]]:
+    """The first step narrowed to what `previous` can reach, and each later step's ramps.
 
     Where a step's limits are out of reach, the ramp into it widens by just enough.
     """
@@ -37,4 +37,4 @@ def apply_ramps(
         step_low, step_high = step.min_p_mw[rows], step.max_p_mw[rows]
         ramps_mw.append(np.max([ramp_mw, step_low - high, low - step_high], axis=0))
         low, high = np.clip([low - ramps_mw[-1], high + ramps_mw[-1]], step_low, step_high)
-    return [replace(first, min_p_mw=min_p_mw, max_p_mw=max_p_mw), *steps[1:]], ramps_mw
+    return replace(first, min_p_mw=min_p_mw, max_p_mw=max_p_mw), ramps_mw

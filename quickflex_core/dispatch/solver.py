@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from quickflex_core.base.arrays import Floats
-from quickflex_core.solver.compiled import CompiledModel
+from quickflex_core.solver.compiled import Programme
 from quickflex_core.solver.ipopt import Ipopt, Solution
 
 _FRESH_MU, _WARM_MU = 1.0, 1e-2
@@ -18,7 +18,7 @@ _PATIENT: dict[str, Any] = {"mu_strategy": "adaptive", "max_iter": 2000}
 class RetryingSolver:
     """Newton steps first, if asked for, and then IPOPT; each from more than one start."""
 
-    def __init__(self, model: CompiledModel, *, newton: bool) -> None:
+    def __init__(self, model: Programme, *, newton: bool) -> None:
         self._model = model
         self._ipopt = Ipopt(model)
         self._ipopt.prepare()  # or the first solve that needs it would stall
@@ -28,15 +28,15 @@ class RetryingSolver:
 
             self._newton = NewtonSolver(model)
 
-    def solve(self, p: Floats, near: Solution | None) -> Solution:
+    def solve(self, p: Floats, near: Solution | None, *, newton: bool) -> Solution:
         """The first attempt that succeeds, or else the last. `near` is an earlier solution."""
-        for solution in self._attempts(p, near):
+        for solution in self._attempts(p, near, newton):
             if solution.ok:
                 break
         return solution
 
-    def _attempts(self, p: Floats, near: Solution | None) -> Iterator[Solution]:
-        if self._newton is not None:
+    def _attempts(self, p: Floats, near: Solution | None, newton: bool) -> Iterator[Solution]:
+        if self._newton is not None and newton:
             # A polygon's rows change from one interval to the next, so a warm start saves little.
             # The fresh one makes a result independent of the intervals before it.
             yield self._newton_steps(p, None)

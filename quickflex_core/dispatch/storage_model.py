@@ -7,7 +7,7 @@ less than the offer's own price, which knows that a busy inverter has less react
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ def build_storage(
     block: pyo.Block,
     offered: pyo.Block,
     idle: pyo.Block,
-    energy_before_mwh: Any,
+    before: Callable[[pyo.Var], Any],
     *,
     groups: Sequence[pyo.Block],
     cost_lines: int,
@@ -68,7 +68,9 @@ def build_storage(
     block.split = pyo.Constraint(expr=block.charging_mw - block.discharging_mw - block.p_mw == 0)
     gain_mw = block.charge_efficiency * block.charging_mw
     gain_mw -= block.discharging_mw / block.discharge_efficiency
-    block.energy_mwh = pyo.Expression(expr=energy_before_mwh + step_h * gain_mw)
+    # As a sum over the earlier steps, it would tie each step to all others in the solver's matrix.
+    energy_mwh = block.energy_mwh = pyo.Var(initialize=0.0)
+    block.gain = pyo.Constraint(expr=energy_mwh - before(energy_mwh) - step_h * gain_mw == 0)
 
     # Each breach is a variable in units of what it costs, which keeps the objective in scale.
     block.breach = pyo.Var(["p", "q", "energy"], (-1, 1), bounds=(0, None), initialize=0.0)

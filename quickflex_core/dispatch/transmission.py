@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +12,10 @@ from quickflex_core.base.arrays import Floats
 from quickflex_core.base.modelling import pyo
 from quickflex_core.devices.cost import Cost, cost_expression
 from quickflex_core.errors import InputError
-from quickflex_core.formulations.ac import ac
-from quickflex_core.formulations.dc import dc, dc_limits
+from quickflex_core.formulations.ac import ac, ac_squared_loadings
+from quickflex_core.formulations.dc import dc, dc_squared_loadings
 from quickflex_core.formulations.feeder import build_feeder, feeder_parameters
-from quickflex_core.formulations.network import VM_FLOOR_PU
+from quickflex_core.formulations.network import VM_FLOOR_PU, parameter_branch_state
 from quickflex_core.grid.conditions import Conditions
 from quickflex_core.grid.model import Grid
 from quickflex_core.grid.topology import islands
@@ -29,9 +29,12 @@ _UNLIMITED_PU = 1e5
 
 
 class Transmission:
-    """A transmission grid on a power base, and with a price scale, that suit a solver."""
+    """A transmission grid on a power base, and with a price scale, that suit a solver.
 
-    def __init__(self, grid: Grid, formulation: str) -> None:
+    The `switchable` branches have a status and a rating in each state. The rest cost no time.
+    """
+
+    def __init__(self, grid: Grid, formulation: str, switchable: Sequence[int] = ()) -> None:
         if formulation not in NETWORKS:
             raise InputError(f"unknown dispatch formulation {formulation!r}: choose ac or dc")
         if grid.role == "distribution":
@@ -52,7 +55,7 @@ class Transmission:
                     f"{grid.name}: {grid.elements.ids[row]} has a cost of curtailment, "
                     "so it needs a finite max_p_mw"
                 )
-        self.formulation = formulation
+        self.formulation, self._switchable = formulation, switchable
         sizes_mw = np.abs(grid.elements.p_mw[grid.elements.p_mw != 0])
         base_mva = 10 ** np.ceil(np.log10(sizes_mw.mean())) if len(sizes_mw) else grid.base_mva
         self.grid = grid.rebased(float(base_mva))
@@ -94,9 +97,17 @@ class Transmission:
             limits["min_q_mvar"] = limits["max_q_mvar"] = np.zeros_like(conditions.q_mvar)
         return replace(conditions, **limits)
 
-    def parameters(self, conditions: Conditions) -> dict[str, Floats]:
+    def parameters(
+        self, conditions: Conditions, outage: Collection[int], ratings: Mapping[int, float]
+    ) -> dict[str, Floats]:
         """The values of the parameters that `build` makes."""
-        return feeder_parameters(self._model_grid, self._bounded(conditions))
+        for row in {*outage, *ratings}.difference(self._switchable):
+            raise InputError(f"{self.grid.name}: {self.grid.branches.ids[row]} is not switchable")
+        factors = [np.inf if row in outage else ratings.get(row, 1.0) for row in self._switchable]
+        return feeder_parameters(self._model_grid, self._bounded(conditions)) | {
+            "branch_status": np.array([row not in outage for row in self._switchable]),
+            "branch_rating": np.array(factors),
+        }
 
     def build(
         self, block: pyo.Block, demands: Iterable[tuple[int, Any, Any]], slack_unit_pu: Any
@@ -113,6 +124,7 @@ class Transmission:
                 block.p_injection[bus] = block.p_injection[bus].expr - p_mw / grid.base_mva
                 block.q_injection[bus] = block.q_injection[bus].expr - q_mvar / grid.base_mva
             _variable_slack(block, grid, "pq" if self.formulation == "ac" else "p", slack_unit_pu)
+            parameter_branch_state(block, self._switchable)
             NETWORKS[self.formulation](block, grid)
 
         build_feeder(block, self._model_grid, network)
@@ -121,18 +133,8 @@ class Transmission:
 
     def squared_loadings(self, block: pyo.Block) -> list[Any]:
         """The squared share of its limit that each branch carries: from ends, then to ends."""
-        data = self.grid.branches
-        if self.formulation == "dc":
-            shares = (1 / dc_limits(self.grid)).tolist()
-            return [(block.p_series[k] * share) ** 2 for k, share in enumerate(shares)] * 2
-        loadings = []
-        for end in ("from", "to"):
-            p, q = block.component(f"p_{end}"), block.component(f"q_{end}")
-            buses, limits = getattr(data, f"{end}_bus"), getattr(data, f"limit_{end}_pu")
-            for k, bus in enumerate(buses.tolist()):
-                squared = (p[k] ** 2 + q[k] ** 2) * float(limits[k] ** -2)
-                loadings.append(squared / block.w[bus] if data.limits_current[k] else squared)
-        return loadings
+        of = ac_squared_loadings if self.formulation == "ac" else dc_squared_loadings
+        return of(block, self.grid)
 
 
 def _marginal_prices(grid: Grid) -> Floats:

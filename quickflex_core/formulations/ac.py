@@ -55,15 +55,38 @@ def _constraint_ohms_law(model: pyo.Block, grid: Grid) -> None:
         magnitudes = magnitudes * (1 / value_of(data.tap[k]))
         angle = model.va_across[k] - value_of(data.shift_rad[k])
         real, imaginary = network.voltage_product(model, grid, k)
-        model.ohms_law.add(magnitudes * pyo.cos(angle) - real == 0)
-        model.ohms_law.add(magnitudes * pyo.sin(angle) - imaginary == 0)
+        cos, sin = magnitudes * pyo.cos(angle), magnitudes * pyo.sin(angle)
+        model.ohms_law.add(network.switched(model, k, cos - real, model.q_series[k]) == 0)
+        model.ohms_law.add(network.switched(model, k, sin - imaginary, model.p_series[k]) == 0)
 
 
 def _constraint_angle_limit(model: pyo.Block, grid: Grid) -> None:
     low, high = grid.branches.angle_min_rad, grid.branches.angle_max_rad
 
     def within(_: pyo.Block, k: int) -> Any:
-        return float(low[k]), model.va_across[k], float(high[k])
+        across = network.switched(model, k, model.va_across[k], min(max(0.0, low[k]), high[k]))
+        return float(low[k]), across, float(high[k])
 
     limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist()
     model.angle_limit = pyo.Constraint(limited, rule=within)
+
+
+def ac_squared_loadings(model: pyo.Block, grid: Grid) -> list[Any]:
+    """The squared share of its limit that each branch carries: from ends, then to ends."""
+    data, loadings = grid.branches, []
+    for end in ("from", "to"):
+        p, q = model.component(f"p_{end}"), model.component(f"q_{end}")
+        buses, limits = getattr(data, f"{end}_bus"), getattr(data, f"limit_{end}_pu")
+        for k, bus in enumerate(buses.tolist()):
+            squared = (p[k] ** 2 + q[k] ** 2) * (float(limits[k]) * network.rating(model, k)) ** -2
+            loadings.append(squared / model.w[bus] if data.limits_current[k] else squared)
+    return loadings
+
+
+def admittance_power(model: pyo.Block, here: int, there: int, g: Any, b: Any) -> tuple[Any, Any]:
+    """The P and Q that the entry g + jb of an admittance matrix draws at the bus `here`."""
+    if here == there:
+        return model.w[here] * g, model.w[here] * -b
+    angle, magnitudes = model.va[here] - model.va[there], model.vm[here] * model.vm[there]
+    cos, sin = pyo.cos(angle), pyo.sin(angle)
+    return magnitudes * (g * cos + b * sin), magnitudes * (g * sin - b * cos)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
 from quickflex_core.base.arrays import Floats
 from quickflex_core.base.modelling import pyo
+from quickflex_core.formulations.network import rating, switched
 from quickflex_core.grid.model import Grid
 
 # Stands in for no reactance at all, so that a loop of switches still has one flow.
@@ -32,25 +35,33 @@ def dc(model: pyo.Block, grid: Grid) -> None:
     model.q_holding.fix(0.0, skip_validation=True)
     model.held_voltage.deactivate()
     data, branches = grid.branches, range(len(grid.branches))
-    limits, reactance = dc_limits(grid).tolist(), dc_reactance(grid).tolist()
+    limits = [limit * rating(model, k) for k, limit in enumerate(dc_limits(grid).tolist())]
+    reactance = dc_reactance(grid).tolist()
     flow = model.p_series = pyo.Var(branches, bounds=lambda _, k: (-limits[k], limits[k]))
     model.va = pyo.Var(range(len(grid.buses)), initialize=0.0)
     model.va[grid.pcc].fix(0.0)
     model.ohms_law, model.angle_limit = pyo.ConstraintList(), pyo.ConstraintList()
-    p_out = _shunt_demand(grid).tolist()
+    p_out = grid.buses.g_shunt_pu.tolist()
     for k, (start, end) in enumerate(
         zip(data.from_bus.tolist(), data.to_bus.tolist(), strict=True)
     ):
         across = model.va[start] - model.va[end]
-        model.ohms_law.add(across - reactance[k] * flow[k] == float(data.shift_rad[k]))
+        mismatch = across - reactance[k] * flow[k] - float(data.shift_rad[k])
+        model.ohms_law.add(switched(model, k, mismatch, flow[k]) == 0)
         low, high = float(data.angle_min_rad[k]), float(data.angle_max_rad[k])
         if np.isfinite([low, high]).any():
-            model.angle_limit.add((low, across, high))
-        p_out[start] += flow[k]
-        p_out[end] -= flow[k]
+            model.angle_limit.add((low, switched(model, k, across, min(max(0.0, low), high)), high))
+        p_out[start] += switched(model, k, float(data.g_from_pu[k])) + flow[k]
+        p_out[end] += switched(model, k, float(data.g_to_pu[k])) - flow[k]
     model.p_balance = pyo.Constraint(
         range(len(p_out)), rule=lambda _, bus: p_out[bus] - model.p_injection[bus] == 0
     )
+
+
+def dc_squared_loadings(model: pyo.Block, grid: Grid) -> list[Any]:
+    """The squared share of its limit that each branch carries: from ends, then to ends."""
+    shares = (1 / dc_limits(grid)).tolist()
+    return [(model.p_series[k] * x / rating(model, k)) ** 2 for k, x in enumerate(shares)] * 2
 
 
 def _shunt_demand(grid: Grid) -> Floats:

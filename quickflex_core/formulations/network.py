@@ -6,6 +6,7 @@ A branch carries `p_series + j q_series` into its series impedance at the from e
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,24 @@ from quickflex_core.grid.topology import no_load_voltages
 
 # Keeps a bus that has no lower limit away from the singularity at zero volts.
 VM_FLOOR_PU = 0.1
+
+
+def parameter_branch_state(model: pyo.Block, branches: Sequence[int]) -> None:
+    """For `ac` and `dc`: these branches' status, 1 or 0, and the factor on their limits."""
+    model.branch_status = pyo.Param(branches, initialize=1.0, mutable=True)
+    model.branch_rating = pyo.Param(branches, initialize=1.0, mutable=True)
+
+
+def switched(model: pyo.Block, branch: int, closed: Any, opened: Any = 0.0) -> Any:
+    """The expression that holds at a branch's status. One that has no status is closed."""
+    if branch not in (status := getattr(model, "branch_status", ())):
+        return closed
+    return status[branch] * closed + (1 - status[branch]) * opened
+
+
+def rating(model: pyo.Block, branch: int) -> Any:
+    """The factor on a branch's limits."""
+    return model.branch_rating[branch] if branch in getattr(model, "branch_rating", ()) else 1
 
 
 def variable_voltage(model: pyo.Block, grid: Grid) -> None:
@@ -62,7 +81,8 @@ def expression_terminal_power(model: pyo.Block, grid: Grid) -> None:
     for name in ("p_from", "q_from", "p_to", "q_to", "p_arriving", "q_arriving"):
         model.add_component(name, pyo.Expression(branches))
     for k in branches:
-        w_from, w_to = model.w_sending[k], model.w[int(data.to_bus[k])]
+        w_from = switched(model, k, model.w_sending[k])
+        w_to = switched(model, k, model.w[int(data.to_bus[k])])
         p = model.p_series[k] - value_of(data.r_pu[k]) * model.current_squared[k]
         q = model.q_series[k] - value_of(data.x_pu[k]) * model.current_squared[k]
         if (factor := _asymmetry(grid, k)) != 1:
@@ -105,8 +125,8 @@ def constraint_thermal_limit(model: pyo.Block, grid: Grid) -> None:
         limits = {"from": float(data.limit_from_pu[k]), "to": float(data.limit_to_pu[k])}
         for end, flow in squared.items():
             if np.isfinite(limits[end]):
-                loading[k, end] = flow * limits[end] ** -2
-    model.thermal_limit = pyo.Constraint(list(loading), rule=lambda _, *key: loading[key] <= 1)
+                loading[k, end] = flow * limits[end] ** -2 <= rating(model, k) ** 2
+    model.thermal_limit = pyo.Constraint(list(loading), rule=lambda _, *key: loading[key])
 
 
 def _terminal_currents_squared(model: pyo.Block, grid: Grid, k: int) -> dict[str, Any]:

@@ -16,6 +16,8 @@ from quickflex_core.base.modelling import pyo
 from quickflex_core.errors import InputError
 from quickflex_core.solver.translate import Graph
 
+Evaluator = Callable[[Floats, Floats], Floats]
+
 
 class Bounds(NamedTuple):
     """The bounds on the variables and on the constraints' bodies."""
@@ -161,7 +163,7 @@ class CompiledModel:
 
     parameter_index = constraint_index = variable_index
 
-    def evaluator(self, expressions: Iterable[Any]) -> Callable[[Floats, Floats], Floats]:
+    def evaluator(self, expressions: Iterable[Any]) -> Evaluator:
         """A function of (x, p) that gives the values of these Pyomo expressions."""
         graph = Graph(self._leaves, expressions)
         leaves, rows = casadi.SX.sym("leaf", len(graph.leaves)), graph.leaves

@@ -20,16 +20,7 @@ class KktSystem:
 
     def __init__(self, model: Programme) -> None:
         self._model = model
-        lbx, ubx, lbg, ubg = model.constant_bounds
-        self._equations = np.flatnonzero(model.is_equality)
-        may_bind = np.r_[np.ones(len(lbx), dtype=bool), ~model.is_equality]
-        lower = np.flatnonzero(may_bind & (np.r_[lbx, lbg] != -np.inf))
-        upper = np.flatnonzero(may_bind & (np.r_[ubx, ubg] != np.inf))
-        # Each row's body, counting the variables and then the constraints.
-        self.row_body: Ints = np.r_[lower, upper]
-        self.row_sign: Floats = np.r_[-np.ones(len(lower)), np.ones(len(upper))]
-        is_control = np.isnan(lbx) | np.isnan(ubx) | (lbx == ubx)
-        rows = Rows(self._equations, self.row_body, self.row_sign, is_control)
+        self._equations, self.row_body, self.row_sign, _ = rows = Rows.of(model)
         self._family, self.layout = laid_out(model, rows)
         self.x_position, self._y_position = self.layout.x_position, self.layout.y_position
         self.size = self.layout.size

@@ -9,6 +9,7 @@ cost of reading a step is shared by four problems.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import casadi
@@ -116,6 +117,30 @@ def _fuse(steps: Ints, outputs: Ints, zero: int, first_step: int) -> None:
     products = products[steps[rows, 1] - first_step]
     steps[rows, 0] ^= products[:, 0]
     steps[rows, 1:3] = products[:, 1:3]
+
+
+def summed(
+    parts: Sequence[Recording], inputs: Sequence[Ints], zero: int, places: Ints, count: int
+) -> Recording:
+    """The parts one after another, each reading its own `inputs` out of `zero` in all.
+
+    Their outputs are added up at their `places` among `count` outputs. The rest are 0.
+    """
+    literals = np.r_[0.0, 1.0, np.unique(np.concatenate([part.literals for part in parts]))]
+    steps, values, end = [], [], zero + len(literals)
+    for part, read in zip(parts, inputs, strict=True):
+        own = zero + np.r_[0, 1, 2 + np.searchsorted(literals[2:], part.literals[2:])]
+        value = np.r_[read, own, end : (end := end + len(part.steps))].astype(np.int32)
+        steps.append(np.c_[part.steps[:, 0], value[part.steps[:, 1:]]])
+        values.append(value[part.outputs])
+    order = places.argsort(kind="stable")
+    places, terms = places[order], np.concatenate(values)[order]
+    again, totals = np.flatnonzero(np.diff(places) == 0) + 1, terms.copy()
+    totals[again] = end + np.arange(len(again))
+    sums = np.broadcast_arrays(_ADD_PRODUCT, terms[again], zero + 1, totals[again - 1])
+    outputs, is_last = np.full(count, zero), np.diff(places, append=count) > 0
+    outputs[places[is_last]] = totals[is_last]
+    return Recording(np.vstack([*steps, np.column_stack(sums)], dtype=np.int32), literals, outputs)
 
 
 def specialise(
