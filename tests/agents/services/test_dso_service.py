@@ -13,8 +13,10 @@ import pytest
 from support.wire import PATIENCE, START, at, free_endpoints, listen_until
 
 from quickflex_agents.errors import RunError
+from quickflex_agents.schemes import Scheme
 from quickflex_agents.wire import Client, ForecastRequest, RegionMessage, SetpointRequest
-from quickflex_core.errors import InfeasibleError
+from quickflex_core import Offer
+from quickflex_core.errors import InfeasibleError, InputError
 from quickflex_core.geometry import polygon
 from quickflex_core.io.load import load_grid
 from quickflex_core.region.tracker import RegionTracker
@@ -60,6 +62,28 @@ def test_set_points_are_answered_with_what_the_feeder_then_delivers(tmp_path):
     assert (exact.p_mw, exact.q_mvar) == pytest.approx(inside, abs=1e-4)
     assert nearest.accepted and nearest.shortfall_mva > 7
     assert list(rows(tmp_path).p_mw[:2]) == pytest.approx([exact.p_mw, nearest.p_mw], abs=1e-4)
+
+
+class Narrow(Scheme):
+    def offer(self, dso, signal):
+        return [Offer(vertices=[[1.0, 0.0], [1.5, 0.0]])]
+
+
+class InRounds(Scheme):
+    max_rounds = 2
+
+
+def test_a_scheme_of_one_s_own_is_served_unless_it_has_rounds(tmp_path):
+    with running(tmp_path / "one", {"mode": f"{__name__}:Narrow"}, **LOCKSTEP) as (client, _):
+        region = client.receive(PATIENCE)
+        reply = client.send_setpoint(region, 1.2, 0, timeout=PATIENCE)
+    assert sorted(region.offered.tolist()) == [[1.0, 0.0], [1.5, 0.0]]
+    assert reply.p_mw == pytest.approx(1.2, abs=1e-4)
+    with (
+        running(tmp_path / "two", {"mode": f"{__name__}:InRounds"}, **LOCKSTEP) as (_, outcome),
+        pytest.raises(InputError, match="InRounds"),
+    ):
+        outcome.result(PATIENCE)
 
 
 def test_forecast_updates_move_the_region_and_outlast_a_restart(tmp_path):
