@@ -81,7 +81,7 @@ def firm_region(
     outline = layer.outline(_DOUBT_SHARE) if is_outlined else _NOTHING
     pieces = _of_one_layer(layer, audit=start.age % _AUDIT_EVERY == 0)
     hull, probes = layer.hull, layer.probes
-    pieces += _segments(layer, pieces, hull) if layer.is_slender else []
+    pieces += _segments(layer, pieces, hull, answers) if layer.is_slender else []
     pieces = _offered(interval, pieces, hull, answers)
     return Firm(
         pieces=pieces,
@@ -111,7 +111,8 @@ def _of_layers(
         # No step may be needed to go where the DSO's own positions reach.
         is_own = key in search.cheap[:1]
         if layer.is_curve or (search.is_slender and layer.is_slender):
-            own += (segments := _segments(layer, own if is_own else pieces, hull))
+            beyond, through = (own, answers) if is_own else (pieces, None)
+            own += (segments := _segments(layer, beyond, hull, through))
             pieces += segments
         if answers:
             if key in search.cheap:
@@ -137,10 +138,20 @@ def _of_layers(
     )
 
 
-def _segments(thin: Layer, pieces: list[Floats], hull: Reached) -> list[Floats]:
-    """Segments where a thin layer reaches beyond these pieces."""
+def _segments(
+    thin: Layer, pieces: list[Floats], hull: Reached, answers: Reached | None
+) -> list[Floats]:
+    """Segments where a thin layer reaches beyond these pieces, through the DSO's own point."""
     offered = shapely.geometrycollections(polygon.to_shapes(pieces) if pieces else [])
-    return list(thin.segments(offered, NEAR_SHARE * polygon.diameter(hull.points)))
+    near_mva = NEAR_SHARE * polygon.diameter(hull.points)
+    found = list(thin.segments(offered, near_mva))
+    if found and answers and thin.is_curve and _own_point(thin.interval, found, answers):
+        own = answers.points[0]
+        away_mva = shapely.distance(shapely.points(own), polygon.to_shapes(found))
+        chord = found[k := int(away_mva.argmin())]
+        if away_mva[k] < near_mva and (own - chord[0]) @ (own - chord[-1]) < 0:
+            found[k : k + 1] = [np.array([chord[0], own]), np.array([own, chord[-1]])]
+    return found
 
 
 def _offered(

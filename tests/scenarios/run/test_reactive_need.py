@@ -42,8 +42,7 @@ def test_one_inverter_without_sun_holds_the_transmission_voltage(tmp_path, monke
     results = run(scenario, tmp_path)
     rows = results.intervals
     assert not is_held(NIGHT, rows["p_own_mw"], rows["q_own_mvar"]).any()
-    for *curve, own in results.regions["pieces"]:
-        assert all(len(piece) == 2 for piece in curve) and len(own) <= 2
+    assert all(len(piece) == 2 for pieces in results.regions["pieces"] for piece in pieces)
     assert_served(results, NIGHT)
     assert len(set(used)) <= 2, "one model for the dispatch, and one for the redispatch"
     cost = results.summary["totals"]["real_cost"]
