@@ -12,6 +12,7 @@ import numpy as np
 from grids import day_of
 from harness import apart, print_table
 
+from quickflex_core.contract.offer import COARSE_EDGES, COARSE_PLANES
 from quickflex_core.dispatch import Dispatcher, GroupOffer, Offer, StorageOffer
 from quickflex_core.dispatch.opf import Opf
 from quickflex_core.grid.conditions import Conditions
@@ -67,6 +68,10 @@ def measure(name: str, dsos: int) -> dict[str, Any]:
     }
 
 
+def _some(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[:: -(-len(rows) // most)]
+
+
 def _day(groups: int | None) -> list[Offer]:
     grid = prepare_grid("case33bw", {"generators": 4, "generator_share": 0.5})
     tracker, offers = RegionTracker(grid, priced=True), []
@@ -74,6 +79,9 @@ def _day(groups: int | None) -> list[Offer]:
     group = GroupOffer(p_mw=[-0.8, 0.8], halfplanes=[[1, -1, 0]], cost_lines=[[0, 0]])
     for region in map(tracker.update, day_of(grid)):
         offer = Offer(vertices=region.offered, price=region.price)
+        if groups:  # then a DSO sends coarse polygons and prices
+            price = replace(region.price, planes=_some(region.price.planes, COARSE_PLANES))
+            offer = Offer(vertices=_some(region.offered, COARSE_EDGES // 2), price=price)
         if groups is not None:
             storage = StorageOffer(
                 idle_vertices=offer.vertices,
