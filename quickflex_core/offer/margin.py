@@ -56,7 +56,7 @@ class MarginTracker:
         is_balanced = not tracker.problem.traits.three_phase
         for notice in judge(given, is_balanced and Where.BALANCED_MODEL, *where).values():
             logging.getLogger(__name__).warning(notice)
-        return cls(tracker, offer.margin and ErrorBand(grid, offer.margin))
+        return cls(tracker, ErrorBand(grid, offer.margin) if offer.margin else None)
 
     def cases(self, forecast: Conditions) -> list[Conditions]:
         """The forecast, and then each corner. The stores' limits on power follow from each."""

@@ -150,3 +150,15 @@ def test_seeded_errors_reach_the_heat_demand(tmp_path):
     rows = table(tmp_path / "a", "storage")
     error = 3 * rows.p_mw - np.diff(rows.energy_mwh, prepend=0) - 1
     assert 0.03 < error.abs().max() <= 0.1 + 1e-5
+
+
+def test_a_plan_with_a_margin_is_delivered_under_seeded_errors(tmp_path):
+    scenario = with_a_pump(tmp_path, [0.5, 1.2, 1.2, 0.3, 1.0, 1.2])
+    scenario["time"]["look_ahead"] = 3
+    scenario["dso"][0]["errors"] = band = {"load": 0.1, "cop": 0.1}
+    worst_mva = {}
+    for name, margin in (("safe", band), ("bare", None)):
+        run_scenario(scenario, tmp_path / name, overrides={"dso.*.margin": margin}, report=False)
+        worst_mva[name] = table(tmp_path / name).shortfall_mva.max()
+    assert worst_mva["safe"] < 1e-3 < worst_mva["bare"]
+    assert not table(tmp_path / "safe").violations.any()

@@ -39,27 +39,33 @@ class Unpriced(Scheme):
 PUMP = {"id": "heat_pump:a", "bus": 2, "max_p_mw": 1, "cop": 3, "heat_demand_mw": 1}
 WITH_A_PUMP = {"resources": [PV, DIESEL, PUMP | {"max_energy_mwh": 0.1}]}
 # Left alone, a DSO moves neither its loads nor Q, unless a limit makes it.
-EXPORTING, SUPPORTING = ({"resources": [PV], x: -1} for x in ("pcc_max_p_mw", "pcc_max_q_mvar"))
+EXPORTING, SUPPORTING = ({"resources": [PV], x: -0.6} for x in ("pcc_max_p_mw", "pcc_max_q_mvar"))
 LOADS, SITED = {"flexible": "load:*"}, {"generators": 1}
 
 # For each key, a value that must make a difference, and the other keys that it needs for that.
 OF_A_GRID = {
     "flexible": ("load:*", EXPORTING | {"load_flexibility": 0.5}),
-    "load_flexibility": (0.5, EXPORTING | LOADS),
+    "load_flexibility": (0.01, EXPORTING | LOADS | {"load_flexibility": 0.5}),
     "generators": (1, {}),
     "generator_share": (0.1, SITED),
     "generators_at_primary": (True, SITED | {"grid": "HERE/low.m"}),
     "power_factor": (1.0, SUPPORTING | SITED),
     "vehicles": ("HERE/cars.csv", {}),
-    "vehicle_options": ({"ignore_columns": "id"}, {"vehicles": "HERE/cars.csv"}),
+    "vehicle_options": (
+        {"ignore_columns": ["energy_kwh", "power_kw"]},
+        {
+            "vehicles": "HERE/either.csv",
+            "vehicle_options": {"ignore_columns": ["energy_mwh", "power_mw"]},
+        },
+    ),
     "resources": ([PV, DIESEL | {"max_p_mw": 0.1}], {}),
-    "controls": ("shunt:*", {"grid": "HERE/shunt.json"}),
+    "controls": ("*", {"grid": "HERE/shunt.json"}),
     "vm_min_pu": (1.035, {}),
     "vm_max_pu": (0.99, {}),
     "bus_limits_pu": ({"3": [0.96, 0.98]}, {}),
     "vm_pcc_pu": (1.02, {}),
     "rating_scale": (0.01, {}),
-    "ratings_mva": ({"branch:*": 0.6}, {}),
+    "ratings_mva": ({"*": 0.6}, {}),
     "slack_limits": (True, {}),
     "pcc_min_p_mw": (1.5, {}),
     "pcc_max_p_mw": (-1.5, {}),
@@ -97,7 +103,7 @@ OF_A_DSO = {
     "tol": (0.9, {}),
     "priced": (False, {}),
     "copies": (2, {}),
-    "voltage": ("follows", {}),
+    "voltage": ("follows", {"voltage": "held"}),
     "tariff_per_mwh": (100, {}),
     "connect": ("CLOSED", {}),
 }
@@ -111,7 +117,7 @@ OF_THE_TSO = {
     "load_flexibility": (0.5, LOADS | {"rating_scale": 0.01}),
     "power_factor": (1.0, SITED | {"generator_share": 0.3, "vm_min_pu": 1.039}),
     "tolerate_base_violations": (True, {"rating_scale": 0.01}),
-    "outside": ({"timeout_seconds": 0.02}, {}),
+    "outside": ({"timeout_seconds": 0.02}, {"outside": None}),
 }
 
 
@@ -139,6 +145,10 @@ BEFORE_ANY_SETTING |= {
     x + y for x in ("tso.", "dso.*.") for y in ("grid", "pcc", "apply_tap_positions")
 }
 
+# Besides the table's own, keys that fail on what a grid holds, or on an address that is none.
+REFUSABLE = {key for rule in RULES if rule.refusal for key in rule.keys.split()}
+REFUSABLE |= {"vehicles", "scheduler"}
+
 PHASES = {"dso.*.grid": "HERE/feeder.dss"}
 SETTINGS = {
     **{mode: ("run", {"mode": mode}) for mode in BUILT_IN},
@@ -146,7 +156,7 @@ SETTINGS = {
     "own_fixed": ("run", {"mode": f"{__name__}:Unpriced"}),
     "dc": ("run", {"tso.formulation": "dc"}),
     "follows": ("run", {"dso.*.voltage": "follows"}),
-    "outside": ("run", {"tso.outside.timeout_seconds": 0.01}),
+    "outside": ("run", {"tso.outside": {"timeout_seconds": 0.01}}),
     **{
         name: ("run", {"dso.*.formulation": name} | (PHASES if name.endswith("3") else {}))
         for name in formulations.BUILT_IN
@@ -187,7 +197,8 @@ def verdict(bench, key, setting):
     assert not before.refusal, before.refusal
     name = own_name(key)
     if after.refusal:
-        return "refused" if name.partition(".")[0] in after.refusal else f"unnamed: {after.refusal}"
+        is_meant = (head := name.partition(".")[0]) in REFUSABLE and head in after.refusal
+        return "refused" if is_meant else f"failed: {after.refusal}"
     words = (f"`{name}`", f"`{name.partition('.')[0]}`", *["look-ahead"] * (name == "look_ahead"))
     is_told = any(word in notice for word in words for notice in after.notices)
     has_effect = after.results != pytest.approx(before.results, abs=1e-5)

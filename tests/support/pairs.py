@@ -12,22 +12,23 @@ from typing import NamedTuple
 
 import pandapower as pp
 import pandas as pd
-from support.cosim import BATTERY, DIESEL, FEEDER, PV, TRANSMISSION, small_scenario, write_scenario
+from support.cosim import BATTERY, DIESEL, FEEDER, PV, TRANSMISSION, small_scenario
 from support.wire import free_endpoints
 from typer.testing import CliRunner
 
 from quickflex_agents.errors import RunError
-from quickflex_core import InputError
+from quickflex_core import InfeasibleError, InputError
 from quickflex_scenarios import load_scenario, run_scenario, run_study
 from quickflex_scenarios.cli.main import app
 from quickflex_scenarios.run.services import ServiceOptions, serve_dso, serve_tso
 
-# The same feeder as in `small_scenario`, but for a load on one phase.
+# The same feeder as in `small_scenario`, but for a load on one phase and a capacitor.
 CIRCUIT = """new circuit.small basekv=20 bus1=1 mvasc3=2000 mvasc1=2000
 new line.1 bus1=1 bus2=2 r1=2.4 x1=2.4 r0=2.4 x0=2.4 c1=0 c0=0 normamps=300
 new line.2 bus1=2 bus2=3 r1=4.8 x1=3.2 r0=4.8 x0=3.2 c1=0 c0=0 normamps=300
 new load.2 bus1=2 kv=20 kw=1000 kvar=300
 new load.3 bus1=3.1 phases=1 kv=11.547 kw=300 kvar=100
+new capacitor.c bus1=3 kv=20 kvar=300
 set voltagebases=[20]
 calcv
 """
@@ -56,6 +57,7 @@ class Bench:
         self._places = {"CLOSED": closed, "MUTE": mute, "HERE": folder.as_posix()}
         times = [f"2026-06-15T0{hour}:00" for hour in range(6)]
         rising = "".join(f"{time},{0.3 + hour / 9}\n" for hour, time in enumerate(times))
+        stay_header = "id,bus,arrival,departure,energy_kwh,power_kw"
         stay = f"van,2,{times[1]},{times[3]},700,500"
         feeder = FEEDER.replace(" 0 0 0 0 0 0 1 -360", " 0 20 0 0 0 0 1 -360")
         feeder = feeder.replace("1 100 -100];", "1 1 -1];")  # the slack's limits on P
@@ -65,7 +67,8 @@ class Bench:
             "low.m": feeder.replace("0.5 0 0 1 1 0 20", "0.5 0 0 1 1 0 0.4"),
             "feeder.dss": CIRCUIT,
             "rising.csv": f"time,load:*.scale\n{rising}",
-            "cars.csv": f"id,bus,arrival,departure,energy_kwh,power_kw\n{stay}",
+            "cars.csv": f"{stay_header}\n{stay}",
+            "either.csv": f"{stay_header},energy_mwh,power_mw\n{stay},0.1,0.1",
         }
         for name, text in files.items():
             (folder / name).write_text(text)
@@ -92,19 +95,18 @@ class Bench:
                 self._known[way, text] = Outcome(results, tuple(notices))
             except InputError as error:
                 self._known[way, text] = Outcome(refusal=str(error))
-            except RunError as error:
+            except (RunError, InfeasibleError) as error:
                 self._known[way, text] = Outcome([str(error)], tuple(notices))
         return self._known[way, text]
 
     def run(self, overrides, out, notices):
-        publish = "*" if any(key.startswith("tso.outside") for key in overrides) else None
+        publish = "*" if overrides.get("tso.outside") else None
         options = {"report": False, "workers": None, "publish": publish, "notify": notices.append}
         run_scenario(self.scenario, out, overrides=overrides, **options)
         return _files(out)
 
     def study(self, overrides, out, notices):
-        path = write_scenario(self.folder / "scenario.toml", self.scenario)
-        study = {"scenario": str(path), "set": overrides, "yardsticks": False}
+        study = {"scenario": load_scenario(self.scenario, overrides), "yardsticks": False}
         assert set(run_study(study, out, workers=1, notify=notices.append).status) == {"finished"}
         return _files(next((out / "cases").iterdir()))
 
