@@ -198,6 +198,8 @@ _FAMILIES: WeakValueDictionary[tuple[object, ...], Family] = WeakValueDictionary
 
 def laid_out(model: Programme, rows: Rows) -> tuple[Family, Layout]:
     """The model's family and layout, which last for as long as somebody holds them."""
+    if len(parts := parts_of(model)) == 1:  # or its symbols would be made twice
+        model = parts[0].model
     symbols: Callable[..., _Symbols] = cache(_Symbols)
     key = (model.digest, model.controls_last, *(each.tobytes() for each in rows))
     family = _FAMILIES[key] = _FAMILIES.get(key) or Family(symbols(model))
