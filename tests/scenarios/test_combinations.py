@@ -32,8 +32,8 @@ class Quiet(Scheme):
     offers_region = plans_storage = False
 
 
-class Unpriced(Scheme):
-    fixed_keys = {"priced": False, "tol": 0.01}  # noqa: RUF012
+class Coarse(Scheme):
+    fixed_keys = {"tol": 0.01}  # noqa: RUF012
 
 
 PUMP = {"id": "heat_pump:a", "bus": 2, "max_p_mw": 1, "cop": 3, "heat_demand_mw": 1}
@@ -153,7 +153,7 @@ PHASES = {"dso.*.grid": "HERE/feeder.dss"}
 SETTINGS = {
     **{mode: ("run", {"mode": mode}) for mode in BUILT_IN},
     "own_quiet": ("run", {"mode": f"{__name__}:Quiet"}),
-    "own_fixed": ("run", {"mode": f"{__name__}:Unpriced"}),
+    "own_fixed": ("run", {"mode": f"{__name__}:Coarse"}),
     "dc": ("run", {"tso.formulation": "dc"}),
     "follows": ("run", {"dso.*.voltage": "follows"}),
     "outside": ("run", {"tso.outside": {"timeout_seconds": 0.01}}),
@@ -197,7 +197,8 @@ def verdict(bench, key, setting):
     assert not before.refusal, before.refusal
     name = own_name(key)
     if after.refusal:
-        is_meant = (head := name.partition(".")[0]) in REFUSABLE and head in after.refusal
+        pair = {own_name(each).partition(".")[0] for each in (key, *fixed)}
+        is_meant = any(each in after.refusal for each in pair & REFUSABLE)
         return "refused" if is_meant else f"failed: {after.refusal}"
     words = (f"`{name}`", f"`{name.partition('.')[0]}`", *["look-ahead"] * (name == "look_ahead"))
     is_told = any(word in notice for word in words for notice in after.notices)
