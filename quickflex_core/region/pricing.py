@@ -94,7 +94,7 @@ def _refined(interval: Interval, answers: Reached, prices: Floats, rounds: int) 
         middles = samples[facets].mean(axis=1)
         offsets = samples[:, 2] - (prices * samples[:, :2]).sum(axis=1)
         doubts_per_h = middles[:, 2] - (middles[:, :2] @ prices.T + offsets).max(axis=1)
-        doubts_per_h *= _weights(planes[:, :2] / interval.top_price_per_mwh)
+        doubts_per_h *= _weights(interval, planes[:, :2])
         worst = np.argsort(-doubts_per_h)[:_REFINED_FACETS]
         if not len(worst := worst[doubts_per_h[worst] > allowed_per_h]):
             break
@@ -105,12 +105,14 @@ def _refined(interval: Interval, answers: Reached, prices: Floats, rounds: int) 
     return known
 
 
-def _weights(slopes: Floats) -> Floats:
-    """How much an error matters at these slopes, in top prices.
+def _weights(interval: Interval, slopes: Floats) -> Floats:
+    """How much an error matters at these slopes.
 
-    A TSO seldom pays much for reactive power, and seldom pays a DSO to draw more energy.
+    A TSO seldom pays much for reactive power, or for a DSO to draw more energy than it can store.
     """
-    return np.where(slopes[:, 0] > 0, 0.01, 1.0) / (1 + np.abs(slopes) @ [1.0, 30.0])
+    is_rare = (slopes[:, 0] > 0) & (len(interval.problem.grid.elements.flexible_storage) == 0)
+    steepness = np.abs(slopes) @ [1.0, 30.0] / interval.top_price_per_mwh
+    return np.where(is_rare, 0.01, 1.0) / (1 + steepness)
 
 
 def find_price(
