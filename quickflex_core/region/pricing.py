@@ -15,7 +15,6 @@ import numpy as np
 from quickflex_core.base.arrays import Floats, Ints
 from quickflex_core.contract.price import LayerPrice, Price
 from quickflex_core.geometry import polygon
-from quickflex_core.geometry.corners import corners
 from quickflex_core.geometry.envelope import lower_envelope
 from quickflex_core.region import goals
 from quickflex_core.region.firm.pieces import LayerPieces
@@ -142,8 +141,9 @@ def find_price(
                 if own is not None:
                     known.append(own.reached)
                     starts[key] = own.next_start
-        else:  # these positions were not probed, so they count only between their answers
-            pieces = [known[0].points[corners(known[0].points, 10 * interval.resolution_mva)]]
+        else:  # not probed, so there may be a dent between any two of its answers
+            apart = np.round(known[0].points / (100 * interval.resolution_mva))
+            pieces = list(known[0].points[np.unique(apart, axis=0, return_index=True)[1], None])
         samples.append(_samples(interval, known[0].joined(*known[1:])))
         if pieces:
             priced.append(LayerPrice(pieces, _planes(interval, samples[-1])))
