@@ -20,9 +20,9 @@ from quickflex_core.solver.newton import FRESH_MU, NEAR_MU, WARM_MU
 # before and gives the distance more say, which is kinder to the solver than one extreme weighting.
 _STAGES = ((1e2, 1e1, 1e-1), (1e4, 1e1, 1e-3), (1e6, 1.0, 3e-4))
 # The last is for the region's very edge, where a hair's miss would save much.
-_POLISH = ((3e7, 1e4, 3.0), (3e7, 1e4, 3.0), (1e8, 3e2, 0.1))
+_POLISH = ((3e7, 3e4, 3.0), (3e7, 3e4, 3.0), (1e8, 3e2, 0.1))
 # A cost that is small, in top prices times the unit, first gets a finer solve. That fails more.
-_SMALL_COST, _FINE_POLISH = 3e-3, (3e8, 1e5, 30.0)
+_SMALL_COST, _FINE_POLISH = 3e-3, (3e8, 3e5, 30.0)
 _COST_BLIND = (1e2, 1e-3, 1e-5)
 # The pull toward a far target is capped at this, to stay within the solver's tolerances.
 _STRONGEST_PULL = 100.0
