@@ -1,7 +1,11 @@
-"""A year of quarter-hours for one feeder and the demo's TSO: its time and its memory."""
+"""A year of quarter-hours for one feeder and the demo's TSO: its time and its memory.
+
+python benchmarks/year.py [DAYS]
+"""
 
 from __future__ import annotations
 
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,7 +16,7 @@ from harness import peak_memory_mb, print_table
 
 from quickflex_scenarios import load_scenario, run_scenario
 
-INTERVALS = 365 * 96
+INTERVALS = 96 * int(sys.argv[1] if sys.argv[1:] else 365)
 START = "2026-01-01T00:00:00Z"
 
 
@@ -46,7 +50,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         run_scenario(scenario, Path(folder) / "year", progress=advance)
         note("the report")
-    print_table("A year of ieee13", rows)
+    print_table(f"{INTERVALS // 96} days of ieee13", rows)
 
 
 if __name__ == "__main__":
